@@ -1,0 +1,1 @@
+"""Co-optimized and sequential generation and transmission planning for PyPSA."""

@@ -1,0 +1,1 @@
+"""Reading and writing cases and the grid formats of other tools."""

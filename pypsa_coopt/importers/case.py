@@ -1,0 +1,38 @@
+"""A case in memory: its settings and tables, read, typed and checked."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import pandas as pd
+
+
+@dataclass(frozen=True)
+class Case:
+    """Every table is present, if only empty, with all of its known columns.
+
+    A table is indexed by its names, except `path_lines` and `blocks`, whose names repeat and stay columns.
+    Blank numbers are NaN and blank text is "". Overrides such as `mw_2026` and unknown columns stay columns.
+    """
+
+    settings: Mapping[str, Any]
+    buses: pd.DataFrame
+    lines: pd.DataFrame
+    candidate_lines: pd.DataFrame
+    paths: pd.DataFrame
+    path_lines: pd.DataFrame
+    technologies: pd.DataFrame
+    fuels: pd.DataFrame
+    generators: pd.DataFrame
+    candidate_generators: pd.DataFrame
+    loads: pd.DataFrame
+    policies: pd.DataFrame
+    blocks: pd.DataFrame
+    """`year`, `block`, `hours`, then a column per profile. Empty until hourly data is clustered."""
+    hourly: pd.DataFrame | None = None
+    """A row per hour, numbered from 0, and a column per profile."""
+    weather: Mapping[str, Any] | None = None
+    """Parameters of the weather model, from which the hours can be regenerated."""
+    block_error: pd.DataFrame | None = None
+    """A row per year and profile: `year`, `profile`, `hourly_mean`, `block_mean` and relative `error`."""
+    scenarios: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)

@@ -1,0 +1,1 @@
+"""The planning data on a network, and its constraints."""

@@ -1,0 +1,1 @@
+"""Plans, the sequential driver and studies."""

@@ -1,0 +1,1 @@
+"""Two ways to solve a linopy model. Nothing here knows of power systems."""

@@ -1,0 +1,63 @@
+"""What both methods offer. Variables and rows are addressed by their linopy labels."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal, Protocol
+
+import pandas as pd
+
+Status = Literal["optimal", "time_limit", "infeasible", "unbounded", "failed"]
+
+
+@dataclass(frozen=True)
+class Round:
+    """Progress after one round."""
+
+    number: int
+    lower_bound: float
+    upper_bound: float
+    seconds: float
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """The end of one solve, in the model's own units."""
+
+    status: Status
+    objective: float
+    """Of the best feasible point; infinite if there is none."""
+    lower_bound: float
+    """Proven; minus infinity if nothing is proven."""
+    decisions: pd.Series
+    """By label, the variables that have no snapshot dimension; empty if there is no feasible point."""
+    rounds: int = 0
+    message: str = ""
+    conflict: tuple[int, ...] = ()
+    """For an infeasible model, the labels of rows that cannot all hold."""
+
+
+class Solver(Protocol):
+    """Holds one model and solves it any number of times."""
+
+    def solve(
+        self,
+        pinned: pd.Series | None = None,
+        *,
+        gap: float,
+        time_limit: float | None = None,
+        progress: Callable[[Round], None] | None = None,
+    ) -> Outcome:
+        """Solve with the variables labelled in `pinned` held at its values, for this solve only."""
+
+    def write_solution(self) -> None:
+        """Put the last solve's values and duals on the linopy model, as `Model.solve` would."""
+
+    def save_state(self, folder: Path) -> None:
+        """Store, atomically, what a new solver on the same model needs to carry on identically."""
+
+    def load_state(self, folder: Path) -> None:
+        """Carry on from `save_state`."""
+
+    def close(self) -> None:
+        """Release workers and memory."""
