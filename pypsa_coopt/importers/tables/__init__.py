@@ -1,0 +1,1 @@
+"""Case tables: reading them as people save them, checking them, and writing them."""

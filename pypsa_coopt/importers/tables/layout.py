@@ -1,0 +1,169 @@
+"""Finding a table in a grid: its header row, and which column is which."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import islice
+from typing import Any
+
+from pypsa_coopt.errors import InputError, Problem
+from pypsa_coopt.importers.tables.findings import Findings, closest
+from pypsa_coopt.importers.tables.grid import HEADER_SEARCH_ROWS, Grid, Row, Unreadable, is_blank
+from pypsa_coopt.importers.tables.numerals import decimal_mark
+from pypsa_coopt.importers.tables.schema import HOURLY, Number, Schema, keyword
+from pypsa_coopt.importers.tables.timestamps import is_time_header
+from pypsa_coopt.model.years import split_year
+
+# Names from neighbouring tables and tools that are too far from ours for a spelling match.
+_SYNONYMS = {
+    "max_mw": ("rating", "limit", "capacity", "capacity_mw", "mw", "s_nom", "p_nom_max", "rate_a"),
+    "capacity_mw": ("mw", "max_mw", "p_nom", "pmax"),
+    "capex": ("cost", "capital_cost"),
+    "cost": ("capex", "capital_cost"),
+    "price": ("cost", "fuel_price", "fuel_cost"),
+    "vom": ("marginal_cost", "variable_om"),
+    "fom": ("fixed_om",),
+    "x_pu": ("x", "reactance"),
+    "from_bus": ("from", "bus0"),
+    "to_bus": ("to", "bus1"),
+    "kind": ("type",),
+    "lat": ("latitude",),
+    "lon": ("longitude", "lng"),
+    "kv": ("voltage", "v_nom"),
+    "states": ("state",),
+}
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Where a table lies in its grid."""
+
+    schema: Schema
+    grid: Grid
+    header_row: int
+    width: int
+    positions: dict[str, int]
+    """Where each column stands, by the name that it has in the case."""
+
+    def body(self) -> Iterator[Row]:
+        return (row for row in self.grid.rows() if row[0] > self.header_row)
+
+    def is_number(self, name: str) -> bool:
+        column = self.schema.column(name)
+        if column is None and self.schema.profiles:
+            return name != "note" and not (self.schema is HOURLY and is_time_header(name))
+        return isinstance(column, Number)
+
+    def decimal_mark(self) -> str | None:
+        """The decimal mark that the table's own numbers show."""
+        numeric = [at for name, at in self.positions.items() if self.is_number(name)]
+        return decimal_mark(cells[at] for _, cells in self.body() for at in numeric if at < len(cells))
+
+
+def find_layout(schema: Schema, grid: Grid, findings: Findings) -> Layout:
+    """Skip any title above the header, and match the headers to the schema's columns."""
+    top = list(islice(grid.rows(), 1 if grid.in_memory else HEADER_SEARCH_ROWS))
+    if not top:
+        return Layout(schema, grid, 0, 0, {})
+    number, cells = _hourly_header(top) if schema is HOURLY else _header(schema, grid, top)
+    positions: dict[str, int] = {}
+    for at, cell in enumerate(cells):
+        name = _column_name(schema, grid.text(cell))
+        if isinstance(cell, Unreadable):
+            findings.error(cell.cause, grid.file, number, value=cell)
+        elif name in positions:
+            findings.error("two columns have this header", grid.file, number, name)
+        elif name:
+            positions[name] = at
+    layout = Layout(schema, grid, number, len(cells), positions)
+    _name_first_column(layout)
+    if not schema.profiles:
+        _check_unknown_headers(layout, findings)
+    return layout
+
+
+def _column_name(schema: Schema, header: str) -> str:
+    word = keyword(header)
+    return word if schema.column(word) or word == "note" else header
+
+
+def _header(schema: Schema, grid: Grid, top: list[Row]) -> Row:
+    def fit(row: Row) -> tuple[int, int]:
+        words = {keyword(grid.text(cell)) for cell in row[1]}
+        known = sum(schema.column(word) is not None for word in words)
+        return known, len(words - {""}) if known else 0
+
+    best = max(top, key=fit)
+    if fit(best)[0] or grid.in_memory or [keyword(cell) for cell in top[0][1]] == ["name"]:
+        return best
+    needed = ", ".join(column.name for column in schema.columns if column.required)
+    found = grid.delimiter.join(map(str, top[0][1][:10])) if grid.delimiter else str(top[0][1][0])
+    cause = f"no header row was found; it should name the columns {needed}"
+    raise InputError(Problem(cause, grid.file, top[0][0], value=found[:80]))
+
+
+def _hourly_header(top: list[Row]) -> Row:
+    """The first row that is as wide as the data. In a single column, the last row of text above the data."""
+    widths = [_last_filled(cells) for _, cells in top]
+    usual = Counter(widths).most_common(1)[0][0]
+    at = next(at for at, width in enumerate(widths) if width >= usual)
+    while at + 1 < len(top) and _is_lone_text(top[at][1]) and _is_lone_text(top[at + 1][1]):
+        at += 1
+    return top[at]
+
+
+def _last_filled(cells: Sequence[Any]) -> int:
+    return next(at for at in reversed(range(len(cells))) if not is_blank(cells[at]))
+
+
+def _is_lone_text(cells: Sequence[Any]) -> bool:
+    filled = [cell for cell in cells if not is_blank(cell)]
+    return len(filled) == 1 and isinstance(filled[0], str) and sum(map(str.isalpha, filled[0])) > 1
+
+
+def _name_first_column(layout: Layout) -> None:
+    """A first column headed `name`, or not at all, holds the names, or the time stamps of hourly data."""
+    positions, key = layout.positions, layout.schema.key
+    first = min(positions, key=positions.__getitem__, default="")
+    if layout.schema is HOURLY and positions.get(first) == 1 and not any(map(is_time_header, positions)):
+        positions["time"] = 0
+    elif key and key not in positions and first:
+        if keyword(first) in ("name", "id"):
+            positions[key] = positions.pop(first)
+        elif positions[first] > 0:
+            positions[key] = positions[first] - 1
+
+
+def _check_unknown_headers(layout: Layout, findings: Findings) -> None:
+    schema, place = layout.schema, (layout.grid.file, layout.header_row)
+    for name in layout.positions:
+        if schema.column(name):
+            continue
+        base, year = split_year(keyword(name))
+        if year and base in schema.by_name:
+            yearly = ", ".join(c.name for c in schema.columns if isinstance(c, Number) and c.by_year)
+            findings.error(
+                f"{base} cannot change by year; in this table {yearly or 'nothing'} can", *place, name
+            )
+        elif meant := meant_column(layout, name):
+            findings.warn(f"is kept, but the model does not use it; did you mean {meant!r}?", *place, name)
+
+
+def meant_column(layout: Layout, header: str) -> str | None:
+    """The known column that an unknown header probably stands for."""
+    schema = layout.schema
+    word = keyword(header.partition("(")[0].partition("[")[0])
+    base, year = split_year(word)
+    yearly = [column.name for column in schema.columns if isinstance(column, Number) and column.by_year]
+    for name in yearly:  # mw2030, mw_30, 2030_mw
+        if (digits := word.replace(name, "", 1).strip("_")).isdigit() and name in word:
+            return f"{name}_{digits if len(digits) == 4 else 'YYYY'}"
+    if word.isdigit() and len(word) == 4 and yearly:
+        return f"{yearly[0]}_{word}"
+    free = yearly if year else [name for name in schema.by_name if name not in layout.positions]
+    synonyms = [name for name in free if base in _SYNONYMS.get(name, ())]
+    with_unit = [name for name in free if base.startswith(f"{name}_")]
+    meant = closest(base, set(free) - {"note"}, cutoff=0.75 if len(base) > 3 else 0.66) or next(
+        iter(synonyms + with_unit), None
+    )
+    return f"{meant}_{year}" if meant and year else meant
