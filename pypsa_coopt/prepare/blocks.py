@@ -182,7 +182,8 @@ def _medoids(points: np.ndarray, count: int, seed: int) -> np.ndarray:
 
     start = np.random.default_rng(seed).choice(distinct, count, replace=False)
     # One thread, because the result of the parallel search depends on the number of cores.
-    result = kmedoids.fasterpam(_distance_matrix(points), start, random_state=seed % 2**31, n_cpu=1)
+    # The library walks down columns, so the transpose of the symmetric matrix is several times quicker.
+    result = kmedoids.fasterpam(_distance_matrix(points).T, start, n_cpu=1)
     return np.asarray(result.medoids, dtype=int)
 
 
