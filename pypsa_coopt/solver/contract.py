@@ -37,8 +37,20 @@ class Outcome:
     """For an infeasible model, the labels of rows that cannot all hold."""
 
 
+@dataclass
+class Timings:
+    """Seconds of wall time that the decomposed method has spent so far, over all solves."""
+
+    split: float = 0.0
+    blocks: float = 0.0
+    master: float = 0.0
+    block_solves: int = 0
+
+
 class Solver(Protocol):
     """Holds one model and solves it any number of times."""
+
+    timings: Timings
 
     def solve(
         self,
@@ -58,6 +70,9 @@ class Solver(Protocol):
 
     def load_state(self, folder: Path) -> None:
         """Carry on from `save_state`."""
+
+    def adopt(self, other: "Solver") -> None:
+        """Take over whatever a solver of another model has learnt that holds here too. It may be closed."""
 
     def close(self) -> None:
         """Release workers and memory."""

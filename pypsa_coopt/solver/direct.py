@@ -1,0 +1,160 @@
+"""Handing the whole model to one solver."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from pypsa_coopt.solver import highs
+from pypsa_coopt.solver.conflict import conflicting_rows
+from pypsa_coopt.solver.contract import Outcome, Round, Solver, Status, Timings
+from pypsa_coopt.solver.highs import Deadline
+from pypsa_coopt.solver.program import Answer, Labels, Program, has_special_constraints, write_answer
+from pypsa_coopt.solver.through_linopy import check_installed, solve_through_linopy
+
+if TYPE_CHECKING:
+    from linopy import Model
+
+# HiGHS's tolerances are absolute. It warns of costs above 1e6 and below 1e-4.
+_LARGEST_COST = 1e6
+_FEWEST_SECONDS_FOR_PRICES = 30.0
+
+
+class DirectSolver:
+    """Solves from scratch each time, so that no solve depends on an earlier one."""
+
+    def __init__(
+        self,
+        model: Model,
+        program: Program,
+        labels: Labels,
+        solver_name: str = "highs",
+        solver_options: Mapping[str, Any] | None = None,
+    ) -> None:
+        check_installed(solver_name)
+        self._model, self._program, self._labels = model, program, labels
+        self._name, self._options = solver_name, dict(solver_options or {})
+        self._in_process = solver_name == "highs" and not has_special_constraints(model)
+        self._hessian = model.matrices.Q if model.is_quadratic else None
+        self._answer: Answer | None = None
+        self.timings = Timings()
+
+    def solve(
+        self,
+        pinned: pd.Series | None = None,
+        *,
+        gap: float,
+        time_limit: float | None = None,
+        progress: Callable[[Round], None] | None = None,
+    ) -> Outcome:
+        start, deadline = time.perf_counter(), Deadline.after(time_limit)
+        self._answer = None
+        program = self._program.held(*self._labels.pins(pinned))
+        if self._in_process:
+            answer = solve_with_highs(program, gap, deadline, self._options, self._hessian)
+        else:
+            answer = solve_through_linopy(self._model, program, gap, deadline, self._name, self._options)
+        self._answer, unit = answer, self._labels.objective_scale
+        rows = conflicting_rows(program) if answer.status == "infeasible" else []
+        if progress is not None and answer.values is not None:
+            seconds = time.perf_counter() - start
+            progress(Round(1, answer.lower_bound / unit, answer.objective / unit, seconds))
+        return Outcome(
+            answer.status,
+            answer.objective / unit,
+            answer.lower_bound / unit,
+            self._labels.decisions(None if answer.values is None else answer.values[~self._labels.operating]),
+            rounds=1,
+            message=answer.message,
+            conflict=tuple(self._labels.constraints[rows].tolist()),
+        )
+
+    def write_solution(self) -> None:
+        write_answer(self._model, self._labels, self._answer)
+
+    def save_state(self, folder: Path) -> None:
+        """Nothing carries over between solves."""
+
+    def load_state(self, folder: Path) -> None:
+        """Nothing carries over between solves."""
+
+    def adopt(self, other: Solver) -> None:
+        """Nothing carries over between solves."""
+
+    def close(self) -> None:
+        self._answer = None
+
+
+def solve_with_highs(
+    program: Program,
+    gap: float,
+    deadline: Deadline,
+    options: Mapping[str, Any] | None = None,
+    hessian: sparse.csc_matrix | None = None,
+) -> Answer:
+    """With integers, the duals are those of the program with the integers held at their values."""
+    if hessian is not None and program.integer.any():
+        return Answer(
+            "failed", message="HiGHS cannot solve quadratic costs with integers; name another solver."
+        )
+    answer = _run(program, gap, deadline, options or {}, hessian)
+    if answer.values is None or not program.integer.any():
+        return answer
+    whole = program.held(np.flatnonzero(program.integer), answer.values[program.integer].round()).relaxed()
+    extra_time = Deadline.after(max(deadline.left, _FEWEST_SECONDS_FOR_PRICES))
+    priced = _run(whole, gap, extra_time, options or {}, None)
+    if priced.status != "optimal":
+        return answer
+    return replace(priced, status=answer.status, lower_bound=min(answer.lower_bound, priced.objective))
+
+
+def _run(
+    program: Program,
+    gap: float,
+    deadline: Deadline,
+    options: Mapping[str, Any],
+    hessian: sparse.csc_matrix | None,
+) -> Answer:
+    unit = _cost_unit(program)
+    defaults = {"mip_rel_gap": gap, "mip_abs_gap": 0.0}
+    if "log_file" in options or options.get("log_to_console"):
+        defaults |= {"output_flag": True, "log_to_console": False}
+    instance = highs.load(replace(program, cost=program.cost / unit), {**defaults, **options})
+    if hessian is not None:
+        lower = sparse.csc_array(sparse.tril(hessian / unit))
+        instance.passHessian(lower.shape[0], lower.nnz, 1, lower.indptr, lower.indices, lower.data)
+    deadline = Deadline.after(min(deadline.left, float(options.get("time_limit", np.inf))))
+    status = highs.run(instance, deadline)
+    if status == highs.UNBOUNDED_OR_INFEASIBLE and program.cost.any():
+        feasible = _run(replace(program, cost=np.zeros_like(program.cost)), gap, deadline, options, None)
+        return Answer("unbounded") if feasible.values is not None else feasible
+    if status in (highs.INFEASIBLE, highs.UNBOUNDED_OR_INFEASIBLE):
+        return Answer("infeasible")
+    if status == highs.UNBOUNDED:
+        return Answer("unbounded")
+    if status not in (highs.OPTIMAL, highs.TIME_LIMIT):
+        return Answer("failed", message=f"HiGHS ended with: {instance.modelStatusToString(status)}.")
+    return _read(instance, unit, status == highs.OPTIMAL, bool(program.integer.any()))
+
+
+def _read(instance: highs.Highs, unit: float, optimal: bool, has_integers: bool) -> Answer:
+    objective = instance.getObjectiveValue() * unit
+    bound = instance.getInfo().mip_dual_bound * unit if has_integers else objective if optimal else -np.inf
+    if not optimal and not highs.has_feasible_point(instance):
+        return Answer("time_limit", lower_bound=bound)
+    solution = instance.getSolution()
+    duals = np.array(solution.row_dual) * unit if optimal and solution.dual_valid else None
+    status: Status = "optimal" if optimal else "time_limit"
+    return Answer(status, objective, min(bound, objective), np.array(solution.col_value), duals)
+
+
+def _cost_unit(program: Program) -> float:
+    largest = np.abs(program.cost[program.lower < program.upper]).max(initial=0.0)
+    return highs.power_of_two(largest / np.clip(largest, 1.0, _LARGEST_COST))

@@ -1,0 +1,117 @@
+"""Calling HiGHS: silently, with NumPy arrays, and so that Ctrl-C gets through."""
+
+from __future__ import annotations
+
+import math
+import threading
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import highspy
+import numpy as np
+
+from pypsa_coopt.errors import InputError
+from pypsa_coopt.solver.program import Program
+
+Highs = highspy.Highs
+OPTIMAL = highspy.HighsModelStatus.kOptimal
+INFEASIBLE = highspy.HighsModelStatus.kInfeasible
+UNBOUNDED = highspy.HighsModelStatus.kUnbounded
+UNBOUNDED_OR_INFEASIBLE = highspy.HighsModelStatus.kUnboundedOrInfeasible
+TIME_LIMIT = highspy.HighsModelStatus.kTimeLimit
+EMPTY = highspy.HighsModelStatus.kModelEmpty
+
+
+@dataclass(frozen=True)
+class Deadline:
+    """A moment on the monotonic clock."""
+
+    moment: float = math.inf
+
+    @classmethod
+    def after(cls, seconds: float | None) -> Deadline:
+        return cls(math.inf if seconds is None else time.monotonic() + seconds)
+
+    @property
+    def left(self) -> float:
+        return max(self.moment - time.monotonic(), 0.0)
+
+
+def load(program: Program, options: Mapping[str, Any] | None = None) -> Highs:
+    """A silent HiGHS instance that holds the program."""
+    highs = Highs()
+    highs.setOptionValue("output_flag", False)
+    set_options(highs, options or {})
+    pass_program(highs, program)
+    return highs
+
+
+def pass_program(highs: Highs, program: Program) -> None:
+    matrix = program.matrix
+    status = highs.passModel(
+        *(matrix.shape[1], matrix.shape[0], matrix.nnz),
+        *(int(highspy.MatrixFormat.kRowwise), int(highspy.ObjSense.kMinimize), 0.0),
+        *(program.cost, program.lower, program.upper, program.row_lower, program.row_upper),
+        *(matrix.indptr, matrix.indices, matrix.data, program.integer.astype(np.int32)),
+    )
+    if status == highspy.HighsStatus.kError:
+        raise InputError(
+            "HiGHS refuses the model: it has a coefficient over 1e15 or a limit of wrong infinity"
+        )
+
+
+def set_options(highs: Highs, options: Mapping[str, Any]) -> None:
+    for name, value in options.items():
+        if highs.setOptionValue(name, value) == highspy.HighsStatus.kError:
+            raise InputError(f"HiGHS has no option {name} that takes the value {value!r}")
+
+
+def limit_time(highs: Highs, deadline: Deadline) -> None:
+    # HiGHS counts the time of all of an instance's runs together.
+    highs.setOptionValue("time_limit", highs.getRunTime() + deadline.left)
+
+
+def run(highs: Highs, deadline: Deadline) -> highspy.HighsModelStatus:
+    """Run in a thread of its own, as Python handles Ctrl-C only while the main thread is free."""
+    limit_time(highs, deadline)
+    stop, finished = threading.Event(), threading.Event()
+    errors: list[Exception] = []
+
+    def work() -> None:
+        try:
+            highs.run()
+        except Exception as error:
+            errors.append(error)
+        finally:
+            finished.set()
+
+    obey(highs, stop)
+    threading.Thread(target=work, daemon=True).start()
+    try:
+        while not finished.wait(0.2):
+            pass
+    except BaseException:
+        stop.set()
+        finished.wait(2.0)
+        raise
+    if errors:
+        raise errors[0]
+    return highs.getModelStatus()
+
+
+def obey(highs: Highs, stop: threading.Event) -> None:
+    """Make runs end as soon as `stop` is set. This costs a Python call per iteration."""
+    for callback in (highs.cbSimplexInterrupt, highs.cbIpmInterrupt, highs.cbMipInterrupt):
+        callback.clear()
+        callback.subscribe(lambda event: event.interrupt(stop.is_set()))
+
+
+def has_feasible_point(highs: Highs) -> bool:
+    return bool(highs.getInfo().primal_solution_status == highspy.kSolutionStatusFeasible)
+
+
+def power_of_two(value: float) -> float:
+    """The nearest power of two: a scale that adds no rounding error."""
+    return 2.0 ** round(math.log2(value)) if 0 < value < math.inf else 1.0

@@ -1,0 +1,174 @@
+"""A linopy model as plain arrays, and the way back for its solution."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from pypsa_coopt.errors import InputError, SolveError
+from pypsa_coopt.solver.contract import Status
+
+if TYPE_CHECKING:
+    from linopy import Model
+
+# As in `Model.solve`, which drops these as the rounding errors of the model's own arithmetic.
+_NEGLIGIBLE_COEFFICIENT = 1e-10
+
+
+@dataclass(frozen=True)
+class Program:
+    """Minimise `cost @ x` with `row_lower <= matrix @ x <= row_upper` and `lower <= x <= upper`."""
+
+    cost: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+    matrix: sparse.csr_array
+    row_lower: np.ndarray
+    row_upper: np.ndarray
+    integer: np.ndarray
+
+    def rows(self, chosen: np.ndarray) -> Program:
+        """The program with only these rows."""
+        return replace(
+            self,
+            matrix=self.matrix[chosen],
+            row_lower=self.row_lower[chosen],
+            row_upper=self.row_upper[chosen],
+        )
+
+    def columns(self, chosen: np.ndarray) -> Program:
+        """The program with only these columns."""
+        return replace(
+            self,
+            cost=self.cost[chosen],
+            lower=self.lower[chosen],
+            upper=self.upper[chosen],
+            matrix=self.matrix[:, chosen],
+            integer=self.integer[chosen],
+        )
+
+    def relaxed(self) -> Program:
+        return replace(self, integer=np.zeros_like(self.integer))
+
+    def held(self, columns: np.ndarray, values: np.ndarray) -> Program:
+        """The program with these columns held at these values, in place of their own bounds."""
+        lower, upper = self.lower.copy(), self.upper.copy()
+        lower[columns] = upper[columns] = values
+        return replace(self, lower=lower, upper=upper)
+
+
+@dataclass(frozen=True)
+class Answer:
+    """How the solve of a program ended. A dual is the change in cost per unit of its row's limit."""
+
+    status: Status
+    objective: float = np.inf
+    lower_bound: float = -np.inf
+    values: np.ndarray | None = None
+    duals: np.ndarray | None = None
+    message: str = ""
+
+
+@dataclass(frozen=True)
+class Labels:
+    """What ties a program's columns and rows to its model. Programs are in linopy's scaled units."""
+
+    variables: np.ndarray
+    constraints: np.ndarray
+    operating: np.ndarray
+    """Whether each column has the operating dimension."""
+    variable_scale: np.ndarray | None
+    objective_scale: float
+
+    def pins(self, pinned: pd.Series | None) -> tuple[np.ndarray, np.ndarray]:
+        """The columns and values of variables given by label."""
+        if pinned is None or pinned.empty:
+            return np.zeros(0, dtype=np.int64), np.zeros(0)
+        columns = pd.Index(self.variables).get_indexer(pinned.index)
+        values = pinned.to_numpy(dtype=float)
+        if (columns < 0).any() or self.operating[columns].any() or not np.isfinite(values).all():
+            raise InputError("Only the model's own investment variables can be pinned, to finite values")
+        return columns, values if self.variable_scale is None else values * self.variable_scale[columns]
+
+    def decisions(self, values: np.ndarray | None) -> pd.Series:
+        """By label, the values of the columns without the operating dimension, given in their order."""
+        if values is None:
+            return pd.Series(dtype=float, index=pd.Index([], dtype=np.int64))
+        scale = 1.0 if self.variable_scale is None else self.variable_scale[~self.operating]
+        return pd.Series(values / scale, index=self.variables[~self.operating].astype(np.int64))
+
+
+def read_model(model: Model, operating_dim: str) -> tuple[Program, Labels]:
+    """The linear part of a model."""
+    if model.objective.sense != "min":
+        raise InputError("The objective must be a cost to minimise; this model maximises")
+    arrays = model.matrices
+    matrix = sparse.csr_array((0, len(arrays.vlabels)) if arrays.A is None else arrays.A)
+    matrix.data[np.abs(matrix.data) <= _NEGLIGIBLE_COEFFICIENT] = 0.0
+    matrix.eliminate_zeros()
+    program = Program(
+        cost=arrays.c,
+        lower=arrays.lb,
+        upper=arrays.ub,
+        matrix=matrix,
+        row_lower=np.where(arrays.sense == "<", -np.inf, arrays.b),
+        row_upper=np.where(arrays.sense == ">", np.inf, arrays.b),
+        integer=np.isin(arrays.vtypes, ("B", "I")),
+    )
+    operating = [
+        np.full(np.count_nonzero(variable.labels.values != -1), operating_dim in variable.dims)
+        for _, variable in model.variables.items()
+    ]
+    labels = Labels(
+        variables=arrays.vlabels,
+        constraints=arrays.clabels,
+        operating=np.concatenate([np.zeros(0, dtype=bool), *operating]),
+        variable_scale=None if (arrays.var_scaling == 1).all() else arrays.var_scaling,
+        objective_scale=float(model.objective.scaling),
+    )
+    _refuse_missing_numbers(model, program, labels)
+    return program, labels
+
+
+def _refuse_missing_numbers(model: Model, program: Program, labels: Labels) -> None:
+    columns = ~np.isfinite(program.cost) | np.isnan(program.lower) | np.isnan(program.upper)
+    if columns.any():
+        name = model.variables.get_name_by_label(int(labels.variables[columns.argmax()]))
+        raise InputError(f"The variable {name} has a cost or a bound that is not a number")
+    rows = np.isnan(program.row_lower) | np.isnan(program.row_upper)
+    entries = np.flatnonzero(~np.isfinite(program.matrix.data))
+    rows[np.searchsorted(program.matrix.indptr, entries, side="right") - 1] = True
+    if rows.any():
+        name = model.constraints.get_name_by_label(int(labels.constraints[rows.argmax()]))
+        raise InputError(f"The constraint {name} has a coefficient or a limit that is not a number")
+
+
+def has_special_constraints(model: Model) -> bool:
+    """Whether the model holds anything beyond rows, bounds and integers."""
+    return bool(len(model.variables.sos) or len(model.semi_continuous) or len(model.indicator_constraints))
+
+
+def write_answer(model: Model, labels: Labels, answer: Answer | None) -> None:
+    """Put an answer on the model, through the same door as `Model.solve`."""
+    from linopy.constants import Result, Solution
+    from linopy.constants import Status as LinopyStatus
+
+    model.reset_solution()
+    if answer is None or answer.values is None:
+        raise SolveError(answer.status if answer else "failed", "There is no solution to write")
+    solution = Solution(
+        _by_label(answer.values, labels.variables, model.variables), objective=answer.objective
+    )
+    if answer.duals is not None:
+        solution.dual = _by_label(answer.duals, labels.constraints, model.constraints)
+    model.assign_result(Result(LinopyStatus.from_termination_condition(answer.status), solution))
+
+
+def _by_label(values: np.ndarray, labels: np.ndarray, families: Model) -> np.ndarray:
+    spread = np.full(max((family.range[1] for _, family in families.items()), default=0), np.nan)
+    spread[labels] = values
+    return spread

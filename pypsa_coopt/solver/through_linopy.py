@@ -1,0 +1,168 @@
+"""Solving with `Model.solve`, for solvers other than HiGHS and for models that need reformulating."""
+
+from __future__ import annotations
+
+import math
+import os
+import sys
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from pypsa_coopt.errors import InputError
+from pypsa_coopt.solver.contract import Status
+from pypsa_coopt.solver.highs import Deadline
+from pypsa_coopt.solver.program import Answer, Program, has_special_constraints
+
+if TYPE_CHECKING:
+    from linopy import Model
+
+_GAP_AND_TIME_OPTIONS = {
+    "cbc": ("ratioGap", "sec"),
+    "copt": ("RelGap", "TimeLimit"),
+    "cplex": ("mip.tolerances.mipgap", "timelimit"),
+    "glpk": ("mipgap", "tmlim"),
+    "gurobi": ("MIPGap", "TimeLimit"),
+    "highs": ("mip_rel_gap", "time_limit"),
+    "mosek": ("MSK_DPAR_MIO_TOL_REL_GAP", "MSK_DPAR_OPTIMIZER_MAX_TIME"),
+    "scip": ("limits/gap", "limits/time"),
+    "xpress": ("MIPRELSTOP", "TIMELIMIT"),
+}
+_ENDS_WITHOUT_PLAN: dict[str, Status] = {
+    "infeasible": "infeasible",
+    "infeasible_or_unbounded": "infeasible",
+    "unbounded": "unbounded",
+}
+
+
+def check_installed(solver_name: str) -> None:
+    from linopy import available_solvers
+
+    if solver_name != "highs" and solver_name not in available_solvers:
+        raise InputError(
+            f"The solver {solver_name!r} is not installed; these are: {', '.join(available_solvers)}"
+        )
+
+
+def solve_through_linopy(
+    model: Model, program: Program, gap: float, deadline: Deadline, name: str, options: Mapping[str, Any]
+) -> Answer:
+    """Solve the model within the program's bounds, and leave the model as it was."""
+    answer = _solve(model, program, name, {**_limits(name, gap, deadline), **options}, gap)
+    if answer.values is None or not program.integer.any() or has_special_constraints(model):
+        return answer
+    whole = program.held(np.flatnonzero(program.integer), answer.values[program.integer].round())
+    with _integers_relaxed(model):
+        priced = _solve(model, whole.relaxed(), name, options, gap)
+    return replace(answer, duals=priced.duals)
+
+
+def _limits(name: str, gap: float, deadline: Deadline) -> dict[str, float]:
+    if name not in _GAP_AND_TIME_OPTIONS:
+        if math.isfinite(deadline.left):
+            raise InputError(f"Give {name} its time limit in solver_options, under the name that it uses")
+        return {}
+    gap_option, time_option = _GAP_AND_TIME_OPTIONS[name]
+    seconds = {time_option: math.ceil(deadline.left)} if math.isfinite(deadline.left) else {}
+    return {gap_option: gap, **seconds}
+
+
+def _solve(model: Model, program: Program, name: str, options: Mapping[str, Any], gap: float) -> Answer:
+    try:
+        with _bounds_of(program, model), _output_discarded():
+            model.solve(name, reformulate_sos="auto", progress=False, sanitize_infinities=False, **options)
+        return _read(model, program, gap)
+    finally:
+        model.solver = None
+
+
+def _read(model: Model, program: Program, gap: float) -> Answer:
+    end = str(model.termination_condition)
+    if end in _ENDS_WITHOUT_PLAN:
+        vague = "The solver cannot tell infeasible from unbounded." if "_or_" in end else ""
+        return Answer(_ENDS_WITHOUT_PLAN[end], message=vague)
+    if end not in ("optimal", "time_limit") or (end == "optimal" and model.status != "ok"):
+        return Answer("failed", message=f"{model.solver_name} ended with: {end}.")
+    values = _feasible_values(model, program, trusted=end == "optimal")
+    if values is None:
+        return Answer("time_limit")
+    objective = float(model.objective.value) * model.objective.scaling
+    if program.integer.any() or has_special_constraints(model):
+        reported = getattr(model.solver.report, "dual_bound", None)
+        implied = objective - gap * abs(objective) if end == "optimal" else -np.inf
+        bound, duals = min(implied if reported is None else reported, objective), None
+    else:
+        bound, duals = (objective, _duals(model)) if end == "optimal" else (-np.inf, None)
+    return Answer("optimal" if end == "optimal" else "time_limit", objective, bound, values, duals)
+
+
+def _feasible_values(model: Model, program: Program, trusted: bool) -> np.ndarray | None:
+    """At a time limit, linopy passes on whatever point the solver holds, feasible or not."""
+    if model.status != "ok" or not all(
+        "solution" in variable.data for _, variable in model.variables.items()
+    ):
+        return None
+    arrays = model.matrices
+    values = arrays.sol * arrays.var_scaling
+    # Solvers that read a file never hear of a variable that is in no row and has no cost.
+    values = np.where(np.isnan(values), np.clip(0.0, program.lower, program.upper), values)
+    if trusted:
+        return values
+    activity = program.matrix @ values
+    violation = np.maximum(program.row_lower - activity, activity - program.row_upper)
+    holds = (violation <= 1e-6 * (1 + abs(program.matrix) @ np.abs(values))).all()
+    return values if holds and np.isfinite(model.objective.value) else None
+
+
+def _duals(model: Model) -> np.ndarray | None:
+    """In the scaled units of the program."""
+    try:
+        duals = model.matrices.dual
+    except AttributeError:
+        return None
+    scales = [rows.scaling.values.ravel()[rows.active_row_mask()] for _, rows in model.constraints.items()]
+    return duals * model.objective.scaling / np.concatenate([np.zeros(0), *scales])
+
+
+@contextmanager
+def _bounds_of(program: Program, model: Model) -> Iterator[None]:
+    with ExitStack() as restore:
+        start = 0
+        for _, variable in model.variables.items():
+            used = variable.labels.values != -1
+            columns = slice(start, start := start + np.count_nonzero(used))
+            for side in ("lower", "upper"):
+                old = variable.data[side]
+                new = old.values.astype(float)
+                new[used] = getattr(program, side)[columns] / variable.solver_scaling.values[used]
+                if not np.array_equal(new, old.values, equal_nan=True):
+                    restore.callback(variable.data.__setitem__, side, old.variable)
+                    variable.data[side] = old.variable.copy(data=new)
+        yield
+
+
+@contextmanager
+def _integers_relaxed(model: Model) -> Iterator[None]:
+    with ExitStack() as restore:
+        for name in [*model.integers, *model.binaries]:
+            model.variables[name].relax()
+            restore.callback(model.variables[name].unrelax)
+        yield
+
+
+@contextmanager
+def _output_discarded() -> Iterator[None]:
+    """Solvers print from C, past `sys.stdout`, where the command line's JSON goes."""
+    sys.stdout.flush()
+    kept, nowhere = os.dup(1), os.open(os.devnull, os.O_WRONLY)
+    try:
+        os.dup2(nowhere, 1)
+        yield
+    finally:
+        sys.stdout.flush()
+        os.dup2(kept, 1)
+        os.close(kept)
+        os.close(nowhere)
