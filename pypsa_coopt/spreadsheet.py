@@ -65,11 +65,8 @@ def _flat(frame: pd.DataFrame) -> pd.DataFrame:
     table = frame.copy(deep=False)
     if isinstance(table.columns, pd.MultiIndex):
         table.columns = pd.Index([" ".join(map(str, parts)).strip() for parts in table.columns])
-    if (
-        table.index.names == [None]
-        and table.index.dtype.kind == "i"
-        or table.index.names == [None]
-        and not len(table)
+    if (table.index.names == [None] and table.index.dtype.kind == "i") or (
+        table.index.names == [None] and not len(table)
     ):
         return table
     index = table.index.set_names(range(table.index.nlevels)).to_frame(index=False)

@@ -63,12 +63,12 @@ def _check_states(policies: Table, buses: Table) -> None:
     )
 
 
-def check_against_settings(tables: Tables, settings: Mapping[str, Any]) -> None:
+def check_against_settings(tables: Tables, settings: Mapping[str, Any], can_recluster: bool) -> None:
     """Report what the tables lack for these planning years and options."""
     if years := settings.get("years"):
         for table in tables.values():
             _check_first_values(table, years[0])
-        if len(tables.get("blocks", ())):
+        if len(tables.get("blocks", ())) and not can_recluster:
             _check_block_years(tables["blocks"], years)
     if settings.get("candidate_kvl") and "candidate_lines" in tables:
         lines = tables["candidate_lines"]

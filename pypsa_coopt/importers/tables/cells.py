@@ -13,13 +13,13 @@ from pypsa_coopt.importers.tables.grid import Row, Unreadable, is_blank
 from pypsa_coopt.importers.tables.layout import Layout, meant_column
 from pypsa_coopt.importers.tables.limits import MAX_CELL_CHARACTERS
 from pypsa_coopt.importers.tables.numerals import YES_NO, plain_numbers, to_number
-from pypsa_coopt.importers.tables.schema import HOURLY, Number, Text, keyword
+from pypsa_coopt.importers.tables.schema import Number, Text, keyword
 from pypsa_coopt.importers.tables.table import Table, blank_column
 from pypsa_coopt.model.years import year_keys
 
 _CELLS_AT_ONCE = 100_000
 _CONTROL = re.compile("[\x00-\x08\x0b-\x1f\ud800-\udfff\ufffe\uffff]")
-_IDENTIFIER = re.compile(r"0\d+|\+\d+|\d{16,}|\d+[eE]\d+|.*[%$()a-df-zA-DF-Z].*")
+_IDENTIFIER = re.compile(r"(?!-?inf$)(?:0\d+|\+\d+|\d{16,}|\d+[eE]\d+|.*[%$()a-df-zA-DF-Z].*)")
 
 
 def read_cells(layout: Layout, mark: str | None, findings: Findings) -> Table:
@@ -51,7 +51,8 @@ class _Reader:
         self._report_absent(list(absent))
         rest = pd.DataFrame(others | absent, index=pd.RangeIndex(len(self.rows)))
         frame = pd.concat([pd.DataFrame(numbers, columns=self.numeric), rest], axis=1)
-        order = list(dict.fromkeys([*schema.by_name, *layout.positions]))
+        known = [key for name in schema.by_name for key in year_keys([name, *layout.positions], name)]
+        order = list(dict.fromkeys([*filter(schema.column, known), *layout.positions]))
         faulty = {name: np.isin(np.arange(len(frame)), at) for name, at in self.faulty.items()}
         frame = frame[order].set_axis(pd.Index(order, dtype=str), axis=1)
         return Table(schema, frame, self.file, self.findings, np.array(self.rows), faulty)
@@ -68,7 +69,7 @@ class _Reader:
         cells = np.empty((len(batch), self.layout.width), dtype=object)
         for at, row in enumerate(batch):
             cells[at] = self._fitted(*row)
-        for at in set(range(self.layout.width)) - set(positions.values()):
+        for at in set(range(self.layout.width)) - {*positions.values(), *self.layout.left_out}:
             self._note_unheaded(
                 at, [(number, cell) for (number, _), cell in zip(batch, cells[:, at], strict=True)]
             )
@@ -129,7 +130,7 @@ class _Reader:
 
     def _other_column(self, name: str, cells: list[Any]) -> np.ndarray | pd.Series:
         column = self.layout.schema.column(name)
-        if column is None and self.layout.schema is HOURLY:
+        if name in self.layout.stamps:
             return pd.Series(cells, dtype=object)
         if column is None and name != "note" and (numbers := self._all_numbers(cells)) is not None:
             return numbers

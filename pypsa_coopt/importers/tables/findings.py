@@ -5,6 +5,7 @@ import warnings
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 
 from pypsa_coopt.errors import InputError, InputWarning, Problem
 
@@ -46,12 +47,22 @@ class Findings:
         )
 
     @contextmanager
-    def collecting(self) -> Iterator[None]:
-        """Keep the problems of an `InputError` that ends the block, and carry on."""
+    def collecting(self, fatal: type[InputError] | tuple[()] = ()) -> Iterator[None]:
+        """Keep the problems of an `InputError` that ends the block, and carry on unless it is `fatal`."""
         try:
             yield
+        except fatal:
+            raise
         except InputError as error:
             self.errors.extend(error.problems)
+
+    @contextmanager
+    def remarking(self, remark: str) -> Iterator[None]:
+        """Add `remark` to those errors of the block that are new."""
+        earlier = list(self.errors)
+        yield
+        new = [problem for problem in self.errors[len(earlier) :] if problem not in earlier]
+        self.errors = earlier + [replace(problem, cause=problem.cause + remark) for problem in new]
 
     def report(self) -> None:
         """Emit the warnings, then raise the errors in the order of their files and rows."""

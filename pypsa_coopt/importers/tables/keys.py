@@ -99,7 +99,11 @@ def _unknown(key: str) -> str:
     yearly = [kind.name for kind in KEYS.columns if isinstance(kind, Number) and kind.by_year]
     if year and base in KEYS.by_name:
         return f"cannot be set: only {', '.join(yearly)} change by year"
-    known = [f"{name}_{year}" for name in yearly] if year else list(KEYS.by_name)
+    known = (
+        [f"{name}_{year}" for name in yearly]
+        if year
+        else [*KEYS.by_name, "scenarios", "decimal_mark", "encoding"]
+    )
     return "is not a setting" + (suggestion(key, known) or f"; the settings are {', '.join(KEYS.by_name)}")
 
 

@@ -1,17 +1,18 @@
 """Finding a table in a grid: its header row, and which column is which."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass, replace
 from itertools import islice
+from numbers import Real
 from typing import Any
 
 from pypsa_coopt.errors import InputError, Problem
 from pypsa_coopt.importers.tables.findings import Findings, closest
 from pypsa_coopt.importers.tables.grid import HEADER_SEARCH_ROWS, Grid, Row, Unreadable, is_blank
-from pypsa_coopt.importers.tables.numerals import decimal_mark
-from pypsa_coopt.importers.tables.schema import HOURLY, Number, Schema, keyword
-from pypsa_coopt.importers.tables.timestamps import is_time_header
+from pypsa_coopt.importers.tables.numerals import marks_that_fit
+from pypsa_coopt.importers.tables.schema import HOURLY, TABLES, Number, Schema, keyword
+from pypsa_coopt.importers.tables.timestamps import looks_like_a_stamp, time_role
 from pypsa_coopt.model.years import split_year
 
 # Names from neighbouring tables and tools that are too far from ours for a spelling match.
@@ -44,6 +45,9 @@ class Layout:
     width: int
     positions: dict[str, int]
     """Where each column stands, by the name that it has in the case."""
+    stamps: tuple[str, ...] = ()
+    """The columns of hourly data that tell the time."""
+    left_out: tuple[int, ...] = ()
 
     def body(self) -> Iterator[Row]:
         return (row for row in self.grid.rows() if row[0] > self.header_row)
@@ -51,13 +55,33 @@ class Layout:
     def is_number(self, name: str) -> bool:
         column = self.schema.column(name)
         if column is None and self.schema.profiles:
-            return name != "note" and not (self.schema is HOURLY and is_time_header(name))
+            return name not in self.stamps
         return isinstance(column, Number)
 
-    def decimal_mark(self) -> str | None:
-        """The decimal mark that the table's own numbers show."""
-        numeric = [at for name, at in self.positions.items() if self.is_number(name)]
-        return decimal_mark(cells[at] for _, cells in self.body() for at in numeric if at < len(cells))
+    def for_profiles(self, in_use: Collection[str], findings: Findings) -> "Layout":
+        """Spell the profiles' headers as their users do, and leave out unused columns of remarks."""
+        spelling = {keyword(name): name for name in in_use if name not in self.positions}
+        alike = Counter(map(keyword, self.positions))
+        top = [cells for _, cells in islice(self.body(), HEADER_SEARCH_ROWS)]
+        positions, left_out = {}, []
+        for header, at in self.positions.items():
+            word = keyword(header)
+            is_free = not self.schema.column(header) and header not in in_use and alike[word] == 1
+            name = spelling.get(word, header) if is_free else header
+            is_profile = self.is_number(name) and not self.schema.column(name)
+            holds_numbers = any(_is_numeral(cells[at]) for cells in top if at < len(cells))
+            reserved = word in ("note", *TABLES["blocks"].by_name)
+            if top and is_profile and (reserved or not (holds_numbers or name in in_use)):
+                findings.warn("is not a profile, and is left out", self.grid.file, self.header_row, name)
+                left_out.append(at)
+            else:
+                positions[name] = at
+        stamps = tuple(name for name in self.stamps if name in positions and name not in in_use)
+        return replace(self, positions=positions, stamps=stamps, left_out=tuple(left_out))
+
+
+def _is_numeral(cell: object) -> bool:
+    return bool(marks_that_fit(cell)) if isinstance(cell, str) else isinstance(cell, Real | Unreadable)
 
 
 def find_layout(schema: Schema, grid: Grid, findings: Findings) -> Layout:
@@ -76,7 +100,10 @@ def find_layout(schema: Schema, grid: Grid, findings: Findings) -> Layout:
         elif name:
             positions[name] = at
     layout = Layout(schema, grid, number, len(cells), positions)
-    _name_first_column(layout)
+    if schema is HOURLY:
+        return _with_stamps(layout)
+    if schema.key:
+        _name_first_column(layout, schema.key)
     if not schema.profiles:
         _check_unknown_headers(layout, findings)
     return layout
@@ -121,17 +148,29 @@ def _is_lone_text(cells: Sequence[Any]) -> bool:
     return len(filled) == 1 and isinstance(filled[0], str) and sum(map(str.isalpha, filled[0])) > 1
 
 
-def _name_first_column(layout: Layout) -> None:
-    """A first column headed `name`, or not at all, holds the names, or the time stamps of hourly data."""
-    positions, key = layout.positions, layout.schema.key
+def _with_stamps(layout: Layout) -> Layout:
+    """Time stamps are known by their header or, in the first column, by their looks or lack of a header."""
+    names = {at: name for name, at in layout.positions.items()}
+    stamps = [name for name in layout.positions if time_role(name)]
+    _, cells = next(layout.body(), (0, [""]))
+    first = next((at for at, cell in enumerate(cells) if not is_blank(cell)), layout.width)
+    if first < layout.width and first not in names and not stamps:
+        return replace(layout, positions={"time": first, **layout.positions}, stamps=("time",))
+    if first in names and names[first] not in stamps and looks_like_a_stamp(cells[first]):
+        stamps.insert(0, names[first])
+    return replace(layout, stamps=tuple(stamps))
+
+
+def _name_first_column(layout: Layout, key: str) -> None:
+    """A first column that is headed `name` or `id`, or not at all, holds the names."""
+    positions = layout.positions
     first = min(positions, key=positions.__getitem__, default="")
-    if layout.schema is HOURLY and positions.get(first) == 1 and not any(map(is_time_header, positions)):
-        positions["time"] = 0
-    elif key and key not in positions and first:
-        if keyword(first) in ("name", "id"):
-            positions[key] = positions.pop(first)
-        elif positions[first] > 0:
-            positions[key] = positions[first] - 1
+    if key in positions or not first:
+        return
+    if keyword(first) in ("name", "id"):
+        positions[key] = positions.pop(first)
+    elif positions[first] > 0:
+        positions[key] = positions[first] - 1
 
 
 def _check_unknown_headers(layout: Layout, findings: Findings) -> None:

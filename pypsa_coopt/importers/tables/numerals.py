@@ -2,8 +2,6 @@
 
 import math
 import re
-from collections import Counter
-from collections.abc import Iterable
 from datetime import date, time, timedelta
 from decimal import Decimal
 from numbers import Real
@@ -53,16 +51,9 @@ def _read(text: str, mark: str) -> float | None:
     return float(value / 100 if found["percent"] else value)
 
 
-def decimal_mark(cells: Iterable[object]) -> str | None:
-    """The decimal mark that most of the telling cells have: `0,5` and `1.234.567` tell, `1.234` does not."""
-    votes: Counter[str] = Counter()
-    for cell in cells:
-        if isinstance(cell, str) and ("." in cell or "," in cell):
-            fitting = [mark for mark in _PATTERNS if _read(cell, mark) is not None]
-            votes.update(fitting if len(fitting) == 1 else [])
-            if votes.total() >= 50:
-                break
-    return max(_PATTERNS, key=votes.__getitem__) if votes else None
+def marks_that_fit(text: str) -> list[str]:
+    """The decimal marks with which the text is a number."""
+    return [mark for mark in _PATTERNS if _read(text, mark) is not None]
 
 
 def is_ambiguous(cell: object) -> bool:

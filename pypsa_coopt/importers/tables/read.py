@@ -1,27 +1,49 @@
 """Reading a case folder or workbook."""
 
-import json
-import tomllib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from pypsa_coopt.errors import InputError, Problem
 from pypsa_coopt.importers.case import Case
 from pypsa_coopt.importers.tables.assembly import assemble
 from pypsa_coopt.importers.tables.findings import Findings
-from pypsa_coopt.importers.tables.grid import read_csv_grid
-from pypsa_coopt.importers.tables.schema import SCHEMAS
+from pypsa_coopt.importers.tables.folder import folder_parts
+from pypsa_coopt.importers.tables.parts import Parts
+
+WORKBOOK_SUFFIXES = (".xlsx", ".xlsm")
+OTHER_SPREADSHEET_SUFFIXES = (".xls", ".xlsb", ".ods", ".numbers")
 
 
 def read_tables(path: str | Path, overrides: Mapping[str, Any] | None = None) -> Case:
-    """Read, type and check a case. Raises one `InputError` that lists every problem."""
-    folder = Path(path) if Path(path).is_dir() else Path(path).parent
+    """Read, type and check a case folder, its `case.toml`, or a workbook. Hours are not clustered.
+
+    `overrides` replace settings, in the scenarios too. Raises one `InputError` that lists every problem, and
+    emits an `InputWarning` for whatever is legal but probably not meant.
+    """
     findings = Findings()
-    files = {name: folder / f"{name}.csv" for name in SCHEMAS}
-    grids = {
-        n: read_csv_grid(file, findings, SCHEMAS[n].by_name) for n, file in files.items() if file.exists()
-    }
-    weather = (
-        json.loads((folder / "weather.json").read_text()) if (folder / "weather.json").exists() else None
+    try:
+        parts = _parts(Path(path), findings)
+    except OSError as error:
+        raise InputError(Problem(f"cannot be read: {error.strerror}", str(path))) from None
+    return assemble(parts, findings, overrides)
+
+
+def _parts(path: Path, findings: Findings) -> Parts:
+    suffix = path.suffix.lower()
+    if not path.exists():
+        raise InputError(Problem("does not exist", str(path)))
+    if path.is_dir():
+        return folder_parts(path, findings)
+    if suffix == ".toml":
+        return folder_parts(path.parent, findings, settings_file=path)
+    if suffix in WORKBOOK_SUFFIXES:
+        # openpyxl is slow to import, and a folder does not need it.
+        from pypsa_coopt.importers.tables.workbook import workbook_parts
+
+        return workbook_parts(path, findings)
+    if suffix in OTHER_SPREADSHEET_SUFFIXES:
+        raise InputError(Problem(f"{suffix} workbooks cannot be read; save it as .xlsx", str(path)))
+    raise InputError(
+        Problem("is not a case; name a case folder, its case.toml or an .xlsx workbook", str(path))
     )
-    return assemble(tomllib.loads((folder / "case.toml").read_text()), grids, weather, overrides, findings)

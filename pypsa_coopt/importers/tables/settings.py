@@ -9,6 +9,7 @@ from pypsa_coopt.importers.case import Case
 from pypsa_coopt.importers.tables.case_checks import check_against_settings
 from pypsa_coopt.importers.tables.findings import Findings, suggestion
 from pypsa_coopt.importers.tables.keys import check_together, typed_settings
+from pypsa_coopt.importers.tables.plausibility import warn_of_horizon
 from pypsa_coopt.importers.tables.schema import TABLES
 from pypsa_coopt.importers.tables.table import table_of
 from pypsa_coopt.model.years import year_keys
@@ -44,7 +45,9 @@ def for_scenario(case: Case, scenario: str | None = None, overrides: Mapping[str
     if settings != case.settings:
         check_together(settings, OVERRIDES, findings)
         tables = {name: table_of(schema, getattr(case, name), findings) for name, schema in TABLES.items()}
-        check_against_settings(tables, settings)
+        check_against_settings(tables, settings, can_recluster=case.weather is not None)
+        if any(settings.get(key) != case.settings.get(key) for key in ("years", "lead_time")):
+            warn_of_horizon(tables, settings)
     findings.report()
     return replace(case, settings=settings)
 

@@ -53,7 +53,7 @@ def _check_text(table: Table, column: Text) -> None:
 
 def profile_names(table: Table) -> list[str]:
     """The profile columns of `blocks` or `hourly`."""
-    return [name for name in table.frame.columns if name not in table.schema.by_name and name != "note"]
+    return [name for name in table.frame.columns if name not in table.schema.by_name]
 
 
 def _check_profiles(table: Table) -> None:
