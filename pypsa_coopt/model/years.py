@@ -43,4 +43,12 @@ def as_overrides(values: pd.DataFrame, name: str) -> pd.DataFrame:
     """The inverse of `by_year`: a column `name`, and an override for each year in which a value changes."""
     changed = values.where(values.ne(values.shift(axis=1)))
     overrides = changed.iloc[:, 1:].dropna(axis=1, how="all").add_prefix(f"{name}_")
-    return pd.concat([values.iloc[:, 0].rename(name), overrides], axis=1)
+    return values.iloc[:, 0].to_frame(name).assign(**overrides.to_dict("series"))
+
+
+def renamed(table: pd.DataFrame, name: str, new_name: str, default: float = np.nan) -> pd.DataFrame:
+    """The column `name` and its overrides under another name, with `default` for a blank first value."""
+    keys = year_keys(table.columns, name)
+    columns = table[keys].astype(float).set_axis([new_name + key.removeprefix(name) for key in keys], axis=1)
+    columns[new_name] = columns[new_name].fillna(default) if new_name in columns else default
+    return columns

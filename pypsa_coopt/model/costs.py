@@ -1,0 +1,142 @@
+"""The nine cost terms of a solved network, by year and bus, from its results alone."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from pypsa_coopt.model import reserves, store
+from pypsa_coopt.model.assets import (
+    is_investment,
+    is_transmission,
+    number,
+    probability,
+    sized_components,
+    solved_size,
+)
+from pypsa_coopt.model.fleet import SHEDDING, Fleet
+from pypsa_coopt.model.objective import capital_rates, fixed_om_rates
+from pypsa_coopt.model.timeline import Timeline
+
+if TYPE_CHECKING:
+    from pypsa import Network
+
+TERMS = (
+    "load_shedding",
+    "reserve_shortage",
+    "curtailment",
+    "transmission_investment",
+    "generation_investment",
+    "fixed_om",
+    "variable_om",
+    "fuel",
+    "carbon",
+)
+
+# PyPSA's operating costs on other components and in its other forms: price, result, power, per hour.
+_OTHER_RUNNING_COSTS = (
+    ("marginal_cost", {"StorageUnit": "p_dispatch", "Store": "p", "Link": "p0", "Process": "p"}, 1, True),
+    (
+        "marginal_cost_quadratic",
+        {"Generator": "p", "StorageUnit": "p_dispatch", "Store": "p", "Link": "p0", "Process": "p"},
+        2,
+        True,
+    ),
+    ("marginal_cost_storage", {"StorageUnit": "state_of_charge", "Store": "e"}, 1, True),
+    ("spill_cost", {"StorageUnit": "spill"}, 1, True),
+    ("stand_by_cost", dict.fromkeys(("Generator", "Link", "Process"), "status"), 1, True),
+    ("start_up_cost", dict.fromkeys(("Generator", "Link", "Process"), "start_up"), 1, False),
+    ("shut_down_cost", dict.fromkeys(("Generator", "Link", "Process"), "shut_down"), 1, False),
+)
+
+Charge = tuple[str, str, pd.DataFrame]
+"""A term, a component, and present values by asset and year."""
+
+
+def costs_by_bus(n: Network) -> pd.DataFrame:
+    """Present values in dollars: a row per year and bus, a column per term.
+
+    A branch's costs are split equally between its ends. A candidate's capital falls in its decision
+    year. A region's reserve shortage is shared among its buses by their peaks.
+    """
+    timeline = Timeline(n)
+    fleet = Fleet(timeline)
+    buses = n.c["Bus"].static.index.unique("name")
+    totals = {term: np.zeros((len(buses), len(timeline.years))) for term in TERMS}
+    charges = (_generator_charges(fleet), _running_charges(timeline), _capital(timeline), _shortage(fleet))
+    for term, component, values in (charge for group in charges for charge in group):
+        static = n.c[component].static
+        if component == "Bus":
+            ends = [values.index]
+        else:
+            ends = [
+                static.loc[values.index, end] for end in (["bus"] if "bus" in static else ["bus0", "bus1"])
+            ]
+        share = values.fillna(0.0).to_numpy() * probability(n, values.index)[:, None] / len(ends)
+        for end in ends:
+            np.add.at(totals[term], buses.get_indexer(end), share)
+    index = pd.MultiIndex.from_product([timeline.years, buses], names=["year", "bus"])
+    return pd.DataFrame({term: values.T.ravel() for term, values in totals.items()}, index=index)
+
+
+def _generator_charges(fleet: Fleet) -> Iterator[Charge]:
+    timeline = fleet.timeline
+
+    def present_value(hourly: pd.DataFrame) -> pd.DataFrame:
+        return timeline.total(hourly, timeline.cost_weights)
+
+    running = present_value(timeline.series("Generator", "marginal_cost") * fleet.output)
+    fuel = present_value(timeline.series("Generator", "fuel_cost") * fleet.output)
+    fuel *= store.has_planning_data(fleet.n)
+    shedding = fleet.kind == SHEDDING
+    yield "load_shedding", "Generator", running[shedding]
+    yield "variable_om", "Generator", (running - fuel)[~shedding]
+    yield "fuel", "Generator", fuel
+    yield "carbon", "Generator", present_value(fleet.carbon_cost * fleet.output)
+    yield "curtailment", "Generator", present_value(fleet.curtailment_penalty * fleet.curtailed)
+    yield "fixed_om", "Generator", fixed_om_rates(fleet).mul(solved_size(fleet.n, "Generator"), axis=0)
+
+
+def _running_charges(timeline: Timeline) -> Iterator[Charge]:
+    present = {component for component, _, _ in sized_components(timeline.n)}
+    for price, results, power, per_hour in _OTHER_RUNNING_COSTS:
+        weights = timeline.cost_weights if per_hour else np.ones(len(timeline.snapshots))
+        for component in sorted(present & results.keys()):
+            prices = timeline.series(component, price)
+            if prices.to_numpy().any():
+                amounts = timeline.series(component, results[component]) ** power
+                yield "variable_om", component, timeline.total(prices * amounts, weights)
+
+
+def _capital(timeline: Timeline) -> Iterator[Charge]:
+    n = timeline.n
+    for component, _, static in sized_components(n):
+        built = is_investment(n, component)
+        if not built.any():
+            continue
+        size = solved_size(n, component).where(built, 0.0)
+        upkeep = timeline.active(component).mul(number(static, "fom_cost", 0.0) * size, axis=0)
+        upkeep *= timeline.year_weights
+        capital = capital_rates(timeline, component).mul(size, axis=0) - upkeep
+        decided = number(static, "decision_year").to_numpy()[:, None] == np.array(timeline.years)
+        dated = decided.any(axis=1)
+        capital.loc[dated] = (decided * capital.sum(axis=1).to_numpy()[:, None])[dated]
+        transmission = is_transmission(n, component)
+        yield "transmission_investment", component, capital[transmission]
+        yield "generation_investment", component, capital[~transmission]
+        yield "fixed_om", component, upkeep
+
+
+def _shortage(fleet: Fleet) -> Iterator[Charge]:
+    region = reserves.bus_regions(fleet.n)
+    if region.empty:
+        return
+    penalty = reserves.region_terms(fleet.n)["reserve_shortage_penalty"].replace(np.inf, 0.0)
+    cost = reserves.reserve_shortage(fleet).mul(penalty, axis=0) * fleet.timeline.year_weights
+    peaks = reserves.bus_peaks(fleet.timeline).loc[region.index].clip(lower=0.0)
+    peaks = peaks.where(peaks.groupby(region).transform("sum") > 0, 1.0)
+    shares = peaks / peaks.groupby(region).transform("sum")
+    yield "reserve_shortage", "Bus", shares * cost.loc[region].to_numpy()

@@ -1,0 +1,93 @@
+"""Sparse linopy expressions from tables.
+
+Data is matched to the model by position, since PyPSA labels its snapshots differently by version.
+"""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING
+
+import linopy
+import numpy as np
+import pandas as pd
+import xarray as xr
+from linopy import LinearExpression, Model, Variable
+
+from pypsa_coopt.model.assets import SIZE, fixed_size
+
+if TYPE_CHECKING:
+    from pypsa import Network
+
+FLOW = {"Line": "Line-s", "Transformer": "Transformer-s", "Link": "Link-p"}
+
+
+@contextmanager
+def without_semantics_notices() -> Iterator[None]:
+    """Silence linopy's notices that PyPSA's snapshot index will change; users can do nothing about it."""
+    with warnings.catch_warnings():
+        if notice := getattr(linopy.config, "LinopySemanticsWarning", None):
+            warnings.simplefilter("ignore", notice)
+        yield
+
+
+def like(template: Variable | LinearExpression, values: pd.DataFrame) -> xr.DataArray:
+    """Series as an array with the coordinates of `template`, which has snapshots and one more dimension."""
+    (dim,) = (name for name in template.coord_dims if name != "snapshot")
+    ordered = values.loc[:, template.indexes[dim]].to_numpy()
+    return xr.DataArray(ordered, coords=template.coords, dims=["snapshot", dim])
+
+
+def dot(variable: Variable, weights: pd.Series | pd.DataFrame) -> LinearExpression:
+    """sum(weight * variable), for weights by name, or by snapshot and name."""
+    labels = variable.labels.transpose(..., "name").to_numpy()
+    aligned = weights.reindex(variable.indexes["name"], axis=weights.ndim - 1, fill_value=0.0).to_numpy()
+    used = (labels >= 0) & (aligned != 0)
+    return _terms(variable.model, labels[used], aligned[used])
+
+
+def size_dot(n: Network, component: str, weights: pd.Series) -> LinearExpression:
+    """sum(weight * size): variable for extendable assets, constant for the others."""
+    constant = float((weights * fixed_size(n, component)).where(weights != 0, 0.0).sum())
+    name = f"{component}-{SIZE[component]}"
+    variable = dot(n.model[name], weights) if name in n.model.variables else zero(n.model)
+    return variable + constant
+
+
+def zero(model: Model) -> LinearExpression:
+    return _terms(model, np.array([], dtype=int), np.array([]))
+
+
+def sum_by(variable: Variable, members: pd.DataFrame, groups: pd.Index) -> LinearExpression:
+    """For each of `groups`, sum(weight * variable[name]) over the `members` (group, name, weight) in it."""
+    members = members[members["name"].isin(variable.indexes["name"]) & members["group"].isin(groups)]
+    slot = members.groupby("group").cumcount().to_numpy()
+    shape = (len(groups), slot.max(initial=0) + 1)
+    positions, weights = np.zeros(shape, dtype=int), np.zeros(shape)
+    row = groups.get_indexer(members["group"])
+    positions[row, slot] = variable.indexes["name"].get_indexer(members["name"])
+    weights[row, slot] = members["weight"]
+
+    dims = [groups.name, "_term"]
+    coeffs = xr.DataArray(weights, dims=dims, coords={groups.name: groups})
+    picked = variable.labels.drop_vars("name").isel(name=xr.DataArray(positions, dims=dims))
+    labels = picked.where(coeffs != 0, -1)
+    data = xr.Dataset({"vars": labels, "coeffs": coeffs.broadcast_like(labels).transpose(*labels.dims)})
+    return LinearExpression(data, variable.model)
+
+
+def add_limits(model: Model, lhs: Variable | LinearExpression, upper: pd.DataFrame, name: str) -> None:
+    """lhs <= upper, wherever the limit is finite and there is something to limit."""
+    expression = 1 * lhs
+    limit = like(expression, upper)
+    needed = np.isfinite(limit) & (expression.vars >= 0).any("_term")
+    if needed.any():
+        model.add_constraints(expression, "<=", limit.where(needed, 0.0), name=name, mask=needed)
+
+
+def _terms(model: Model, labels: np.ndarray, weights: np.ndarray) -> LinearExpression:
+    if not len(labels):
+        labels, weights = np.array([-1]), np.array([0.0])
+    return LinearExpression(xr.Dataset({"vars": ("_term", labels), "coeffs": ("_term", weights)}), model)

@@ -1,0 +1,70 @@
+"""The planning model: everything that it adds to PyPSA's own, in order."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from pypsa_coopt.errors import InputError
+from pypsa_coopt.model import objective, store
+from pypsa_coopt.model.build_limits import define_build_limits, define_site_limits
+from pypsa_coopt.model.expressions import without_semantics_notices
+from pypsa_coopt.model.fleet import Fleet
+from pypsa_coopt.model.horizon import check_period_weights
+from pypsa_coopt.model.paths import define_path_limits
+from pypsa_coopt.model.policies import define_policies
+from pypsa_coopt.model.ratings import define_directional_ratings
+from pypsa_coopt.model.reserves import define_reserve_margins
+from pypsa_coopt.model.shedding import define_shedding_limits
+from pypsa_coopt.model.timeline import Timeline
+
+if TYPE_CHECKING:
+    from linopy import LinearExpression
+    from pypsa import Network
+
+_APPLIED = "coopt_applied"
+
+
+@without_semantics_notices()
+def extra_functionality(n: Network, snapshots: pd.Index) -> None:
+    """Add the planning model to `n.model`. Pass it to `n.optimize`, or call it from your own callback.
+
+    Afterwards the objective is the plan's total cost, constants included. A second call on the same
+    model does nothing, and neither does a call on a network that has no planning data.
+    """
+    if n.has_periods and not n._multi_invest:
+        raise InputError(
+            "Pass multi_investment_periods=True to n.optimize. Without it, PyPSA ignores the period "
+            "weights and the build years, and still reports an optimum."
+        )
+    if _APPLIED in n.model.parameters:
+        return
+    timeline = Timeline(n, snapshots)
+    costs = [objective.held_capital_cost(n, timeline)]
+    if store.has_planning_data(n):
+        costs += _define_planning_model(n, timeline)
+    objective.extend_objective(n, costs)
+    n.model.parameters[_APPLIED] = True
+
+
+def _define_planning_model(n: Network, timeline: Timeline) -> list[LinearExpression]:
+    check_period_weights(n)
+    fleet = Fleet(timeline)
+
+    define_directional_ratings(n, timeline)
+    define_path_limits(n, timeline)
+    define_build_limits(n)
+    define_site_limits(n)
+    define_shedding_limits(n, fleet)
+    define_policies(n, fleet)
+    shortage_cost = define_reserve_margins(n, fleet)
+
+    costs = [] if shortage_cost is None else [shortage_cost]
+    if "Generator-p" in n.model.variables:
+        costs += [
+            objective.carbon_cost(n, fleet),
+            objective.curtailment_cost(n, fleet),
+            objective.fixed_om_cost(n, fleet),
+        ]
+    return costs

@@ -1,0 +1,80 @@
+"""The costs that PyPSA's own objective lacks.
+
+PyPSA already charges `marginal_cost` (variable O&M, fuel, lost load) on what is delivered, and
+`capital_cost` on extendable assets, both weighted by W(y).
+"""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import pandas as pd
+from linopy import LinearExpression, merge
+
+from pypsa_coopt.model.assets import is_held, probability, sized_components
+from pypsa_coopt.model.expressions import dot, size_dot, zero
+from pypsa_coopt.model.fleet import Fleet
+from pypsa_coopt.model.timeline import Timeline
+
+if TYPE_CHECKING:
+    from pypsa import Network
+
+CONSTANT = "fixed_costs"
+
+
+def carbon_cost(n: Network, fleet: Fleet) -> LinearExpression:
+    """sum(W(y) * hours(y, p) * carbon_price(y) * emission_intensity(g, y) * delivered(g, y, p))   [11]"""
+    return dot(n.model["Generator-p"], fleet.carbon_cost.mul(fleet.timeline.cost_weights, axis=0))
+
+
+def curtailment_cost(n: Network, fleet: Fleet) -> LinearExpression:
+    """sum(W(y) * hours(y, p) * (penalty + running costs) * curtailed(g, y, p))   [5, 9-11, 16-24]
+
+    where curtailed = capacity * profile - delivered. Running costs fall on gross output, so
+    curtailing saves none of them.
+    """
+    running = fleet.timeline.series("Generator", "marginal_cost") + fleet.carbon_cost
+    price = (running + fleet.curtailment_penalty).mul(fleet.timeline.cost_weights, axis=0)
+    price = price.where(fleet.must_take > 0, 0.0)
+    return size_dot(n, "Generator", (price * fleet.must_take).sum()) - dot(n.model["Generator-p"], price)
+
+
+def fixed_om_rates(fleet: Fleet) -> pd.DataFrame:
+    """W(y) * fom(g, y) * share in service, per MW and year."""
+    return fleet.yearly("fixed_om") * fleet.in_service * fleet.timeline.year_weights
+
+
+def fixed_om_cost(n: Network, fleet: Fleet) -> LinearExpression:
+    """sum(W(y) * fom(g, y) * capacity(g, y)), existing plants included   [8]"""
+    return size_dot(n, "Generator", fixed_om_rates(fleet).sum(axis=1))
+
+
+def capital_rates(timeline: Timeline, component: str) -> pd.DataFrame:
+    """What PyPSA charges an extendable asset, per unit of size and year, in present value."""
+    c = timeline.n.c[component]
+    cost = c.periodized_cost.to_series()
+    if timeline.n.has_scenarios:
+        cost = cost.reorder_levels(c.static.index.names)
+    return timeline.active(component).mul(cost.reindex(c.static.index), axis=0) * timeline.year_weights
+
+
+def held_capital_cost(n: Network, timeline: Timeline) -> LinearExpression:
+    """sum(xi(d) * capital * size) of the investments that are fixed at a plan, which PyPSA drops   [6, 7]"""
+    total = 0.0
+    for component, size, static in sized_components(n):
+        held = is_held(n, component)
+        if held.any():
+            cost = capital_rates(timeline, component).sum(axis=1) * static[size]
+            total += (cost * probability(n, static.index))[held].sum()
+    return zero(n.model) + float(total)
+
+
+def extend_objective(n: Network, costs: list[LinearExpression]) -> None:
+    """Add costs to the objective. linopy takes no constant there, so a fixed variable carries it."""
+    total = merge(costs)
+    constant = float(total.const)
+    total = total - constant
+    if constant:
+        total = total + n.model.add_variables(constant, constant, name=CONSTANT)
+    if (total.vars >= 0).any():
+        n.model.objective = n.model.objective.expression + total

@@ -1,0 +1,112 @@
+"""Planning reserve: firm capacity above peak demand, by region and year."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from linopy import LinearExpression
+
+from pypsa_coopt.model import store
+from pypsa_coopt.model.assets import fixed_size, number, solved_size, text
+from pypsa_coopt.model.expressions import sum_by
+from pypsa_coopt.model.fleet import MOTOR_LOAD, Fleet, demand
+from pypsa_coopt.model.timeline import Timeline
+from pypsa_coopt.model.years import by_year
+
+if TYPE_CHECKING:
+    from pypsa import Network
+
+REGION_COLUMN = "reserve_region"
+CONSTRAINT = "Reserve-capacity-lower"
+SHORTAGE = "reserve_shortage"
+
+
+def bus_regions(n: Network) -> pd.Series:
+    """The reserve region of each bus that has one."""
+    region = text(n.c["Bus"].static, REGION_COLUMN)
+    return region[(region != "") & store.has_planning_data(n)]
+
+
+def region_terms(n: Network) -> pd.DataFrame:
+    """Each region's `reserve_margin` and `reserve_shortage_penalty`: its own, else the network's."""
+    own = store.get_table(n, "regions").reindex(pd.Index(bus_regions(n).unique(), name="region"))
+    defaults = {"reserve_margin": 0.0, "reserve_shortage_penalty": np.inf}
+    settings = store.settings(n)
+    return pd.DataFrame({key: number(own, key, settings.get(key, value)) for key, value in defaults.items()})
+
+
+def bus_peaks(timeline: Timeline) -> pd.DataFrame:
+    """Each bus's `peak_mw`, else its highest demand, by year."""
+    highest = demand(timeline).groupby(timeline.year_of).max().T
+    return by_year(timeline.n.c["Bus"].static, "peak_mw", timeline.years).fillna(highest)
+
+
+def requirement(timeline: Timeline) -> pd.DataFrame:
+    """(1 + reserve_margin) * sum(bus peaks), by region and year."""
+    terms = region_terms(timeline.n)
+    peaks = bus_peaks(timeline).groupby(bus_regions(timeline.n)).sum().reindex(terms.index)
+    return peaks.mul(1 + terms["reserve_margin"], axis=0)
+
+
+def _credits(fleet: Fleet) -> Iterator[tuple[str, pd.Series, pd.DataFrame]]:
+    """For each component: its assets' regions, and their firm MW per MW by year."""
+    n, timeline = fleet.n, fleet.timeline
+    shares = {
+        "Generator": fleet.in_service.mul(np.where(fleet.kind == MOTOR_LOAD, -1.0, 1.0), axis=0),
+        "StorageUnit": timeline.active("StorageUnit"),
+    }
+    for component, share in shares.items():
+        static = n.c[component].static
+        credit = by_year(static, "capacity_credit", timeline.years, 0.0) * share
+        yield component, static["bus"].map(bus_regions(n)), credit
+
+
+def _firm(credit: pd.DataFrame, size: pd.Series, region: pd.Series, regions: pd.Index) -> pd.DataFrame:
+    return credit.mul(size, axis=0).groupby(region).sum().reindex(regions, fill_value=0.0)
+
+
+def define_reserve_margins(n: Network, fleet: Fleet) -> LinearExpression | None:
+    """sum(credit(g, y) * capacity(g, y) for g in r) + shortage(r, y) >= (1 + margin) * sum(peak(b, y))
+
+    Equations [25, 26]. Motor load counts as negative capacity, and a region with no penalty may not
+    fall short. Returns the cost, sum(W(y) * penalty(r) * shortage(r, y)) [4].
+    """
+    penalty = region_terms(n)["reserve_shortage_penalty"]
+    if penalty.empty:
+        return None
+    timeline, regions = fleet.timeline, penalty.index
+    coords = [regions, pd.Index(timeline.years, name="year")]
+    allowed = xr.DataArray(np.where(np.isfinite(penalty), np.inf, 0.0), coords=[regions])
+    upper = allowed.expand_dims(year=timeline.years, axis=1)
+    shortage = n.model.add_variables(0.0, upper, coords=coords, name=SHORTAGE)
+
+    firm, needed = 1 * shortage, requirement(timeline)
+    for component, region, credit in _credits(fleet):
+        needed = needed - _firm(credit, fixed_size(n, component), region, regions)
+        if f"{component}-p_nom" not in n.model.variables:
+            continue
+        for year in timeline.years:
+            members = pd.DataFrame({"group": region, "name": region.index, "weight": credit[year]})
+            built = sum_by(n.model[f"{component}-p_nom"], members[members["weight"] != 0], regions)
+            firm = firm + built * xr.DataArray(1.0 * (coords[1] == year), coords=[coords[1]])
+    n.model.add_constraints(firm, ">=", xr.DataArray(needed.to_numpy(), coords=coords), name=CONSTRAINT)
+    price = np.outer(penalty.replace(np.inf, 0.0), timeline.year_weights)
+    return (shortage * xr.DataArray(price, coords=coords)).sum()
+
+
+def firm_capacity(fleet: Fleet) -> pd.DataFrame:
+    """Credited MW in the solution, by region and year."""
+    regions = region_terms(fleet.n).index
+    return sum(
+        _firm(credit, solved_size(fleet.n, component), region, regions)
+        for component, region, credit in _credits(fleet)
+    )
+
+
+def reserve_shortage(fleet: Fleet) -> pd.DataFrame:
+    """MW short in the solution, by region and year."""
+    return (requirement(fleet.timeline) - firm_capacity(fleet)).clip(lower=0.0)

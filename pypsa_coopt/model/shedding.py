@@ -1,0 +1,57 @@
+"""Load shedding: a generator at every bus that sells at the value of lost load."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from pypsa_coopt.model.assets import electricity_buses, fixed_size, is_extendable, text
+from pypsa_coopt.model.expressions import add_limits, like, sum_by
+from pypsa_coopt.model.fleet import SHEDDING, Fleet, by_bus, demand
+
+if TYPE_CHECKING:
+    from pypsa import Network
+
+CARRIER = "load shedding"
+# Never the limit: `define_shedding_limits` follows the loads, however they are edited later.
+_SIZE_MW = 1e6
+
+
+def add_shedding(n: Network, value_of_lost_load: float) -> None:
+    """Give each electricity bus its shedding generator, and all of them this price."""
+    generators = n.c["Generator"].static
+    present = text(generators, "kind") == SHEDDING
+    generators.loc[present, "marginal_cost"] = float(value_of_lost_load)
+    buses = electricity_buses(n).difference(generators.loc[present, "bus"], sort=False)
+    if buses.empty:
+        return
+    if CARRIER not in n.c["Carrier"].static.index:
+        n.add("Carrier", CARRIER)
+    names = buses + " shedding"
+    while names.isin(generators.index).any():
+        names += "_"
+    columns = {"carrier": CARRIER, "kind": SHEDDING, "p_nom": _SIZE_MW, "marginal_cost": value_of_lost_load}
+    n.add("Generator", names, bus=buses.to_numpy(), **columns)
+
+
+def define_shedding_limits(n: Network, fleet: Fleet) -> None:
+    """shed(b, y, p) <= demand(b, y, p) + sum(consumption(g, y, p) * capacity(g) for g at b)   [43]
+
+    Consumption is that of motor load and of pumped storage while it pumps.
+    """
+    bus = fleet.static["bus"]
+    shedders = bus[fleet.kind == SHEDDING]
+    if shedders.empty:
+        return
+    buses = pd.Index(shedders.unique(), name="bus")
+    members = pd.DataFrame({"group": shedders, "name": shedders.index, "weight": 1.0})
+    shed = sum_by(n.model["Generator-p"], members, buses)
+
+    consumers = fleet.consumption.loc[:, fleet.consumption.any()]
+    for name in consumers.columns[is_extendable(n, "Generator").loc[consumers.columns]]:
+        per_mw = like(shed, by_bus(consumers[[name]], bus[[name]], buses))
+        shed = shed - n.model["Generator-p_nom"].sel(name=name, drop=True) * per_mw
+    existing = consumers * fixed_size(n, "Generator").loc[consumers.columns]
+    limit = demand(fleet.timeline)[buses].clip(lower=0.0) + by_bus(existing, bus[consumers.columns], buses)
+    add_limits(n.model, shed, limit, "Shedding-p-upper")
