@@ -1,0 +1,34 @@
+"""PyPSA's own files: netCDF and CSV folders."""
+
+from __future__ import annotations
+
+import errno
+from pathlib import Path
+
+from pypsa import Network
+
+from pypsa_coopt.atomic import atomic_path
+from pypsa_coopt.errors import InputError, Problem
+from pypsa_coopt.model import store
+
+
+def read_network(path: str | Path) -> Network:
+    """Open a `.nc` file or a CSV folder."""
+    path = Path(path)
+    if not path.exists():
+        raise InputError(Problem("no such file or folder", str(path)))
+    try:
+        n = Network(path.resolve())
+    except Exception as error:  # PyPSA passes on whatever its readers raise.
+        raise InputError(Problem(f"cannot be read as a PyPSA network: {error}", str(path))) from error
+    store.section(n)
+    return n
+
+
+def write_network(n: Network, path: str | Path) -> None:
+    """Write netCDF atomically."""
+    with atomic_path(path) as scratch:
+        try:
+            n.export_to_netcdf(scratch)
+        except RuntimeError as error:  # This is how the netCDF library reports a full disk.
+            raise OSError(errno.EIO, f"{error} (is the disk full?)", str(path)) from error
