@@ -1,1 +1,49 @@
-"""Co-optimized and sequential generation and transmission planning for PyPSA."""
+"""Co-optimized and sequential generation and transmission planning for PyPSA.
+
+Importing this package adds the accessor `n.coopt`. PyPSA takes seconds to import, so the names below
+load on first use, and the command line answers at once where it needs none of them.
+"""
+
+from importlib import import_module
+from types import ModuleType
+from typing import TYPE_CHECKING, Any
+
+import wrapt
+
+from pypsa_coopt.errors import InputError, InputWarning, SolveError
+
+if TYPE_CHECKING:
+    from pypsa_coopt.importers.sources import read_case
+    from pypsa_coopt.model.formulation import extra_functionality
+    from pypsa_coopt.planning.plan import Plan
+    from pypsa_coopt.planning.study import Study
+
+__all__ = ["InputError", "InputWarning", "Plan", "SolveError", "Study", "extra_functionality", "read_case"]
+
+_HOMES = {
+    "Plan": "planning.plan",
+    "Study": "planning.study",
+    "extra_functionality": "model.formulation",
+    "read_case": "importers.sources",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return import_module("importlib.metadata").version("pypsa-coopt")
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return list(__all__)
+
+
+def _accessor(n: Any) -> Any:
+    return import_module(f"{__name__}.accessor").CooptAccessor(n)
+
+
+@wrapt.when_imported("pypsa")
+def _add_accessor(pypsa: ModuleType) -> None:
+    pypsa.Network.coopt = property(_accessor, doc="Generation and transmission planning; see pypsa_coopt.")

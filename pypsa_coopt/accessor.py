@@ -1,0 +1,229 @@
+"""`n.coopt`: planning on a PyPSA network. The network is the only state."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from pypsa_coopt.errors import InputError
+from pypsa_coopt.importers import own_network
+from pypsa_coopt.importers.sources import update_settings
+from pypsa_coopt.model import fixing, store
+from pypsa_coopt.model.results import detached_copy
+from pypsa_coopt.planning import run
+from pypsa_coopt.planning.options import SolveOptions
+from pypsa_coopt.planning.plan import COOPTIMIZED, Plan
+from pypsa_coopt.prepare.additions import refuse_scenarios
+
+if TYPE_CHECKING:
+    from pypsa import Network
+
+    from pypsa_coopt.planning.build import Callback
+    from pypsa_coopt.planning.study import Study
+
+
+class CooptAccessor:
+    """Generation and transmission planning for one network."""
+
+    def __init__(self, n: Network) -> None:
+        self._n = n
+
+    def optimize(
+        self,
+        method: str = "auto",
+        extra_functionality: Callback | None = None,
+        *,
+        mode: str = COOPTIMIZED,
+        iterations: int = 10,
+        solver_name: str = "highs",
+        solver_options: Mapping[str, Any] | None = None,
+        gap: float | None = None,
+        time_limit: float | None = None,
+        workers: int | None = None,
+        client: Any = None,
+        progress: bool = True,
+    ) -> Plan:
+        """Find a plan, and write its capacities, dispatch, flows and prices to the network.
+
+        Raises `SolveError`, and leaves no results on the network, if the solve ends without a plan.
+
+        Parameters
+        ----------
+        method
+            `direct`, `decomposed`, or `auto`, which says which it chose and why.
+        extra_functionality
+            Your own callback, as for `n.optimize`. It runs once, after the planning model is built.
+        mode, iterations
+            `cooptimized`, `generation-only`, or `sequential` with at most this many iterations.
+        solver_name, solver_options
+            For the direct method, any solver that linopy knows.
+        gap
+            The relative gap to prove: by default 1e-6, or 5e-4 with over 500 integer decisions.
+        time_limit
+            Seconds for each solve. The best plan so far is then returned, with status `time_limit`.
+        workers, client
+            Local workers for the block solves (by default, one per core), or a Dask client.
+        progress
+            Whether to write rounds, bounds and gaps to standard error.
+        """
+        options = SolveOptions(
+            method, solver_name, solver_options, gap, time_limit, workers, client, progress
+        )
+        return run.optimize(self._n, options, mode, iterations, extra_functionality)
+
+    def compare(
+        self,
+        iterations: int = 10,
+        method: str = "auto",
+        extra_functionality: Callback | None = None,
+        *,
+        checkpoint: str | Path | None = None,
+        **options: Any,
+    ) -> Study:
+        """Plan together and in turn, and leave the network as it was.
+
+        Takes the options of `optimize`. With a `checkpoint` folder, each finished solve is saved there,
+        and the same call resumes from it.
+        """
+        folder = None if checkpoint is None else Path(checkpoint) / "coopt-checkpoint"
+        return run.compare(self._n, SolveOptions(method, **options), iterations, extra_functionality, folder)
+
+    def plan(self) -> Plan:
+        """The plan of the last solve, be it ours or `n.optimize` with `extra_functionality`."""
+        n = self._n
+        recorded = store.section(n, store.RESULT_KEY)
+        if n.is_solved and recorded.get("total_cost") == n.objective and not run.failed_since(n):
+            return Plan.recorded_on(detached_copy(n))
+        if n._model is None:
+            raise InputError("The network holds no plan. Solve it first.")
+        return run.plan_after_stock_solve(n)
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """A copy of the keys of `case.toml` in force."""
+        return dict(store.settings(self._n))
+
+    def update_settings(self, **settings: Any) -> None:
+        """Change keys of `case.toml`, such as `carbon_price=18`, and all that follows from them."""
+        update_settings(self._n, settings)
+
+    def set_horizon(
+        self,
+        years: Iterable[int] | None = None,
+        *,
+        lead_time: int | None = None,
+        final_years: int | None = None,
+        discount_rate: float | None = None,
+        **settings: Any,
+    ) -> None:
+        """Set or change the planning years and their weights, and any other key of `case.toml`.
+
+        A new year repeats the snapshots of the year before it, and candidates are offered anew. What is
+        not given stays as it is. At first that is the network's periods, no lead time, no discounting,
+        and a last year that lasts as long as the one before.
+        """
+        if years is None and not self._n.has_periods:
+            raise InputError("The network has no periods, so a horizon needs its `years`.")
+        horizon = {"lead_time": lead_time, "final_years": final_years, "discount_rate": discount_rate}
+        given = {key: value for key, value in horizon.items() if value is not None}
+        years = self._n.periods.tolist() if years is None else list(years)
+        update_settings(self._n, {"years": years, **given, **settings})
+
+    def add_candidate_generators(
+        self,
+        candidates: own_network.Rows,
+        *,
+        profiles: pd.DataFrame | None = None,
+        fuels: Mapping[str, float] | None = None,
+        **columns: Any,
+    ) -> None:
+        """Offer generators, each as one extendable asset per decision year.
+
+        Parameters
+        ----------
+        candidates, **columns
+            A `candidate_generators` table, or names, and further columns. A new technology may bring
+            its `kind`, `capacity_credit`, `emission_rate` and `renewable` as columns too.
+        profiles
+            A column per profile, and a row per snapshot or timestep. A candidate that names no profile
+            takes the column of its own name, if there is one.
+        fuels
+            The price in $/MMBtu of each new fuel.
+        """
+        own_network.add_candidate_generators(self._plain(), candidates, profiles, fuels or {}, columns)
+
+    def add_candidate_lines(self, candidates: own_network.Rows, **columns: Any) -> None:
+        """Offer lines: a `candidate_lines` table, or names, and further columns."""
+        own_network.add_candidate_lines(self._plain(), candidates, columns)
+
+    def add_path(
+        self,
+        name: str,
+        lines: Mapping[str, int] | Sequence[str],
+        max_mw: float | None = None,
+        reverse_max_mw: float | None = None,
+        *,
+        added_mw: Mapping[str, float] | None = None,
+        **by_year: float,
+    ) -> None:
+        """Limit the summed flow of `lines`, each with its direction, 1 or -1. Replaces a path of that name.
+
+        `added_mw` is what a circuit of each candidate among the lines adds to the rating, and `by_year`
+        takes overrides such as `max_mw_2030`.
+        """
+        limits = {"max_mw": max_mw, "reverse_max_mw": reverse_max_mw, **by_year}
+        own_network.add_path(self._plain(), name, lines, added_mw or {}, limits)
+
+    def add_reserve_region(
+        self,
+        name: str,
+        buses: Iterable[str],
+        reserve_margin: float | None = None,
+        *,
+        reserve_shortage_penalty: float | None = None,
+        capacity_credit: Mapping[str, float] | None = None,
+    ) -> None:
+        """Require firm capacity above the peaks of `buses`. Replaces a region of that name.
+
+        The margin and the penalty default to the settings; with no penalty at all, the region may not
+        fall short. `capacity_credit` sets the credit of generators and storage units by carrier.
+        """
+        terms = {"reserve_margin": reserve_margin, "reserve_shortage_penalty": reserve_shortage_penalty}
+        own_network.add_reserve_region(self._plain(), name, buses, terms, capacity_credit or {})
+
+    def add_policy(
+        self,
+        name: str,
+        kind: str,
+        limit: float | None = None,
+        *,
+        states: Iterable[str] = (),
+        **by_year: float,
+    ) -> None:
+        """Add an `emission_cap` (t/year) or a `renewable_share` (0-1), for some states or the system.
+
+        `by_year` takes overrides such as `limit_2030`. Replaces a policy of that name.
+        """
+        own_network.add_policy(self._plain(), name, states, {"kind": kind, "limit": limit, **by_year})
+
+    def fix_transmission(self) -> None:
+        """Fix transmission at the last plan (with no plan, at what exists), and free generation."""
+        fixing.hold(self._n, "transmission")
+        fixing.release(self._n, "generation")
+
+    def fix_generation(self) -> None:
+        """Fix generation at the last plan (with no plan, at what exists), and free transmission."""
+        fixing.hold(self._n, "generation")
+        fixing.release(self._n, "transmission")
+
+    def release(self) -> None:
+        """Free both generation and transmission again."""
+        fixing.release(self._n, "generation")
+        fixing.release(self._n, "transmission")
+
+    def _plain(self) -> Network:
+        refuse_scenarios(self._n)
+        return self._n

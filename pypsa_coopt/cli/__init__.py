@@ -1,0 +1,74 @@
+"""The command line. Commands import what they need when they run, so that `--help` answers at once."""
+
+import logging
+import sys
+import warnings
+from typing import Annotated, Any
+
+import typer
+
+from pypsa_coopt.cli import cases, plans
+from pypsa_coopt.errors import InputError, InputWarning, SolveError
+
+BAD_INPUT = 2
+NO_PROVEN_OPTIMUM = plans.NO_PROVEN_OPTIMUM
+SYSTEM_FAILURE = 1
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+for command in (plans.study, plans.solve, plans.report, cases.check, cases.convert):
+    app.command()(command)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        import pypsa_coopt
+
+        print(pypsa_coopt.__version__)
+        raise typer.Exit
+
+
+@app.callback()
+def _program(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Plan generation and transmission together and in turn, and see what planning together saves.
+
+    Exit status: 0 solved, 2 bad input, 3 no proven optimum.
+    """
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Run a command. Our own errors become a message and an exit status, never a traceback."""
+    for library in ("pypsa", "linopy", "pandapower"):
+        logging.getLogger(library).setLevel(logging.ERROR)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        warnings.simplefilter("always", InputWarning)
+        warnings.showwarning = _warning_printer()
+        try:
+            app(arguments, prog_name="pypsa-coopt")
+        except InputError as error:
+            _fail([str(problem) for problem in error.problems], BAD_INPUT)
+        except SolveError as error:
+            _fail([str(error)], NO_PROVEN_OPTIMUM)
+        except OSError as error:
+            _fail([str(error)], SYSTEM_FAILURE)
+
+
+def _warning_printer() -> Any:
+    shown = set()
+
+    def show(message: Warning, *_: Any, **__: Any) -> None:
+        if str(message) not in shown:
+            shown.add(str(message))
+            print(f"warning: {message}", file=sys.stderr)
+
+    return show
+
+
+def _fail(messages: list[str], status: int) -> None:
+    for message in messages:
+        print(f"error: {message}", file=sys.stderr)
+    sys.exit(status)

@@ -1,0 +1,68 @@
+"""`check` and `convert`."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from pypsa_coopt.cli import options as o
+from pypsa_coopt.errors import InputError, Problem
+
+
+def check(case: o.Source, settings: o.Settings = None) -> None:
+    """List every problem in the input, and solve nothing."""
+    from pypsa_coopt.importers.case import Case
+    from pypsa_coopt.importers.sources import check_scenarios, load_source, scenarios_of
+
+    source = load_source(case)
+    check_scenarios(source, [None, *scenarios_of(source)], o.overrides(settings))
+    if isinstance(source, Case):
+        names = ("buses", "lines", "generators", "loads", "candidate_lines", "candidate_generators")
+        tables = {name.replace("_", " "): getattr(source, name) for name in names}
+    else:
+        from pypsa_coopt.model.checks import check_network
+
+        check_network(source, case)
+        tables = {
+            source.c[name].list_name: source.c[name].static for name in ("Bus", "Line", "Link", "Generator")
+        }
+    print(f"{case}: no errors ({', '.join(f'{name}: {len(table):,}' for name, table in tables.items())})")
+
+
+def convert(
+    case: o.Source,
+    out: Annotated[
+        Path, typer.Argument(metavar="OUT", help="A new .nc file, .xlsx workbook or case folder.")
+    ],
+    scenario: o.Scenario = None,
+    settings: o.Settings = None,
+) -> None:
+    """Write a case or a network as a PyPSA network, a case folder or a workbook."""
+    from dataclasses import replace
+
+    from pypsa_coopt.importers.case import Case
+    from pypsa_coopt.importers.sources import load_source, network_for
+    from pypsa_coopt.importers.tables.settings import for_scenario
+    from pypsa_coopt.importers.tables.write import write_case
+
+    source, overrides = load_source(case), o.overrides(settings)
+    if out.is_file():
+        raise InputError(Problem("already exists; choose another name", str(out)))
+    if out.suffix.lower() in (".m", ".mat", ".json", ".csv", ".xls", ".h5"):
+        raise InputError(
+            Problem("cannot be written; name a .nc file, an .xlsx workbook or a folder", str(out))
+        )
+    if out.suffix.lower() == ".nc":
+        from pypsa_coopt.importers.netcdf import write_network
+
+        write_network(network_for(source, scenario, overrides), out)
+    elif isinstance(source, Case):
+        chosen = for_scenario(source, scenario, overrides)
+        write_case(replace(chosen, scenarios={}) if scenario in source.scenarios else chosen, out)
+    else:
+        from pypsa_coopt.importers.to_case import to_case
+
+        write_case(to_case(network_for(source, scenario, overrides)), out)
+    print(f"Wrote {out}")

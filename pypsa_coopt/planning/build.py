@@ -1,0 +1,37 @@
+"""Building the one linopy model that every solve of a network shares."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from pypsa_coopt.errors import InputError
+from pypsa_coopt.model import formulation
+from pypsa_coopt.model.checks import check_network
+from pypsa_coopt.model.expressions import without_semantics_notices
+
+if TYPE_CHECKING:
+    from linopy import Model
+    from pypsa import Network
+
+Callback = Callable[["Network", pd.Index], Any]
+
+
+@without_semantics_notices()
+def build_model(n: Network, extra_functionality: Callback | None = None) -> Model:
+    """PyPSA's model, then the planning model, then the user's own additions."""
+    check_network(n)
+    try:
+        model = n.optimize.create_model(
+            multi_investment_periods=n.has_periods, include_objective_constant=False, consistency_check=False
+        )
+    except ValueError as error:
+        raise InputError(f"PyPSA cannot build a model of this network: {error}") from error
+    snapshots = model.parameters["snapshots"].to_index()
+    snapshots = n.snapshots if isinstance(snapshots, pd.MultiIndex) else snapshots.rename("snapshot")
+    formulation.extra_functionality(n, snapshots)
+    if extra_functionality is not None:
+        extra_functionality(n, snapshots)
+    return model

@@ -1,0 +1,65 @@
+"""What a solved network builds."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from pypsa_coopt.model import assets
+from pypsa_coopt.model.timeline import Timeline
+
+if TYPE_CHECKING:
+    from pypsa import Network
+
+_NOISE_MW = 1e-6
+_COMMON = ["name", "component", "decision_year", "in_service", "mw"]
+_COLUMNS = {
+    "generation": [*_COMMON, "technology", "bus"],
+    "transmission": [*_COMMON, "circuits", "from_bus", "to_bus"],
+}
+
+
+def builds(n: Network, role: assets.Role) -> pd.DataFrame:
+    """A row for each asset of a role whose size the plan changes; for a candidate, one per decision year.
+
+    `in_service` is the first planning year of service, and `mw` the size added (MWh for a `Store`).
+    """
+    timeline = Timeline(n)
+    parts = []
+    for component, _, static in assets.sized_components(n):
+        added = assets.solved_size(n, component) - assets.existing_size(n, component)
+        chosen = assets.is_investment(n, component) & assets.has_role(n, component, role)
+        chosen &= added.abs() > _NOISE_MW
+        if not chosen.any():
+            continue
+        names = static.index.get_level_values("name")
+        in_service = timeline.active(component).idxmax(axis=1)
+        candidate = assets.text(static, "candidate")
+        table = pd.DataFrame(
+            {
+                "name": candidate.where(candidate != "", np.asarray(names)),
+                "component": component,
+                "decision_year": assets.number(static, "decision_year").fillna(in_service).astype(int),
+                "in_service": in_service,
+                "mw": added,
+                "technology": assets.text(static, "carrier").replace("", component),
+                "bus": _home_bus(n, static),
+                "circuits": added / assets.number(static, "circuit_mw"),
+                "from_bus": static["bus0" if "bus0" in static else "bus"],
+                "to_bus": static["bus1" if "bus1" in static else "bus"],
+            }
+        )
+        parts.append(table[chosen & ~names.duplicated()])
+    if not parts:
+        numbers = {"decision_year": int, "in_service": int, "mw": float, "circuits": float}
+        return pd.DataFrame({name: pd.Series(dtype=numbers.get(name, object)) for name in _COLUMNS[role]})
+    return pd.concat(parts, ignore_index=True)[_COLUMNS[role]]
+
+
+def _home_bus(n: Network, static: pd.DataFrame) -> pd.Series:
+    """A converter stands at its electricity bus."""
+    if "bus" in static:
+        return static["bus"]
+    return static["bus1"].where(static["bus1"].isin(assets.electricity_buses(n)), static["bus0"])

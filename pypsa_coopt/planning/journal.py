@@ -1,0 +1,99 @@
+"""A record of finished solves, from which an interrupted run resumes."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import shutil
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from pypsa_coopt.atomic import write_text
+from pypsa_coopt.planning.plan import Plan
+from pypsa_coopt.solver.contract import Outcome, Solver
+
+if TYPE_CHECKING:
+    from linopy import Model
+    from pypsa import Network
+
+_INDEX = "journal.json"
+
+
+def fingerprint(n: Network, model: Model, settings: Mapping[str, Any]) -> str:
+    """Differs if anything differs that a result depends on or carries, a callback's additions included."""
+    digest = hashlib.sha256(json.dumps([settings, n.meta], sort_keys=True, default=str).encode())
+    for component in sorted(n.all_components - {"SubNetwork", "Shape"}):
+        c = n.c[component]
+        for table in (c.static, *(c.dynamic[attr] for attr in sorted(c.dynamic))):
+            if not table.empty:
+                digest.update(repr(table.columns.tolist()).encode())
+                numbers = table.select_dtypes("number")
+                digest.update(numbers.to_numpy(dtype=float).tobytes())
+                digest.update(table.drop(columns=numbers.columns).to_csv().encode())
+    objective = model.objective.expression
+    arrays = [objective.coeffs, objective.vars]
+    for _, variable in model.variables.items():
+        arrays += [variable.labels, variable.lower, variable.upper]
+    for _, constraint in model.constraints.items():
+        arrays += [constraint.labels, constraint.coeffs, constraint.vars, constraint.sign, constraint.rhs]
+    for array in arrays:
+        digest.update(np.ascontiguousarray(array).tobytes())
+    return digest.hexdigest()
+
+
+class Journal:
+    """A solve counts as finished once `journal.json` lists it; its plan and the solver's state come first."""
+
+    def __init__(self, folder: Path, inputs: str) -> None:
+        self._folder = folder
+        self._inputs = inputs
+        self._steps: dict[str, dict[str, Any]] = {}
+        self.inputs_changed = False
+        try:
+            stored = json.loads((folder / _INDEX).read_bytes())
+            self.inputs_changed = stored["inputs"] != inputs
+            self._steps = {} if self.inputs_changed else stored["steps"]
+        except (OSError, ValueError, KeyError):
+            pass
+        if not self._steps:
+            shutil.rmtree(folder, ignore_errors=True)
+
+    def __len__(self) -> int:
+        return len(self._steps)
+
+    def recall(self, step: str) -> tuple[Outcome, Plan | None] | None:
+        if step not in self._steps:
+            return None
+        entry = self._steps[step]
+        labels = np.load(self._folder / entry["folder"] / "labels.npy")
+        values = np.load(self._folder / entry["folder"] / "values.npy")
+        outcome = Outcome(decisions=pd.Series(values, index=labels), **entry["outcome"])
+        return outcome, Plan.load(self._folder / entry["folder"] / "plan.nc") if entry["plan"] else None
+
+    def restore(self, solver: Solver) -> None:
+        """Bring a new solver to where the last finished solve left the old one."""
+        if self._steps:
+            solver.load_state(self._state_folder(len(self)))
+
+    def record(self, step: str, outcome: Outcome, plan: Plan | None, solver: Solver) -> None:
+        number = len(self) + 1
+        folder = self._state_folder(number).parent
+        shutil.rmtree(folder, ignore_errors=True)
+        self._state_folder(number).mkdir(parents=True)
+        solver.save_state(self._state_folder(number))
+        np.save(folder / "labels.npy", outcome.decisions.index.to_numpy(dtype=np.int64))
+        np.save(folder / "values.npy", outcome.decisions.to_numpy(dtype=float))
+        if plan is not None:
+            plan.save(folder / "plan.nc")
+        figures = {name: getattr(outcome, name) for name in ("status", "objective", "lower_bound", "rounds")}
+        steps = {**self._steps, step: {"folder": folder.name, "plan": plan is not None, "outcome": figures}}
+        write_text(self._folder / _INDEX, json.dumps({"inputs": self._inputs, "steps": steps}))
+        self._steps = steps
+        shutil.rmtree(self._state_folder(number - 1), ignore_errors=True)
+
+    def _state_folder(self, number: int) -> Path:
+        return self._folder / f"solve-{number}" / "solver"

@@ -1,0 +1,162 @@
+"""One network, one model and one solver, shared by all the solves of a study."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable
+from functools import cache, partial
+from importlib.metadata import version
+from pathlib import Path
+from typing import TYPE_CHECKING, Self
+
+import numpy as np
+import pandas as pd
+
+from pypsa_coopt.model import assets
+from pypsa_coopt.model.results import clear_results, detached_copy, record_shadow_prices
+from pypsa_coopt.planning.build import Callback, build_model
+from pypsa_coopt.planning.conflict import no_plan
+from pypsa_coopt.planning.journal import Journal, fingerprint
+from pypsa_coopt.planning.options import SolveOptions
+from pypsa_coopt.planning.plan import Plan, record
+from pypsa_coopt.planning.progress import Progress
+from pypsa_coopt.solver.choose import open_solver
+from pypsa_coopt.solver.contract import Outcome
+
+if TYPE_CHECKING:
+    from pypsa import Network
+
+
+@cache
+def versions() -> dict[str, str]:
+    return {name: version(name) for name in ("pypsa-coopt", "pypsa", "linopy", "highspy", "pandas", "numpy")}
+
+
+class Planner:
+    """Solves `n` in place. With a `checkpoint` folder, it saves each finished solve and skips saved ones."""
+
+    def __init__(
+        self,
+        n: Network,
+        options: SolveOptions,
+        extra_functionality: Callback | None = None,
+        checkpoint: Path | None = None,
+        name: str = "",
+    ) -> None:
+        self.n, self.options = n, options
+        self.progress = Progress(options.progress, name)
+        clear_results(n)
+        model = build_model(n, extra_functionality)
+        integers = sum(int((model[name].labels >= 0).sum()) for name in model.integers)
+        self.gap = options.gap_for(integers)
+        self.choice = open_solver(
+            model,
+            method=options.method,
+            solver_name=options.solver_name,
+            solver_options=options.solver_options,
+            workers=options.workers,
+            client=options.client,
+        )
+        self.progress.say(f"{self.choice.method} method, to a gap of {self.gap:g}. {self.choice.reason}")
+        self._checkpoint, self._journal = checkpoint, None
+        self._restored = False
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.choice.solver.close()
+
+    def resume(self, **settings: object) -> None:
+        """Open the checkpoint. `settings` is whatever else decides which solves follow."""
+        if self._checkpoint is None:
+            return
+        solver = [self.choice.method, self.options.solver_name, self.options.solver_options, self.gap]
+        inputs = {**settings, "solver": solver, "time_limit": self.options.time_limit, **versions()}
+        self._journal = Journal(self._checkpoint, fingerprint(self.n, self.n.model, inputs))
+        if self._journal.inputs_changed:
+            self.progress.say("the inputs have changed since the interrupted run, so it starts afresh")
+        elif len(self._journal):
+            self.progress.say(f"resuming after {len(self._journal)} finished solves")
+
+    def sizes(self, role: assets.Role, outcome: Outcome | None = None) -> pd.Series:
+        """By variable label, the sizes of a role's extendable assets: in an outcome, else as they exist."""
+        parts = [pd.Series(dtype=float, index=pd.Index([], dtype=np.int64))]
+        for component, size, static in assets.sized_components(self.n):
+            chosen = assets.is_extendable(self.n, component) & assets.has_role(self.n, component, role)
+            names = static.index.get_level_values("name")
+            chosen &= ~names.duplicated()
+            if not chosen.any():
+                continue
+            labels = self.n.model[f"{component}-{size}"].labels.to_series().loc[names[chosen]].to_numpy()
+            if outcome is None:
+                values = assets.unexpanded_size(self.n, component)[chosen].to_numpy()
+            else:
+                values = _cleaned(outcome.decisions.loc[labels].to_numpy(), static[chosen], size)
+            parts.append(pd.Series(values, index=labels.astype(np.int64)))
+        return pd.concat(parts)
+
+    def solve(
+        self,
+        step: str,
+        pinned: pd.Series | None = None,
+        mode: Callable[[Outcome], str | None] = lambda _: None,
+    ) -> tuple[Outcome, Plan | None]:
+        """Solve one step. If `mode` names a mode for its outcome, the step's plan is written out too."""
+        if self._journal is not None:
+            if (recalled := self._journal.recall(step)) is not None:
+                return recalled
+            if not self._restored:
+                self._journal.restore(self.choice.solver)
+                self._restored = True
+        start = time.perf_counter()
+        outcome = self.choice.solver.solve(
+            pinned,
+            gap=self.gap,
+            time_limit=self.options.time_limit,
+            progress=partial(self.progress.round, step),
+        )
+        seconds = time.perf_counter() - start
+        self.progress.finished(step, outcome, seconds)
+        if outcome.status not in ("optimal", "time_limit") or not np.isfinite(outcome.objective):
+            clear_results(self.n)
+            raise no_plan(self.n, step, outcome)
+        plan = self._plan(outcome, name, seconds) if (name := mode(outcome)) else None
+        if self._journal is not None:
+            self._journal.record(step, outcome, plan, self.choice.solver)
+        return outcome, plan
+
+    def plan(self, mode: str, pinned: pd.Series | None = None) -> tuple[Outcome, Plan]:
+        outcome, plan = self.solve(mode, pinned, lambda _: mode)
+        assert plan is not None
+        return outcome, plan
+
+    def _plan(self, outcome: Outcome, mode: str, seconds: float) -> Plan:
+        n = self.n
+        clear_results(n)
+        self.choice.solver.write_solution()
+        n.optimize.assign_solution()
+        n.optimize.assign_duals()
+        n.optimize.post_processing()
+        record_shadow_prices(n)
+        solver = {"name": self.options.solver_name, "gap": self.gap, "rounds": int(outcome.rounds)}
+        record(
+            n,
+            status=outcome.status,
+            total_cost=float(outcome.objective),
+            lower_bound=outcome.lower_bound,
+            mode=mode,
+            method=self.choice.method,
+            method_reason=self.choice.reason,
+            solver={**solver, "seconds": seconds, "versions": versions()},
+        )
+        return Plan.recorded_on(detached_copy(n))
+
+
+def _cleaned(sizes: np.ndarray, static: pd.DataFrame, size: str) -> np.ndarray:
+    """Sizes without the solver's tolerances, which could make a pinned plan infeasible."""
+    module = static[f"{size}_mod"].to_numpy()
+    whole = np.round(sizes / np.where(module > 0, module, 1.0)) * module
+    return np.clip(
+        np.where(module > 0, whole, sizes), static[f"{size}_min"], static[f"{size}_max"]
+    ).to_numpy()

@@ -1,0 +1,97 @@
+"""The two jobs: one plan, and a study."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from pypsa_coopt.errors import InputError
+from pypsa_coopt.model import store
+from pypsa_coopt.model.fixing import release
+from pypsa_coopt.model.results import clear_results, detached_copy, record_shadow_prices
+from pypsa_coopt.planning.build import Callback
+from pypsa_coopt.planning.options import SolveOptions
+from pypsa_coopt.planning.plan import COOPTIMIZED, GENERATION_ONLY, MODES, Plan, record
+from pypsa_coopt.planning.planner import Planner, versions
+from pypsa_coopt.planning.sequential import check_iterations, plan_generation_only, plan_in_turn
+from pypsa_coopt.planning.study import BASE, Study, iteration_table
+
+if TYPE_CHECKING:
+    from pypsa import Network
+
+
+def optimize(
+    n: Network,
+    options: SolveOptions,
+    mode: str = COOPTIMIZED,
+    iterations: int = 10,
+    extra_functionality: Callback | None = None,
+    checkpoint: Path | None = None,
+) -> Plan:
+    """Solve `n` in place."""
+    if mode not in MODES:
+        raise InputError(f"mode must be one of {', '.join(MODES)}, not {mode!r}")
+    check_iterations(iterations)
+    try:
+        with Planner(n, options, extra_functionality, checkpoint) as planner:
+            if mode == COOPTIMIZED:
+                return planner.plan(COOPTIMIZED)[1]
+            if mode == GENERATION_ONLY:
+                return plan_generation_only(planner)[1]
+            planner.resume(iterations=iterations)
+            return plan_in_turn(planner, iterations).last
+    except BaseException:
+        clear_results(n)
+        raise
+
+
+def compare(
+    n: Network,
+    options: SolveOptions,
+    iterations: int = 10,
+    extra_functionality: Callback | None = None,
+    checkpoint: Path | None = None,
+) -> Study:
+    """Plan a copy of `n` both ways, with every investment free."""
+    check_iterations(iterations)
+    n = detached_copy(n)
+    release(n, "generation")
+    release(n, "transmission")
+    name = store.section(n).get("scenario", "")
+    with Planner(n, options, extra_functionality, checkpoint, name) as planner:
+        return study_with(planner, iterations, name or BASE)
+
+
+def study_with(planner: Planner, iterations: int, name: str) -> Study:
+    planner.resume(iterations=iterations)
+    sequence = plan_in_turn(planner, iterations)
+    # Last, so that the sequence is the same as when it runs alone, and its best plan is one to beat.
+    _, cooptimized = planner.plan(COOPTIMIZED)
+    table = iteration_table(sequence.costs, cooptimized, sequence.generation_only)
+    return Study(cooptimized, sequence.generation_only, sequence.last, table, sequence.stop_reason, name)
+
+
+def plan_after_stock_solve(n: Network) -> Plan:
+    """The plan that `n.optimize` has just found, with its shadow prices written to `n`."""
+    model = n.model
+    if model.termination_condition != "optimal":
+        raise InputError(f"The last solve ended as {model.termination_condition!r}, so it gave no plan.")
+    total = float(model.objective.value) + float(n.objective_constant or 0.0)
+    is_integer = len(model.integers) + len(model.binaries) > 0
+    record_shadow_prices(n)
+    record(
+        n,
+        status="optimal",
+        total_cost=total,
+        lower_bound=float("-inf") if is_integer else total,
+        mode=COOPTIMIZED,
+        method="direct",
+        method_reason="Solved by n.optimize.",
+        solver={"name": str(model.solver_name), "versions": versions()},
+    )
+    return Plan.recorded_on(detached_copy(n))
+
+
+def failed_since(n: Network) -> bool:
+    """Whether `n.optimize` has since ended without an optimum, which leaves older results in place."""
+    return n._model is not None and n.model.termination_condition not in ("optimal", "time_limit")
