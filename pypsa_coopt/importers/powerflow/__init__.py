@@ -1,0 +1,1 @@
+"""Power-flow cases: what the MATPOWER and pandapower importers share, and their file formats."""
