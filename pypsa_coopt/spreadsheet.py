@@ -35,8 +35,8 @@ def write_csv(frame: pd.DataFrame, path: str | Path) -> None:
     table = _flat(frame)
     for at, dtype in enumerate(table.dtypes):
         if dtype.kind == "O":
-            table.isetitem(at, table.iloc[:, at].astype(object).map(escape))
-    table.columns = pd.Index([escape(header) for header in table.columns], dtype=object)
+            table.isetitem(at, table.iloc[:, at].astype(object).map(_csv_cell))
+    table.columns = pd.Index([_csv_cell(header) for header in table.columns], dtype=object)
     text = table.to_csv(index=False, lineterminator="\n", float_format=_shortest)
     with atomic_path(path) as scratch:
         # Excel takes a file for UTF-8 only by its byte-order mark.
@@ -65,13 +65,16 @@ def _flat(frame: pd.DataFrame) -> pd.DataFrame:
     table = frame.copy(deep=False)
     if isinstance(table.columns, pd.MultiIndex):
         table.columns = pd.Index([" ".join(map(str, parts)).strip() for parts in table.columns])
-    if (table.index.names == [None] and table.index.dtype.kind == "i") or (
-        table.index.names == [None] and not len(table)
-    ):
+    if table.index.names == [None] and (table.index.dtype.kind == "i" or not len(table)):
         return table
     index = table.index.set_names(range(table.index.nlevels)).to_frame(index=False)
     index.columns = pd.Index(["" if name is None else name for name in table.index.names], dtype=object)
     return pd.concat([index, table.reset_index(drop=True)], axis=1)
+
+
+def _csv_cell(cell: Any) -> Any:
+    """The CSV writer would leave a lone carriage return unquoted, and it would start a new row."""
+    return re.sub("\r\n?", "\n", escape(cell)) if isinstance(cell, str) else cell
 
 
 def _shortest(number: float) -> str:

@@ -3,12 +3,9 @@
 from collections.abc import Collection, Mapping
 from typing import Any
 
-import numpy as np
-
 from pypsa_coopt.importers.tables.findings import suggestion
 from pypsa_coopt.importers.tables.schema import Number, Text
 from pypsa_coopt.importers.tables.table import Table
-from pypsa_coopt.model.years import by_year
 
 Tables = Mapping[str, Table]
 
@@ -23,8 +20,10 @@ def check_links(tables: Tables) -> None:
     for existing in ("lines", "generators"):
         if _are_named(tables, (existing, f"candidate_{existing}")):
             candidates = tables[f"candidate_{existing}"]
-            taken = candidates.names.isin(tables[existing].names)
-            candidates.error(taken, str(candidates.schema.key), f"duplicate: {existing} has the same name")
+            key = str(candidates.schema.key)
+            candidates.error(
+                candidates.among(key, tables[existing].names), key, f"duplicate: {existing} has the same name"
+            )
     if _are_named(tables, ("path_lines", "lines")):
         _check_added_ratings(tables["path_lines"], tables["lines"])
     if _are_named(tables, ("policies", "buses")):
@@ -32,18 +31,18 @@ def check_links(tables: Tables) -> None:
 
 
 def _are_named(tables: Tables, names: Collection[str]) -> bool:
-    return all(n in tables and (not len(tables[n]) or tables[n].names.ne("").any()) for n in names)
+    return all(n in tables and (not len(tables[n]) or any(tables[n].names.tolist())) for n in names)
 
 
 def check_known(table: Table, column: str, known: Collection[str], cause: str) -> None:
     """Report each name of `column` that is not among `known`."""
     names = table[column]
-    table.error(~names.isin(["", *known]), column, lambda at: cause + suggestion(names[at], known))
+    table.error(~table.among(column, ["", *known]), column, lambda at: cause + suggestion(names[at], known))
 
 
 def _check_added_ratings(members: Table, lines: Table) -> None:
     for column in ("added_mw", "added_reverse_mw"):
-        misplaced = members["line"].isin(lines.names) & (members[column] > 0)
+        misplaced = members.among("line", lines.names) & (members[column] > 0)
         members.error(misplaced, column, "only a candidate line can add to a path's rating")
 
 
@@ -79,10 +78,8 @@ def check_against_settings(tables: Tables, settings: Mapping[str, Any], can_recl
 def _check_first_values(table: Table, first_year: int) -> None:
     for column in table.schema.columns:
         if isinstance(column, Number) and column.required and column.by_year:
-            blank = by_year(table.frame, column.name, [first_year])[first_year].isna()
-            unread = [table.faulty[key] for key in table.with_overrides(column.name) if key in table.faulty]
             cause = f"is blank, and no other column gives a value for {first_year}"
-            table.error(blank & ~np.any(unread, axis=0), column.name, cause)
+            table.error(table.lacks(column.name, first_year), column.name, cause)
 
 
 def _check_block_years(blocks: Table, years: list[int]) -> None:

@@ -14,7 +14,7 @@ from pypsa_coopt.importers.tables.layout import Layout, meant_column
 from pypsa_coopt.importers.tables.limits import MAX_CELL_CHARACTERS
 from pypsa_coopt.importers.tables.numerals import YES_NO, plain_numbers, to_number
 from pypsa_coopt.importers.tables.schema import Number, Text, keyword
-from pypsa_coopt.importers.tables.table import Table, blank_column
+from pypsa_coopt.importers.tables.table import Table, blank_column, more_rows
 from pypsa_coopt.model.years import year_keys
 
 _CELLS_AT_ONCE = 100_000
@@ -23,7 +23,7 @@ _IDENTIFIER = re.compile(r"(?!-?inf$)(?:0\d+|\+\d+|\d{16,}|\d+[eE]\d+|.*[%$()a-d
 
 
 def read_cells(layout: Layout, mark: str | None, findings: Findings) -> Table:
-    """Type every cell, with `mark` as the decimal mark. A cell that cannot be read is reported and left blank."""
+    """Type every cell, with `mark` as the decimal mark. Faulty cells are reported and left blank."""
     return _Reader(layout, mark, findings).table()
 
 
@@ -49,12 +49,11 @@ class _Reader:
             n: blank_column(schema, n, len(self.rows)) for n in schema.by_name if n not in layout.positions
         }
         self._report_absent(list(absent))
-        rest = pd.DataFrame(others | absent, index=pd.RangeIndex(len(self.rows)))
-        frame = pd.concat([pd.DataFrame(numbers, columns=self.numeric), rest], axis=1)
         known = [key for name in schema.by_name for key in year_keys([name, *layout.positions], name)]
-        order = list(dict.fromkeys([*filter(schema.column, known), *layout.positions]))
+        order = dict.fromkeys([*filter(schema.column, known), *layout.positions])
+        columns = dict(zip(self.numeric, numbers.T, strict=True)) | others | absent
+        frame = pd.DataFrame({name: columns[name] for name in order}, index=pd.RangeIndex(len(self.rows)))
         faulty = {name: np.isin(np.arange(len(frame)), at) for name, at in self.faulty.items()}
-        frame = frame[order].set_axis(pd.Index(order, dtype=str), axis=1)
         return Table(schema, frame, self.file, self.findings, np.array(self.rows), faulty)
 
     def _batches(self) -> Iterator[list[Row]]:
@@ -90,7 +89,9 @@ class _Reader:
             return cells
         extra = [(at, cell) for at, cell in enumerate(cells[width:], width) if not is_blank(cell)]
         if extra and delimiter:
-            cause = f"has {len(cells)} cells but the header has {width}; put a cell that holds {delimiter!r} in quotes"
+            cause = (
+                f"has {len(cells)} cells but the header has {width}; quote a cell with {delimiter!r} in it"
+            )
             self.findings.error(cause, self.file, number, value=extra[0][1])
         elif extra:
             self._note_unheaded(extra[0][0], [(number, extra[0][1])])
@@ -108,7 +109,8 @@ class _Reader:
                 f"column number {at + 1} has no header and is left out", self.file, row, value=cell
             )
         if self.short_rows:
-            cause = f"has fewer cells than the header, so its last columns are read as blank ({len(self.short_rows):,} such rows)"
+            cause = "has fewer cells than the header, so its last columns are read as blank"
+            cause += more_rows(len(self.short_rows) - 1)
             self.findings.warn(cause, self.file, self.short_rows[0])
 
     def _numbers(self, name: str, cells: np.ndarray, start: int) -> np.ndarray:
@@ -152,7 +154,7 @@ class _Reader:
         return pd.Series(texts, dtype=str)
 
     def _all_numbers(self, cells: list[Any]) -> np.ndarray | None:
-        """An unknown column's numbers, unless it holds text or codes such as 007 that a number would spoil."""
+        """An unknown column's numbers, unless it holds text, or codes such as 007."""
         if any(isinstance(cell, str) and _IDENTIFIER.fullmatch(cell.strip()) for cell in cells):
             return None
         try:

@@ -57,7 +57,7 @@ def decode(data: bytes, file: str, findings: Findings, encoding: str | None = No
     try:
         text = data.decode(unicode or "utf-8")
     except UnicodeDecodeError as error:
-        if unicode:
+        if unicode or (encoding is None and _is_mostly_utf8(data)):
             raise _undecodable(error, file) from None
         text = _decode_code_page(data, file, findings, encoding)
     text = text.lstrip("\ufeff").rstrip("\x00\x1a")
@@ -81,6 +81,12 @@ def _marked_encoding(data: bytes) -> str | None:
     if even.count(0) > len(even) / 2 > odd.count(0):
         return "utf-16-be"
     return None
+
+
+def _is_mostly_utf8(data: bytes) -> bool:
+    """Whether text in a code page was pasted into a UTF-8 file, which no one encoding can read."""
+    text = data[:1_000_000].decode("utf-8", errors="replace")
+    return len(re.findall("[\u00c0-\u017f\u0410-\u044f\u2010-\ud7ff]", text)) > 3 * text.count("\ufffd")
 
 
 def _undecodable(error: UnicodeDecodeError, file: str) -> InputError:
@@ -107,9 +113,9 @@ def _decode_code_page(data: bytes, file: str, findings: Findings, stated: str | 
 
 def _likeliest_code_page(data: bytes) -> str:
     """Western European, unless whole words lie outside ASCII as in Cyrillic, Greek or Chinese."""
-    words = re.findall(rb"[A-Za-z]{0,30}[\x80-\xff][A-Za-z\x80-\xff]{0,30}", data[:1_000_000])
+    words = re.findall(rb"[A-Za-z]{0,30}[\x80-\xff][@-~\x80-\xff]*", data[:1_000_000])
     sample = b" ".join(dict.fromkeys(words))[:20_000]
-    if not re.search(rb"[\x80-\xff]{4}|[\x81\x8d\x8f\x90\x9d]", sample):
+    if not re.search(rb"[\x80-\xff]{4}|(?:[\x82\x83].){2}|[\x81\x8d\x8f\x90\x9d]", sample):
         return "cp1252"
     from charset_normalizer import from_bytes
 

@@ -44,16 +44,16 @@ class Grid:
 
     file: str
     source: Callable[[], Iterator[Row]]
+    length: int
+    """The number of rows, or a little more."""
     delimiter: str = ""
     """Empty unless the grid is a text file."""
     in_memory: bool = False
 
     def rows(self) -> Iterator[Row]:
         """The rows that are not blank."""
-        cells_seen = 0
         for number, cells in self.source():
-            cells_seen += len(cells)
-            if number > MAX_ROWS or len(cells) > MAX_COLUMNS or cells_seen > MAX_CELLS:
+            if len(cells) > MAX_COLUMNS or self.length > MAX_ROWS or len(cells) * self.length > MAX_CELLS:
                 raise too_large(self.file)
             if not all(map(is_blank, cells)):
                 yield number, cells
@@ -61,7 +61,8 @@ class Grid:
     def text(self, cell: object) -> str:
         """A cell as a name: the number 101 gives `101`, and a guard against formulas is removed."""
         if isinstance(cell, str):
-            return tidy(unescape(tidy(cell)) if self.delimiter else cell)
+            text = tidy(cell)
+            return tidy(unescape(text)) if self.delimiter and text.startswith("'") else text
         if isinstance(cell, float) and cell.is_integer() and abs(cell) < 1e16:
             return str(int(cell))
         if isinstance(cell, datetime) and cell.time() == time():
@@ -87,14 +88,15 @@ def read_csv_grid(
 
 def text_grid(text: str, file: str, headers: Collection[str] = ()) -> Grid:
     """The cells of text that is delimited by commas, semicolons, tabs or bars."""
-    if text.count("\n") > MAX_ROWS:
+    length = text.count("\n") + (not text.endswith("\n"))
+    if length > MAX_ROWS:
         raise too_large(file)
     if stated := re.match(r'"?sep=([^\w\n"])"?[,;\t]*\n', text, re.IGNORECASE):
         delimiter, text = stated[1], text[stated.end() - 1 :]
     else:
         expected = set(map(keyword, headers))
         delimiter = max(_DELIMITERS, key=lambda candidate: _fit(text, candidate, expected))
-    return Grid(file, lambda: _records(text, delimiter, file), delimiter)
+    return Grid(file, lambda: _records(text, delimiter, file), length, delimiter)
 
 
 def _lines(text: str) -> Iterator[str]:
@@ -138,8 +140,10 @@ def _fit(text: str, delimiter: str, expected: set[str]) -> tuple[int, float, boo
         pass  # Reported on reading, if this delimiter wins on the rows before.
     if not rows:
         return 0, 0.0, False
-    worded = [cells for cells in rows if re.search(r"[^\W\d_]", "".join(cells))]
-    known = max((len(expected & {keyword(tidy(c)) for c in cells[:100]}) for cells in worded), default=0)
+    worded = [cells for cells in rows if re.search(r"[^\W\d_]", "".join(cells[:100]))]
+    distinct = {cell for cells in worded for cell in cells[:100]}
+    headers = {cell for cell in distinct if len(cell) < 40 and keyword(tidy(cell)) in expected}
+    known = max((len(headers.intersection(cells[:100])) for cells in worded), default=0)
     width, count = Counter(map(len, rows)).most_common(1)[0]
     # Numbers split in two with no header over the second half are one column with decimal commas.
     if width > 1 and any(len(cells) >= width for cells in worded):
@@ -156,4 +160,4 @@ def frame_grid(frame: pd.DataFrame, file: str) -> Grid:
             cells = frame.iloc[start : start + 1000].to_numpy(dtype=object)
             yield from enumerate(np.where(pd.isna(cells), "", cells).tolist(), start + 2)
 
-    return Grid(file, rows, in_memory=True)
+    return Grid(file, rows, len(frame) + 1, in_memory=True)

@@ -6,8 +6,6 @@ from collections.abc import Iterable, Mapping
 from itertools import pairwise
 from typing import Any
 
-import numpy as np
-
 from pypsa_coopt.importers.tables.decoding import tidy
 from pypsa_coopt.importers.tables.findings import Findings, suggestion
 from pypsa_coopt.importers.tables.grid import Unreadable
@@ -138,7 +136,7 @@ def _number(kind: Number, value: Any) -> float | int:
 def _years(value: Any) -> list[int]:
     if isinstance(value, str):
         value = [part for part in re.split(r"[\s,;\[\]()]+", value) if part]
-    listed = list(value) if isinstance(value, Iterable) and np.ndim(value) != 0 else [value]
+    listed = list(value) if isinstance(value, Iterable) and getattr(value, "ndim", 1) else [value]
     try:
         years = [int(_number(_YEAR, year)) for year in listed]
     except ValueError:

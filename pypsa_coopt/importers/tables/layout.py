@@ -1,5 +1,6 @@
 """Finding a table in a grid: its header row, and which column is which."""
 
+import re
 from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -15,6 +16,9 @@ from pypsa_coopt.importers.tables.schema import HOURLY, TABLES, Number, Schema, 
 from pypsa_coopt.importers.tables.timestamps import looks_like_a_stamp, time_role
 from pypsa_coopt.model.years import split_year
 
+_UNIT = re.compile(
+    r"[\[(]?(-|%|\$|h|kv|p\.?u\.?|deg\w*|years?|usd|[kmg]wh?|\D+/\D+(?<!n/a))[\])]?", re.IGNORECASE
+)
 # Names from neighbouring tables and tools that are too far from ours for a spelling match.
 _SYNONYMS = {
     "max_mw": ("rating", "limit", "capacity", "capacity_mw", "mw", "s_nom", "p_nom_max", "rate_a"),
@@ -48,9 +52,10 @@ class Layout:
     stamps: tuple[str, ...] = ()
     """The columns of hourly data that tell the time."""
     left_out: tuple[int, ...] = ()
+    units_row: int = 0
 
     def body(self) -> Iterator[Row]:
-        return (row for row in self.grid.rows() if row[0] > self.header_row)
+        return (row for row in self.grid.rows() if row[0] > max(self.header_row, self.units_row))
 
     def is_number(self, name: str) -> bool:
         column = self.schema.column(name)
@@ -88,6 +93,8 @@ def find_layout(schema: Schema, grid: Grid, findings: Findings) -> Layout:
     """Skip any title above the header, and match the headers to the schema's columns."""
     top = list(islice(grid.rows(), 1 if grid.in_memory else HEADER_SEARCH_ROWS))
     if not top:
+        if not grid.in_memory:
+            findings.warn("is empty, without even a header", grid.file)
         return Layout(schema, grid, 0, 0, {})
     number, cells = _hourly_header(top) if schema is HOURLY else _header(schema, grid, top)
     positions: dict[str, int] = {}
@@ -100,6 +107,7 @@ def find_layout(schema: Schema, grid: Grid, findings: Findings) -> Layout:
         elif name:
             positions[name] = at
     layout = Layout(schema, grid, number, len(cells), positions)
+    layout = _below_units(layout, findings)
     if schema is HOURLY:
         return _with_stamps(layout)
     if schema.key:
@@ -115,13 +123,16 @@ def _column_name(schema: Schema, header: str) -> str:
 
 
 def _header(schema: Schema, grid: Grid, top: list[Row]) -> Row:
-    def fit(row: Row) -> tuple[int, int]:
-        words = {keyword(grid.text(cell)) for cell in row[1]}
-        known = sum(schema.column(word) is not None for word in words)
-        return known, len(words - {""}) if known else 0
-
-    best = max(top, key=fit)
-    if fit(best)[0] or grid.in_memory or [keyword(cell) for cell in top[0][1]] == ["name"]:
+    required = {column.name for column in schema.columns if column.required}
+    best, best_fit = top[0], (0, 0)
+    for row in top:
+        words = {keyword(grid.text(cell)) for cell in row[1][:100]} - {""}
+        if len(words) > 1 and required <= words:
+            return row
+        fit = sum(schema.column(word) is not None for word in words), len(words)
+        if fit[0] and fit > best_fit:
+            best, best_fit = row, fit
+    if best_fit[0] or grid.in_memory or keyword(top[0][1][0]) == "name":
         return best
     needed = ", ".join(column.name for column in schema.columns if column.required)
     found = grid.delimiter.join(map(str, top[0][1][:10])) if grid.delimiter else str(top[0][1][0])
@@ -146,6 +157,18 @@ def _last_filled(cells: Sequence[Any]) -> int:
 def _is_lone_text(cells: Sequence[Any]) -> bool:
     filled = [cell for cell in cells if not is_blank(cell)]
     return len(filled) == 1 and isinstance(filled[0], str) and sum(map(str.isalpha, filled[0])) > 1
+
+
+def _below_units(layout: Layout, findings: Findings) -> Layout:
+    """A row of units gets one message. It is not passed over, since its units may not be ours."""
+    number, cells = next(layout.body(), (0, []))
+    below = [cells[at] for name, at in layout.positions.items() if at < len(cells) and layout.is_number(name)]
+    filled = [cell for cell in below if not is_blank(cell)]
+    if not all(isinstance(cell, str) and _UNIT.fullmatch(cell.strip()) for cell in filled) or len(filled) < 2:
+        return layout
+    cause = "looks like a row of units; delete it, and give values in the units of the case format"
+    findings.error(cause, layout.grid.file, number, value=filled[0])
+    return replace(layout, units_row=number)
 
 
 def _with_stamps(layout: Layout) -> Layout:

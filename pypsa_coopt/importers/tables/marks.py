@@ -75,6 +75,6 @@ def _inferred(layout: Layout, evidence: _Evidence, shown: set[str], findings: Fi
     else:
         return None
     if cell and (mark not in cell or not shown):
-        cause = f"is read as {to_number(cell, mark):.15g}; state decimal_mark in the settings to confirm or change this"
+        cause = f"is read as {to_number(cell, mark):.15g}; the setting decimal_mark confirms or changes this"
         findings.warn(cause, layout.grid.file, row, column, cell)
     return mark

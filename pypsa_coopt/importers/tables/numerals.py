@@ -10,6 +10,7 @@ import numpy as np
 
 from pypsa_coopt.importers.tables.decoding import tidy
 from pypsa_coopt.importers.tables.grid import Unreadable
+from pypsa_coopt.importers.tables.schema import FULL_WIDTH
 
 YES_NO = {
     "yes": True,
@@ -21,6 +22,7 @@ YES_NO = {
     "false": False,
     "0": False,
 }
+_TO_ASCII = FULL_WIDTH | {0x2212: ord("-"), 0x2013: ord("-")}
 _MARK_NAMES = {".": "point", ",": "comma"}
 _GROUP = " '\u2019\u2009\u202f"
 
@@ -38,7 +40,7 @@ _PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 
 
 def _read(text: str, mark: str) -> float | None:
-    text = tidy(text).replace("\u2212", "-").replace("\u2013", "-")
+    text = tidy(text).translate(_TO_ASCII)
     if text.startswith("(") and text.endswith(")"):  # an accountant's negative
         text = f"-{text[1:-1]}"
     if text.lower().lstrip("+-") in ("inf", "infinity", "\u221e"):

@@ -139,7 +139,7 @@ def _warn_of_idle_plant_data(tables: Tables) -> None:
     if "fuels" in tables:
         fuels = tables["fuels"]
         fuels.warn(
-            fuels.frame[fuels.with_overrides("price")].isna().all(axis=1),
+            fuels.lacks("price"),
             "price",
             "is blank, so the fuel is free",
         )
@@ -149,7 +149,7 @@ def _warn_of_idle_rows(tables: Tables) -> None:
     if "paths" in tables and "path_lines" in tables:
         paths = tables["paths"]
         paths.warn(
-            ~paths.names.isin(tables["path_lines"]["path"]),
+            ~paths.among("path", tables["path_lines"]["path"]),
             "path",
             "has no lines in path_lines, so it limits nothing",
         )
@@ -162,7 +162,7 @@ def _warn_of_idle_rows(tables: Tables) -> None:
             if end in tables[name].schema.by_name
         ]
         buses = tables["buses"]
-        buses.warn(~buses.names.isin(pd.concat(ends)), "bus", "has no line, plant or load")
+        buses.warn(~buses.among("bus", pd.concat(ends)), "bus", "has no line, plant or load")
 
 
 def warn_of_horizon(tables: Tables, settings: Mapping[str, Any]) -> None:

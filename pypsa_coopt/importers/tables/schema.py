@@ -75,9 +75,14 @@ class Schema:
         return base if isinstance(base, Number) and base.by_year else self.by_name.get(name)
 
 
+FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
+"""From the letters and digits of East Asian keyboards to ASCII."""
+_SPACING = re.compile(r"[\s_\-]+")
+
+
 def keyword(text: object) -> str:
     """A header or keyword without its letter case and spacing: ` From Bus` gives `from_bus`."""
-    return re.sub(r"[\s_\-]+", "_", str(text).strip().casefold())
+    return _SPACING.sub("_", str(text).strip().translate(FULL_WIDTH).casefold())
 
 
 ANY = -math.inf

@@ -3,8 +3,10 @@
 import io
 import re
 import tomllib
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import islice
 from typing import Any
 
 from pypsa_coopt.errors import InputError, Problem
@@ -16,6 +18,7 @@ from pypsa_coopt.importers.tables.schema import keyword
 
 FORMAT_VERSION = 1
 _ABOUT_THE_FILES = ("format_version", "decimal_mark", "encoding")
+_MAX_SETTING_ROWS = 20 * MAX_SCENARIOS
 _SECTION = re.compile(r"\[\s*scenarios\s*\.\s*(.+?)\s*\]", re.IGNORECASE)
 _DOTTED = re.compile(r"scenarios\.(.+)\.([^.]+)", re.IGNORECASE)
 _SYNTAX_HINTS = {
@@ -161,29 +164,36 @@ def sheet_settings(grid: Grid, findings: Findings) -> Settings:
 
 
 def _setting_rows(grid: Grid) -> list[Row]:
-    """The rows below any title and header, from the keys' column on. Keys across one row are turned too."""
-    rows = list(grid.rows())
-    for at, (number, cells) in enumerate(rows):
-        known = [
-            i
-            for i, cell in enumerate(cells)
-            if KEYS.column(keyword(cell)) or keyword(cell) in _ABOUT_THE_FILES
-        ]
-        words = [keyword(cell) for cell in cells if not is_blank(cell)]
-        if len(known) > 3 and len(rows) == at + 2:
-            return [(number, pair) for pair in zip(cells, rows[-1][1], strict=False) if not is_blank(pair[0])]
-        is_header = words[1:2] in (["value"], ["values"]) and words[0] != "note"
-        if is_header or known:
-            left = next(i for i, cell in enumerate(cells) if not is_blank(cell)) if is_header else known[0]
-            below = ((n, [*row[left:], "", ""]) for n, row in rows[at + is_header :])
-            return [
-                (n, row)
-                for n, row in below
-                if not str(row[0]).startswith("#") and (row[0], row[1]) != ("", "")
-            ]
-    raise InputError(
-        Problem("holds no settings; give a row per key, with its value in the next column", grid.file)
-    )
+    """The rows below any title and header, each as its key, its value and the cells beyond."""
+    rows = list(islice(grid.rows(), _MAX_SETTING_ROWS + 1))
+    if len(rows) > _MAX_SETTING_ROWS:
+        raise InputError(Problem(f"is too large; the limit is {_MAX_SETTING_ROWS:,} rows", grid.file))
+    keys = [
+        (at, column)
+        for at, (_, cells) in enumerate(rows)
+        for column, cell in enumerate(cells[:50])
+        if _is_key(cell)
+    ]
+    if not keys:
+        raise InputError(
+            Problem("holds no settings; give a row per key, with its value beside it", grid.file)
+        )
+    top, count = Counter(at for at, _ in keys).most_common(1)[0]
+    if count > 3 and len(rows) == top + 2:  # keys across one row, values across the next
+        pairs = zip(rows[top][1], rows[-1][1], strict=False)
+        return [(rows[-1][0], pair) for pair in pairs if not is_blank(pair[0])]
+    left = Counter(column for _, column in keys).most_common(1)[0][0]
+    start, right = next(at for at, column in keys if column == left), left + 1
+    for at, (_, cells) in enumerate(rows[:start]):
+        if "value" in (words := list(map(keyword, cells))):
+            start, right = at + 1, words.index("value")
+    padded = ((number, [*cells, *[""] * (max(left, right) + 1)]) for number, cells in rows[start:])
+    entries = ((number, [cells[left], *cells[right:]]) for number, cells in padded)
+    return [(n, cells) for n, cells in entries if cells[:2] != ["", ""] and not str(cells[0]).startswith("#")]
+
+
+def _is_key(cell: object) -> bool:
+    return KEYS.column(keyword(cell)) is not None or keyword(cell) in _ABOUT_THE_FILES
 
 
 def _sheet_value(grid: Grid, key: str, row: Row, findings: Findings) -> Any:

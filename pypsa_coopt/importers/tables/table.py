@@ -1,6 +1,6 @@
 """A typed table that remembers where its rows came from, so that checks can point at them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from pypsa_coopt.importers.tables.findings import Findings
-from pypsa_coopt.importers.tables.schema import Number, Schema
-from pypsa_coopt.model.years import year_keys
+from pypsa_coopt.importers.tables.schema import LATEST_YEAR, Number, Schema
+from pypsa_coopt.model.years import split_year, year_keys
 
 Cause = str | Callable[[int], str]
 """A message, or a function that words it for the row at a position."""
@@ -27,20 +27,34 @@ class Table:
     """Each row's number in its file; unknown once a case has been read."""
     faulty: dict[str, np.ndarray] = field(default_factory=dict)
     """Cells that have an error already, by column. One fault gets one message."""
+    _columns: dict[str, pd.Series] = field(default_factory=dict, init=False, repr=False)
 
     def __getitem__(self, column: str) -> pd.Series:
-        return self.frame[column]
+        if column not in self._columns:  # looking one up in pandas costs more than most checks do
+            self._columns[column] = self.frame[column]
+        return self._columns[column]
 
     def __len__(self) -> int:
         return len(self.frame)
 
     @property
     def names(self) -> pd.Series:
-        return self.frame[self.schema.columns[0].name]
+        return self[self.schema.columns[0].name]
+
+    def among(self, column: str, values: Iterable[str]) -> np.ndarray:
+        """Which rows hold one of `values`. For many names, a set is far quicker than `isin` in pandas 3."""
+        accepted = set(values.tolist() if isinstance(values, pd.Series) else values)
+        return np.array([text in accepted for text in self[column].tolist()], dtype=bool)
 
     def with_overrides(self, column: str) -> list[str]:
         """`column` and the columns that override it by year."""
-        return year_keys(self.frame.columns, column)
+        return year_keys(self.frame.columns.tolist(), column)
+
+    def lacks(self, column: str, year: int = LATEST_YEAR) -> np.ndarray:
+        """Which rows have no value for `column` by `year`, other than for a fault that is reported already."""
+        names = [name for name in self.with_overrides(column) if (split_year(name)[1] or 0) <= year]
+        blank = [np.isnan(self[name].to_numpy()) & ~self.faulty.get(name, np.False_) for name in names]
+        return np.all(blank, axis=0)
 
     def row(self, position: int) -> int | None:
         return None if self.rows is None else int(self.rows[position])
@@ -59,9 +73,8 @@ class Table:
     def warn(self, where: Any, column: str, cause: Cause) -> None:
         """Warn once, at the first row for which `where` is true."""
         if len(positions := self._sound(where, column)):
-            others = len(positions) - 1
-            more = f" (and {others:,} more {'row' if others == 1 else 'rows'})" if others else ""
-            self.findings.warn(self._worded(cause, positions[0]) + more, *self._place(positions[0], column))
+            worded = self._worded(cause, positions[0]) + more_rows(len(positions) - 1)
+            self.findings.warn(worded, *self._place(positions[0], column))
 
     def _sound(self, where: Any, column: str) -> np.ndarray:
         return np.flatnonzero(np.asarray(where, bool) & ~self.faulty.get(column, np.False_))
@@ -76,9 +89,14 @@ class Table:
 
     def finished(self) -> pd.DataFrame:
         """The table as a `Case` holds it."""
-        years = {"year": "int64"} if "year" in self.schema.by_name else {}
-        frame = self.frame.astype(years) if years else self.frame
+        frame = self.frame
+        if "year" in self.schema.by_name:
+            frame = frame.assign(year=frame["year"].astype("int64"))
         return frame.set_index(self.schema.key) if self.schema.key else frame
+
+
+def more_rows(count: int) -> str:
+    return f" (and {count:,} more {'row' if count == 1 else 'rows'})" if count else ""
 
 
 def blank_column(schema: Schema, name: str, length: int) -> np.ndarray | pd.Series:

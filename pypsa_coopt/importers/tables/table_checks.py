@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from pypsa_coopt.importers.tables.findings import suggestion
-from pypsa_coopt.importers.tables.schema import HOURLY, Number, Text
+from pypsa_coopt.importers.tables.schema import HOURLY, Number, Text, keyword
 from pypsa_coopt.importers.tables.table import Table
 
 LARGEST_NUMBER = 1e15
@@ -14,7 +14,9 @@ LARGEST_NUMBER = 1e15
 
 def check_table(table: Table) -> None:
     """Report blanks, values out of range, repeated names and rows that contradict themselves."""
-    for name in table.frame.columns:
+    if not len(table):
+        return
+    for name in table.frame.columns.tolist():
         column = table.schema.column(name)
         if isinstance(column, Number):
             _check_numbers(table, name, column)
@@ -23,6 +25,12 @@ def check_table(table: Table) -> None:
     if table.schema.profiles:
         _check_profiles(table)
     _check_unique(table)
+    if table.schema.key and len(table) > 1 and keyword(table.names.iloc[-1]) in ("total", "totals", "sum"):
+        table.warn(
+            np.arange(len(table)) == len(table) - 1,
+            table.schema.key,
+            "a row of totals is read as data; delete it",
+        )
     for rule in _RULES.get(table.schema.name, ()):
         rule(table)
 
@@ -30,9 +38,7 @@ def check_table(table: Table) -> None:
 def _check_numbers(table: Table, name: str, column: Number) -> None:
     values = table[name].to_numpy()
     if column.required and name == column.name:
-        blank = table.frame[table.with_overrides(name)].isna().all(axis=1)
-        unread = [table.faulty[key] for key in table.with_overrides(name) if key in table.faulty]
-        table.error(blank & ~np.any(unread, axis=0), name, "is blank, but a value is required")
+        table.error(table.lacks(name), name, "is blank, but a value is required")
     hint = "; a reverse limit is written without a minus sign" if "reverse" in name else ""
     outside = (values < column.low) | (values > column.high)
     fractional = column.whole & (np.floor(values) < values)
@@ -44,16 +50,16 @@ def _check_numbers(table: Table, name: str, column: Number) -> None:
 def _check_text(table: Table, column: Text) -> None:
     texts = table[column.name]
     if column.required:
-        table.error(texts == "", column.name, "is blank, but a value is required")
+        table.error(table.among(column.name, [""]), column.name, "is blank, but a value is required")
     if column.keywords:
         choices = f"must be one of {', '.join(column.keywords)}"
-        unknown = ~texts.isin(["", *column.keywords])
+        unknown = ~table.among(column.name, ["", *column.keywords])
         table.error(unknown, column.name, lambda at: choices + suggestion(texts[at], column.keywords))
 
 
 def profile_names(table: Table) -> list[str]:
     """The profile columns of `blocks` or `hourly`."""
-    return [name for name in table.frame.columns if name not in table.schema.by_name]
+    return [name for name in table.frame.columns.tolist() if name not in table.schema.by_name]
 
 
 def _check_profiles(table: Table) -> None:
@@ -61,8 +67,12 @@ def _check_profiles(table: Table) -> None:
     unsound = ~(np.abs(table.frame[names].to_numpy(dtype=float)) <= LARGEST_NUMBER)
     each = "hour" if table.schema is HOURLY else "block"
     for at in np.flatnonzero(unsound.any(axis=0)):
-        table.error(table[names[at]].isna(), names[at], f"is blank; a profile needs a value in every {each}")
-        table.error(unsound[:, at], names[at], "is too large")
+        name, blank = names[at], table[names[at]].isna().to_numpy()
+        if blank.all() and name not in table.faulty:
+            table.findings.error("has no values", table.file, column=name)
+        else:
+            table.error(blank, name, f"is blank; a profile needs a value in every {each}")
+            table.error(unsound[:, at] & ~blank, name, "is too large")
 
 
 def _check_unique(table: Table) -> None:

@@ -2,7 +2,6 @@
 
 import re
 import warnings
-from collections.abc import Callable
 from datetime import date, datetime, time, timedelta
 from typing import Any
 
@@ -22,6 +21,7 @@ _CLOCK = re.compile(
     re.IGNORECASE,
 )
 _DATE = re.compile(r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}|\d{1,2}:\d\d")
+_COMPACT = re.compile(r"((?:19|20)\d\d[01]\d[0-3]\d)([0-2]\d)?(?:00){0,2}")
 _EPOCH = datetime(1970, 1, 1)
 _SPREADSHEET_EPOCH_DAYS = 25_569
 _TOLERANCE = 0.02  # hours; spreadsheets store 00:59:59.99 for 01:00
@@ -44,8 +44,9 @@ def hour_order(table: Table, columns: list[str]) -> np.ndarray:
     column = next((roles[role] for role in TIME_HEADERS if role in roles), None)
     if column is None or len(table) < 2:
         return as_given
-    readings = [_hours(table, roles, day_first) for day_first in (False, True)]
-    hours = max(readings, key=lambda reading: np.sum(np.abs(np.abs(np.diff(reading)) - 1) < _TOLERANCE))
+    hours = _hours(table, roles, day_first=False)
+    if _hourly_steps(hours) < len(hours) - 1:
+        hours = max(hours, _hours(table, roles, day_first=True), key=_hourly_steps)
     if np.isnan(hours).mean() > 0.5:
         table.warn(as_given == 0, column, "is not a time stamp that can be checked; rows are taken in order")
         return as_given
@@ -60,11 +61,14 @@ def hour_order(table: Table, columns: list[str]) -> np.ndarray:
     return as_given
 
 
+def _hourly_steps(hours: np.ndarray) -> int:
+    return int(np.sum(np.abs(np.abs(np.diff(hours)) - 1) < _TOLERANCE))
+
+
 def _hours(table: Table, roles: dict[str, str], day_first: bool) -> np.ndarray:
     """Each row's time in hours since 1970, or since the start if it has no date. NaN if it is unreadable."""
     cells = {role: table[name].tolist() for role, name in roles.items()}
-    read = _stamp_reader(day_first)
-    stamps = [np.array([read(cell) for cell in cells[role]]) for role in (*_STAMP, *_HOUR) if role in cells]
+    stamps = [_column_hours(cells[role], day_first) for role in (*_STAMP, *_HOUR) if role in cells]
     dated = [values for values in stamps if np.median(np.nan_to_num(values)) > 100_000]
     clock = next((values for values in stamps if not any(values is other for other in dated)), None)
     if dated:
@@ -97,8 +101,10 @@ def _unwrapped(clock: np.ndarray) -> np.ndarray:
     return clock + 24 * np.concatenate([[0], np.cumsum(np.diff(clock) < -12)])
 
 
-def _stamp_reader(day_first: bool) -> Callable[[Any], float]:
+def _column_hours(cells: list[Any], day_first: bool) -> np.ndarray:
     days: dict[str, float] = {"": 0.0}
+    # One cell cannot tell 2030010113 from Unix time, but a day of them can.
+    is_compact = all(_COMPACT.fullmatch(str(cell).strip()) for cell in cells[:24])
 
     def day(text: str) -> float:
         if text not in days:
@@ -113,15 +119,19 @@ def _stamp_reader(day_first: bool) -> Callable[[Any], float]:
         if isinstance(cell, timedelta):
             return cell / timedelta(hours=1)
         text = (cell.isoformat() if isinstance(cell, date | time) else str(cell)).strip()[:60]
+        if is_compact and (compact := _COMPACT.fullmatch(text)):
+            return day(compact[1]) + int(compact[2] or 0)
         if re.fullmatch(r"\d+([.,]\d*)?", text):
-            return _numeric_stamp(text, day)
+            return _numeric_stamp(float(text.replace(",", ".")))
         clock = _CLOCK.fullmatch(text)
         return day(clock["day"]) + _clock_hours(clock) if clock else day(text or "?")
 
-    return read
+    return np.array([read(cell) for cell in cells])
 
 
 def _day(text: str, day_first: bool) -> float:
+    if not re.search(r"\d\D+\d|\d{8}", text):
+        return np.nan
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # pandas remarks on the order of day and month; both are tried
         day_first = day_first and not re.match(r"\d{4}", text)
@@ -139,11 +149,8 @@ def _clock_hours(clock: re.Match[str]) -> float:
     return hour + int(clock["minute"] or 0) / 60 + int(clock["second"] or 0) / 3600 - zone
 
 
-def _numeric_stamp(text: str, day: Callable[[str], float]) -> float:
-    """A count of hours, a spreadsheet's day number, 2030010113, or Unix time."""
-    number = float(text.replace(",", "."))
-    if compact := re.fullmatch(r"((?:19|20)\d\d[01]\d[0-3]\d)([0-2]\d)?(00){0,2}", text):
-        return day(compact[1]) + int(compact[2] or 0)
+def _numeric_stamp(number: float) -> float:
+    """A count of hours, a spreadsheet's day number, or Unix time in seconds or milliseconds."""
     if number < 20_000:
         return number
     if number < 200_000:
@@ -163,6 +170,8 @@ def _irregular(hours: np.ndarray) -> list[int]:
 
 def _is_calendar_quirk(before: float, after: float) -> bool:
     """29 February is left out, or a typical year takes each month from another year."""
+    if abs(after - before) < 24:
+        return False
     due, found = _moment(before + 1), _moment(after)
     if due is None or found is None or due.hour != found.hour or found.day != 1:
         return False
@@ -171,10 +180,10 @@ def _is_calendar_quirk(before: float, after: float) -> bool:
     return (due.month, due.day) == (found.month, found.day) and due.year != found.year
 
 
-def _clock_changes(hours: np.ndarray) -> list[int]:
+def _clock_changes(hours: np.ndarray, irregular: list[int]) -> list[int]:
     """The skipped and the repeated hour of daylight saving time, if the rows have both."""
     found = {}
-    for at in _irregular(hours)[:10]:
+    for at in irregular[:10]:
         moment, step = _moment(hours[at]), round(hours[at] - hours[at - 1], 1)
         if moment and moment.hour <= 4 and moment.month in (3, 4, 9, 10, 11) and step in (0, 2):
             found[step] = at
@@ -183,7 +192,8 @@ def _clock_changes(hours: np.ndarray) -> list[int]:
 
 
 def _faults(hours: np.ndarray) -> list[int]:
-    return sorted(set(_irregular(hours)) - set(_clock_changes(hours)))
+    irregular = _irregular(hours)
+    return sorted(set(irregular) - set(_clock_changes(hours, irregular)))
 
 
 def _report_steps(table: Table, column: str, hours: np.ndarray) -> None:
@@ -199,5 +209,5 @@ def _report_steps(table: Table, column: str, hours: np.ndarray) -> None:
     if len(faults) > len(table) / 2:  # one cause, such as half-hourly data, needs one message
         faults = faults[:1]
     table.error(np.isin(positions, faults), column, cause)
-    changes = np.isin(positions, _clock_changes(hours)[:1])
+    changes = np.isin(positions, _clock_changes(hours, _irregular(hours))[:1])
     table.warn(changes, column, "the clock changes for daylight saving; rows are taken as consecutive hours")

@@ -124,7 +124,7 @@ class Workbook:
                 self._mark_uncalculated(title, file, sheet)
             _fill_down(sheet, merged, file)
         filled = [(n, ["" if value is None else value for value in sheet[n]]) for n in sorted(sheet)]
-        return Grid(file, lambda: iter(filled))
+        return Grid(file, lambda: iter(filled), len(filled))
 
     def _mark_uncalculated(self, title: str, file: str, rows: dict[int, list[Any]]) -> None:
         zeros = []

@@ -74,7 +74,7 @@ def _grid(name: str, frame: pd.DataFrame) -> Grid:
 
 
 def write_case(case: Case, out: str | Path) -> None:
-    """Write a case to a new workbook (`.xlsx`), or to a folder that is new or empty. All of it, or nothing."""
+    """Write a case to a new workbook (`.xlsx`), or to a folder that is new or empty, atomically."""
     out = Path(out)
     suffix = out.suffix.lower()
     try:
@@ -103,8 +103,8 @@ def _tables(case: Case) -> dict[str, pd.DataFrame]:
 
 
 def _settings(case: Case) -> dict[str, Any]:
-    changed = {key: value for key, value in case.settings.items() if value != DEFAULTS.get(key)}
-    return {"format_version": FORMAT_VERSION, **_plain(changed)}
+    changed = {key: value for key, value in _plain(case.settings).items() if value != DEFAULTS.get(key)}
+    return {"format_version": FORMAT_VERSION, **changed}
 
 
 def _plain(settings: Mapping[str, Any]) -> dict[str, Any]:
@@ -131,7 +131,7 @@ def _write_folder(case: Case, out: Path) -> None:
             tomli_w.dumps(_settings(case) | ({"scenarios": scenarios} if scenarios else {})),
         )
         if existed:
-            # Someone's shell may stand in the folder, so it is kept. It is not a case until case.toml arrives.
+            # A shell may stand in the folder, so it is kept. It is not a case until case.toml arrives.
             for file in sorted(scratch.iterdir(), key=lambda file: file.name == "case.toml"):
                 file.replace(out / file.name)
         else:
