@@ -6,12 +6,20 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
+from pypsa_coopt.errors import InputError
 from pypsa_coopt.solver.contract import Solver
+from pypsa_coopt.solver.decomposed import DecomposedSolver
 from pypsa_coopt.solver.direct import DirectSolver
-from pypsa_coopt.solver.program import read_model
+from pypsa_coopt.solver.partition import Partition, partition
+from pypsa_coopt.solver.program import Labels, Program, has_special_constraints, read_model
 
 if TYPE_CHECKING:
     from linopy import Model
+
+_FEWEST_VARIABLES = 10_000
+_FEWEST_BLOCKS = 4
 
 
 @dataclass(frozen=True)
@@ -31,6 +39,56 @@ def open_solver(
     client: Any = None,
     operating_dim: str = "snapshot",
 ) -> Choice:
+    """A solver for the model, which must not change while the solver is in use.
+
+    Variables with the dimension `operating_dim` go to the blocks, and all others to the master. `workers`
+    is a number of threads; `client`, a `dask.distributed.Client`, takes their place.
+    """
+    if method not in ("auto", "direct", "decomposed"):
+        raise InputError(f"method must be auto, direct or decomposed, not {method!r}")
+    if workers is not None and workers < 1:
+        raise InputError(f"workers must be 1 or more, not {workers}")
     program, labels = read_model(model, operating_dim)
-    solver = DirectSolver(model, program, labels, solver_name, solver_options)
-    return Choice(solver, "direct", "It is the only method so far.")
+
+    def direct(reason: str) -> Choice:
+        return Choice(DirectSolver(model, program, labels, solver_name, solver_options), "direct", reason)
+
+    if method == "direct":
+        return direct("It was asked for.")
+    if obstacle := _obstacle(model, program, labels, solver_name, solver_options):
+        if method == "decomposed":
+            raise InputError(f"The decomposed method cannot be used. {obstacle} Use the direct method.")
+        return direct(obstacle)
+    parts = partition(program, labels.snapshot)
+    if method == "auto" and (drawback := _drawback(program, parts)):
+        return direct(drawback)
+    reason = f"The model splits into {parts.count:,} operating block{'' if parts.count == 1 else 's'}."
+    return Choice(DecomposedSolver(model, program, labels, parts, workers, client), "decomposed", reason)
+
+
+def _obstacle(
+    model: Model, program: Program, labels: Labels, solver_name: str, options: Mapping[str, Any] | None
+) -> str:
+    """Why the model cannot be split, if it cannot."""
+    if model.is_quadratic:
+        return "The model has quadratic costs, and only a linear one can be split."
+    if has_special_constraints(model):
+        return "The model has ordered sets, indicator constraints or semi-continuous variables."
+    if (whole := program.integer & labels.operating).any():
+        name = model.variables.get_name_by_label(int(labels.variables[whole.argmax()]))
+        return f"The model has integer operating decisions, as in unit commitment ({name})."
+    if solver_name != "highs":
+        return f"The solver {solver_name} was named, and only HiGHS solves a model in parts."
+    return ""
+
+
+def _drawback(program: Program, parts: Partition) -> str:
+    """Why splitting would not pay, if it would not."""
+    if len(program.cost) < _FEWEST_VARIABLES:
+        return f"The model is small ({len(program.cost):,} variables), so splitting it would not pay."
+    size = np.bincount(parts.block[parts.block >= 0])
+    if parts.count <= 1:
+        return "The model has one snapshot, or storage, ramping or the like joins them all into one block."
+    if size.max() * _FEWEST_BLOCKS > size.sum() * 1.5:
+        return f"The largest operating block is {size.max() / size.sum():.0%} of the model, so splitting would not pay."
+    return ""

@@ -21,7 +21,17 @@ INFEASIBLE = highspy.HighsModelStatus.kInfeasible
 UNBOUNDED = highspy.HighsModelStatus.kUnbounded
 UNBOUNDED_OR_INFEASIBLE = highspy.HighsModelStatus.kUnboundedOrInfeasible
 TIME_LIMIT = highspy.HighsModelStatus.kTimeLimit
-EMPTY = highspy.HighsModelStatus.kModelEmpty
+
+_STATUSES = np.array([highspy.HighsBasisStatus.kLower, highspy.HighsBasisStatus.kBasic], dtype=object)
+_this_thread = threading.local()
+
+
+class OutOfTimeError(Exception):
+    """The deadline has passed."""
+
+
+class BreakdownError(Exception):
+    """The decomposition cannot go on, for the reason given. The whole model may still be solvable."""
 
 
 @dataclass(frozen=True)
@@ -37,6 +47,10 @@ class Deadline:
     @property
     def left(self) -> float:
         return max(self.moment - time.monotonic(), 0.0)
+
+    def check(self) -> None:
+        if self.left == 0:
+            raise OutOfTimeError
 
 
 def load(program: Program, options: Mapping[str, Any] | None = None) -> Highs:
@@ -110,6 +124,37 @@ def obey(highs: Highs, stop: threading.Event) -> None:
 
 def has_feasible_point(highs: Highs) -> bool:
     return bool(highs.getInfo().primal_solution_status == highspy.kSolutionStatusFeasible)
+
+
+def basic_variables(highs: Highs) -> np.ndarray | None:
+    """Which columns, then rows, are basic. That is all of a basis that the dual simplex method needs."""
+    status, basic = highs.getBasicVariables()
+    if status != highspy.HighsStatus.kOk:
+        return None
+    columns = highs.getNumCol()
+    mask = np.zeros(columns + len(basic), dtype=bool)
+    mask[np.where(basic >= 0, basic, columns - 1 - basic)] = True
+    return mask
+
+
+def start_from(highs: Highs, basic: np.ndarray, *, foreign: bool = False) -> None:
+    """HiGHS repairs a foreign basis, which may be singular or of the wrong size, at some cost."""
+    statuses = _STATUSES[basic.astype(np.intp)].tolist()
+    columns = highs.getNumCol()
+    basis = highspy.HighsBasis()
+    basis.col_status, basis.row_status = statuses[:columns], statuses[columns:]
+    basis.valid, basis.alien = True, foreign or np.count_nonzero(basic) != len(basic) - columns
+    highs.setBasis(basis)
+
+
+def claim_one_thread() -> None:
+    """HiGHS starts a pool for each thread that calls it, sized at its first run. Make this thread's empty."""
+    if not hasattr(_this_thread, "claimed"):
+        _this_thread.claimed = True
+        highs = Highs()
+        set_options(highs, {"output_flag": False, "threads": 1})
+        highs.addVar(0.0, 1.0)
+        highs.run()
 
 
 def power_of_two(value: float) -> float:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -13,7 +14,7 @@ from pypsa_coopt.errors import InputError, SolveError
 from pypsa_coopt.solver.contract import Status
 
 if TYPE_CHECKING:
-    from linopy import Model
+    from linopy import Model, Variable
 
 # As in `Model.solve`, which drops these as the rounding errors of the model's own arithmetic.
 _NEGLIGIBLE_COEFFICIENT = 1e-10
@@ -54,10 +55,20 @@ class Program:
     def relaxed(self) -> Program:
         return replace(self, integer=np.zeros_like(self.integer))
 
+    @property
+    def limit(self) -> np.ndarray:
+        """The right-hand sides. A linopy row has only one, so it is an equation or has one open side."""
+        return np.where(np.isfinite(self.row_lower), self.row_lower, self.row_upper)
+
     def held(self, columns: np.ndarray, values: np.ndarray) -> Program:
-        """The program with these columns held at these values, in place of their own bounds."""
+        """The program with these columns held at these values. One outside its bounds leaves them crossed."""
         lower, upper = self.lower.copy(), self.upper.copy()
-        lower[columns] = upper[columns] = values
+        within = np.clip(values, lower[columns], upper[columns])
+        values = np.where(np.isclose(values, within, rtol=1e-9, atol=1e-7), within, values)
+        lower[columns], upper[columns] = (
+            np.maximum(lower[columns], values),
+            np.minimum(upper[columns], values),
+        )
         return replace(self, lower=lower, upper=upper)
 
 
@@ -79,10 +90,14 @@ class Labels:
 
     variables: np.ndarray
     constraints: np.ndarray
-    operating: np.ndarray
-    """Whether each column has the operating dimension."""
+    snapshot: np.ndarray
+    """Each column's position along the operating dimension, or -1 if it has none."""
     variable_scale: np.ndarray | None
     objective_scale: float
+
+    @cached_property
+    def operating(self) -> np.ndarray:
+        return self.snapshot >= 0
 
     def pins(self, pinned: pd.Series | None) -> tuple[np.ndarray, np.ndarray]:
         """The columns and values of variables given by label."""
@@ -119,14 +134,11 @@ def read_model(model: Model, operating_dim: str) -> tuple[Program, Labels]:
         row_upper=np.where(arrays.sense == ">", np.inf, arrays.b),
         integer=np.isin(arrays.vtypes, ("B", "I")),
     )
-    operating = [
-        np.full(np.count_nonzero(variable.labels.values != -1), operating_dim in variable.dims)
-        for _, variable in model.variables.items()
-    ]
+    snapshots = [_snapshots(variable, operating_dim) for _, variable in model.variables.items()]
     labels = Labels(
         variables=arrays.vlabels,
         constraints=arrays.clabels,
-        operating=np.concatenate([np.zeros(0, dtype=bool), *operating]),
+        snapshot=np.concatenate([np.zeros(0, dtype=np.int32), *snapshots]),
         variable_scale=None if (arrays.var_scaling == 1).all() else arrays.var_scaling,
         objective_scale=float(model.objective.scaling),
     )
@@ -134,17 +146,25 @@ def read_model(model: Model, operating_dim: str) -> tuple[Program, Labels]:
     return program, labels
 
 
+def _snapshots(variable: Variable, operating_dim: str) -> np.ndarray:
+    used = variable.labels.values != -1
+    if operating_dim not in variable.labels.dims:
+        return np.full(np.count_nonzero(used), -1, dtype=np.int32)
+    positions = np.indices(used.shape, dtype=np.int32, sparse=True)[variable.labels.dims.index(operating_dim)]
+    return np.broadcast_to(positions, used.shape)[used]
+
+
 def _refuse_missing_numbers(model: Model, program: Program, labels: Labels) -> None:
     columns = ~np.isfinite(program.cost) | np.isnan(program.lower) | np.isnan(program.upper)
     if columns.any():
         name = model.variables.get_name_by_label(int(labels.variables[columns.argmax()]))
         raise InputError(f"The variable {name} has a cost or a bound that is not a number")
-    rows = np.isnan(program.row_lower) | np.isnan(program.row_upper)
+    rows = ~(program.row_lower < np.inf) | ~(program.row_upper > -np.inf)
     entries = np.flatnonzero(~np.isfinite(program.matrix.data))
     rows[np.searchsorted(program.matrix.indptr, entries, side="right") - 1] = True
     if rows.any():
         name = model.constraints.get_name_by_label(int(labels.constraints[rows.argmax()]))
-        raise InputError(f"The constraint {name} has a coefficient or a limit that is not a number")
+        raise InputError(f"The constraint {name} has a coefficient or a limit that is not a finite number")
 
 
 def has_special_constraints(model: Model) -> bool:

@@ -1,0 +1,94 @@
+"""One block's linear program, and the cuts that follow from its duals."""
+
+from __future__ import annotations
+
+import hashlib
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from pypsa_coopt.solver.arrays import dot
+
+OPTIMALITY, FEASIBILITY = -2, -1
+"""Kinds of cut. A kind of 0 or more is the number of a column whose bounds must not cross."""
+
+_DUAL_TOLERANCE = 1e-6
+
+
+@dataclass(frozen=True)
+class Cut:
+    """`constant + slope @ totals` is at most the block's cost; for a feasibility cut, at most zero."""
+
+    kind: int
+    duals: np.ndarray
+    constant: float
+    slope: np.ndarray
+
+
+@dataclass(frozen=True)
+class Block:
+    """Minimise `unit * cost @ y`. Row limits, lower bounds and upper bounds, stacked in this order, are
+    `offset + response @ totals`.
+    """
+
+    cost: np.ndarray
+    unit: float
+    matrix: sparse.csr_array
+    at_least: np.ndarray
+    at_most: np.ndarray
+    """Which rows have a lower and which an upper limit."""
+    offset: np.ndarray
+    response: sparse.csr_array
+    totals: slice
+    """The block's part of all totals."""
+    budgets: np.ndarray
+    """The budgets that the block's last rows hold it to."""
+
+    @cached_property
+    def _transposed(self) -> tuple[sparse.csc_array, sparse.csc_array]:
+        return self.matrix.T, self.response.T
+
+    @cached_property
+    def _open(self) -> np.ndarray:
+        return np.flatnonzero(np.isinf(self.offset))
+
+    def unstack(self, stacked: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The parts for the rows, the lower bounds and the upper bounds."""
+        rows, columns = self.matrix.shape
+        return stacked[:rows], stacked[rows : rows + columns], stacked[rows + columns :]
+
+    def multipliers(self, kind: int, duals: np.ndarray) -> np.ndarray:
+        """Row duals, and the bound duals that make them dual feasible, stacked as the limits are."""
+        duals = np.where(np.where(duals > 0, self.at_least, self.at_most), duals, 0.0)
+        reduced = (self.cost if kind == OPTIMALITY else 0.0) - self._transposed[0] @ duals
+        stacked = np.concatenate([duals, np.maximum(reduced, 0.0), np.minimum(reduced, 0.0)])
+        if kind >= 0:
+            _, lower, upper = self.unstack(stacked)
+            lower[kind], upper[kind] = 1.0, -1.0
+        return stacked * self.unit if kind == OPTIMALITY else stacked
+
+    def cut(self, kind: int, duals: np.ndarray) -> Cut | None:
+        """The dual objective as a function of the totals.
+
+        By weak duality it is valid for any duals, however inexact and wherever they came from, unless
+        they put weight on an infinite bound. Then there is no cut.
+        """
+        multipliers = self.multipliers(kind, duals)
+        tolerance = _DUAL_TOLERANCE * (self.unit if kind == OPTIMALITY else 1.0)
+        if np.abs(multipliers[self._open]).max(initial=0.0) > tolerance:
+            return None
+        offset = self.offset.copy()
+        offset[self._open] = 0.0
+        return Cut(kind, duals, dot(multipliers, offset), self._transposed[1] @ multipliers)
+
+    def fingerprints(self) -> tuple[str, str]:
+        """Of the whole block with its costs up to a factor, and of its rows alone."""
+        digest = hashlib.blake2b(repr(self.matrix.shape).encode(), digest_size=16)
+        for part in (self.matrix.indptr, self.matrix.indices, self.matrix.data, self.unstack(self.offset)[0]):
+            digest.update(part.astype(np.float32).tobytes())
+        rows = digest.hexdigest()
+        for part in (self.cost, self.offset, self.response.data):
+            digest.update(part.astype(np.float32).tobytes())
+        return digest.hexdigest(), rows

@@ -1,0 +1,219 @@
+"""The decomposed method: a master that chooses the investments, and blocks that price them."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from pypsa_coopt.errors import InputError
+from pypsa_coopt.solver.block_solver import Request
+from pypsa_coopt.solver.cluster import Cluster
+from pypsa_coopt.solver.conflict import conflicting_rows
+from pypsa_coopt.solver.contract import Outcome, Round, Solver, Status, Timings
+from pypsa_coopt.solver.cuts import CutPool
+from pypsa_coopt.solver.descent import Descent
+from pypsa_coopt.solver.direct import solve_with_highs
+from pypsa_coopt.solver.highs import BreakdownError, Deadline, OutOfTimeError
+from pypsa_coopt.solver.integers import settle_integers
+from pypsa_coopt.solver.memory import Memory
+from pypsa_coopt.solver.partition import Partition
+from pypsa_coopt.solver.program import Answer, Labels, Program, write_answer
+from pypsa_coopt.solver.recovery import whole_duals, whole_values
+from pypsa_coopt.solver.search import CUTS_PER_BLOCK, Search
+from pypsa_coopt.solver.split import split_program
+from pypsa_coopt.solver.start import Remembered, adopted_plan, starting_plan
+from pypsa_coopt.solver.units import Units
+from pypsa_coopt.solver.workers import Threads, Workers
+
+if TYPE_CHECKING:
+    from linopy import Model
+
+_SMALLEST_GAP = 1e-9
+# On a small model a few more rounds cost nothing, and end at the exact optimum with its exact prices.
+_SMALL_COLUMNS, _POLISHING_GAP, _POLISHING_ROUNDS = 20_000, 1e-6, 20
+
+
+@dataclass(frozen=True)
+class _Ending:
+    """An answer whose operating values, and duals, are worked out only if they are asked for."""
+
+    answer: Answer
+    point: np.ndarray | None = None
+    search: Search | None = None
+    held: np.ndarray | None = None
+
+
+class DecomposedSolver:
+    """Each solve starts from the `Memory` alone, so that a resumed run goes on exactly as the first would."""
+
+    def __init__(
+        self,
+        model: Model,
+        program: Program,
+        labels: Labels,
+        parts: Partition,
+        workers: int | None = None,
+        client: Any = None,
+    ) -> None:
+        start = time.perf_counter()
+        self._model, self._program, self._labels = model, program, labels
+        self._split = split_program(program, parts)
+        self._units = Units.of(self._split)
+        self._pool = CutPool(self._split)
+        self._memory = Memory.blank(self._split, self._pool)
+        blocks = self._split.blocks
+        self._workers: Workers = Threads(blocks, workers) if client is None else Cluster(blocks, client)
+        self._ending: _Ending | None = None
+        self.timings = Timings(split=time.perf_counter() - start)
+
+    def solve(
+        self,
+        pinned: pd.Series | None = None,
+        *,
+        gap: float,
+        time_limit: float | None = None,
+        progress: Callable[[Round], None] | None = None,
+    ) -> Outcome:
+        start, unit = time.perf_counter(), self._labels.objective_scale
+
+        def report(number: int, lower: float, upper: float) -> None:
+            if progress is not None:
+                progress(Round(number, lower / unit, upper / unit, time.perf_counter() - start))
+
+        self._ending = None
+        columns, values = self._labels.pins(pinned)
+        self._workers.restart(self._memory.bases)
+        deadline = Deadline.after(time_limit)
+        search = Search(self._split, self._units, self._pool, self._workers, deadline, self.timings, report)
+        self._ending = ending = self._solve(search, columns, values, max(gap, _SMALLEST_GAP))
+        self._pool.trim(CUTS_PER_BLOCK)
+        plan = None if search.best is None else Remembered(search.best.point, search.best.cost)
+        self._memory.note(self._pool, self._workers.bases(), plan)
+        answer = ending.answer
+        if np.isfinite(answer.objective):
+            report(search.rounds, answer.lower_bound, answer.objective)
+        return Outcome(
+            answer.status,
+            answer.objective / unit,
+            answer.lower_bound / unit,
+            self._labels.decisions(None if ending.point is None else ending.point[: self._memory.columns]),
+            rounds=search.rounds,
+            message=answer.message,
+            conflict=self._conflict(columns, values) if answer.status == "infeasible" else (),
+        )
+
+    def _solve(self, search: Search, columns: np.ndarray, values: np.ndarray, gap: float) -> _Ending:
+        places = np.searchsorted(self._split.master_origin.columns, columns)
+        master = self._split.master.held(places, values)
+        status: Status
+        try:
+            status = "optimal" if self._optimize(search, master, gap) else "infeasible"
+        except OutOfTimeError:
+            status = "optimal" if search.closed(gap) else "time_limit"
+        except BreakdownError as error:
+            if not search.closed(gap):
+                return self._finish_directly(search, self._program.held(columns, values), gap, str(error))
+            status = "optimal"
+        if status == "infeasible":
+            return _Ending(Answer(status))
+        if search.best is None:
+            return _Ending(Answer(status, lower_bound=search.bound))
+        answer = Answer(status, search.best.cost, min(search.bound, search.best.cost))
+        held = master.integer.copy()
+        held[places] = True
+        return _Ending(answer, search.best.point, search, held)
+
+    def _optimize(self, search: Search, master: Program, gap: float) -> bool:
+        """Returns False if there is no plan."""
+        plan = starting_plan(self._split, master, self._memory.plans, search.deadline)
+        if plan is None:
+            return False
+        centre = search.evaluate(plan.point)
+        if search.best is centre and abs(centre.cost - plan.cost) <= centre.tolerance(_SMALLEST_GAP):
+            # The same plan keeps the same cost, to the last digit.
+            search.best = centre = replace(centre, cost=plan.cost)
+        descent = Descent(search, master.lower, master.upper, centre)
+        if master.integer.any():
+            return settle_integers(search, descent, gap)
+        if not descent.run(gap):
+            return False
+        if gap <= _POLISHING_GAP and len(self._program.cost) <= _SMALL_COLUMNS:
+            descent.run(0.0, rounds=_POLISHING_ROUNDS)
+        return True
+
+    def _finish_directly(self, search: Search, program: Program, gap: float, cause: str) -> _Ending:
+        """The last resort, which also tells an unbounded model from an infeasible one."""
+        answer = solve_with_highs(program, gap, search.deadline)
+        note = f"The model was solved whole, since the decomposition stopped: {cause}."
+        answer = replace(answer, message=f"{answer.message} {note}".strip())
+        best = search.best
+        if answer.status in ("time_limit", "failed") and best is not None and best.cost < answer.objective:
+            bound = min(max(search.bound, answer.lower_bound), best.cost)
+            return _Ending(
+                replace(answer, objective=best.cost, lower_bound=bound, duals=None), best.point, search
+            )
+        return _Ending(answer, None if answer.values is None else answer.values[~self._labels.operating])
+
+    def _conflict(self, columns: np.ndarray, values: np.ndarray) -> tuple[int, ...]:
+        """Looks in the master alone, then with the last block that was infeasible, then with all such."""
+        program = self._program.held(columns, values)
+        row_block = self._split.row_block[: len(program.row_lower)]
+        suspects = self._pool.records["block"][~self._pool.bounds_cost]
+        for blocks in (suspects[:0], suspects[-1:], suspects, row_block):
+            rows = np.flatnonzero((row_block < 0) | np.isin(row_block, blocks))
+            if len(found := conflicting_rows(program.rows(rows))):
+                return tuple(self._labels.constraints[rows[found]].tolist())
+        return ()
+
+    def write_solution(self) -> None:
+        write_answer(
+            self._model, self._labels, None if self._ending is None else self._complete(self._ending)
+        )
+
+    def _complete(self, ending: _Ending) -> Answer:
+        if ending.search is None or ending.point is None:
+            return ending.answer
+        request = Request(self._split.totals @ ending.point, *ending.search.prices.strict(), with_values=True)
+        replies = self._workers.solve(request, Deadline())
+        values = whole_values(self._split, ending.point, [r.values for r in replies if r.values is not None])
+        proof = ending.search.proof
+        has_duals = proof is not None and ending.held is not None and ending.answer.status == "optimal"
+        duals = whole_duals(self._split, proof, ending.held) if has_duals else None
+        return replace(ending.answer, values=values, duals=duals)
+
+    def save_state(self, folder: Path) -> None:
+        self._memory.save(folder)
+
+    def load_state(self, folder: Path) -> None:
+        memory = Memory.load(folder)
+        if (memory.fingerprints, memory.columns) != (self._memory.fingerprints, self._memory.columns):
+            raise InputError(f"The solver's saved state in {folder} belongs to another model")
+        self._memory, self._pool = memory, CutPool(self._split)
+        memory.fill(self._pool, self._split, range(len(self._split.blocks)))
+
+    def adopt(self, other: Solver) -> None:
+        if not isinstance(other, DecomposedSolver) or other is self:
+            return
+        mine, theirs = self._memory, other._memory
+        twins = mine.twins_in(theirs)
+        theirs.fill(self._pool, self._split, twins)
+        bases = [
+            own if own is not None or twin is None else theirs.bases[twin]
+            for own, twin in zip(mine.bases, twins, strict=True)
+        ]
+        if theirs.columns == mine.columns:
+            mine.plans = [adopted_plan(self._split, plan) for plan in theirs.plans] + mine.plans
+        mine.note(self._pool, bases, None)
+
+    def close(self) -> None:
+        """Keeps only the memory, for `adopt`."""
+        if hasattr(self, "_workers"):
+            self._workers.close()
+            self._ending = None
+            del self._workers, self._model, self._program, self._split, self._pool

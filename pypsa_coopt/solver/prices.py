@@ -1,0 +1,55 @@
+"""The prices at which blocks may trade budgets, and the penalty for breaking a linking row."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pypsa_coopt.solver.split import Split
+
+_MARGIN = 2.0
+_FIRST_SHARE = 0.01
+_HIGHEST = 1e6
+
+
+class BudgetPrices:
+    """A price is per unit of its linking row, and positive where using more costs money."""
+
+    def __init__(self, split: Split) -> None:
+        self._budgets = budgets = split.budgets
+        self._rows = split.master.rows(split.links)
+        self._caps, self._floors = np.isfinite(self._rows.row_upper), np.isfinite(self._rows.row_lower)
+        self._links = split.links
+        dearest = np.array([split.blocks[b].unit * np.abs(split.blocks[b].cost).max() for b in budgets.block])
+        self._scale = np.zeros(len(split.links))
+        np.maximum.at(self._scale, budgets.link, np.maximum(dearest, 1e-9) / budgets.weight)
+        self.penalty = _FIRST_SHARE * self._scale
+
+    def window(self) -> tuple[np.ndarray, np.ndarray]:
+        """What each block pays for a unit over its budget, and gets for a unit under."""
+        return self._per_budget(self.penalty * self._caps), self._per_budget(-self.penalty * self._floors)
+
+    def strict(self) -> tuple[np.ndarray, np.ndarray]:
+        return self._per_budget(100 * self.penalty * self._caps), self._per_budget(
+            -100 * self.penalty * self._floors
+        )
+
+    def _per_budget(self, prices: np.ndarray) -> np.ndarray:
+        return np.asarray(prices[self._budgets.link] * self._budgets.weight)
+
+    def violation(self, point: np.ndarray) -> np.ndarray:
+        """By how much each linking row is broken, beyond rounding."""
+        rows = self._rows
+        activity = rows.matrix @ point
+        broken = np.maximum(rows.row_lower - activity, activity - rows.row_upper)
+        return np.where(broken > abs(rows.matrix) @ (1e-9 * np.abs(point) + 1e-7), broken, 0.0)
+
+    def follow(self, row_duals: np.ndarray) -> None:
+        price = np.abs(row_duals[self._links])
+        self.penalty = np.where(price > 0.9 * self.penalty, _MARGIN * self.penalty, self.penalty)
+
+    def raise_for(self, violation: np.ndarray) -> None:
+        self.penalty = np.where(violation > 0, 4 * self.penalty, self.penalty)
+
+    @property
+    def exhausted(self) -> bool:
+        return bool((self.penalty > _HIGHEST * self._scale).any())

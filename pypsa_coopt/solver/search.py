@@ -1,0 +1,123 @@
+"""What the rounds of one solve share: the blocks' workers, the cuts, the best plan and the best bound."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from pypsa_coopt.solver.arrays import dot
+from pypsa_coopt.solver.block import OPTIMALITY
+from pypsa_coopt.solver.block_solver import Reply, Request
+from pypsa_coopt.solver.contract import Timings
+from pypsa_coopt.solver.cuts import CutPool
+from pypsa_coopt.solver.highs import Deadline
+from pypsa_coopt.solver.master import Master, Proof, Step
+from pypsa_coopt.solver.prices import BudgetPrices
+from pypsa_coopt.solver.restricted import Region
+from pypsa_coopt.solver.split import Split
+from pypsa_coopt.solver.units import Units
+from pypsa_coopt.solver.workers import Workers
+
+CUTS_PER_BLOCK = 40
+# Sums of costs cannot be trusted beyond this share of their terms' size.
+_PRECISION = 1e-11
+
+
+@dataclass(frozen=True)
+class Trial:
+    """A plan that the blocks have been solved at. Its budgets are what the blocks used."""
+
+    point: np.ndarray
+    cost: float
+    """Infinite if some block is infeasible."""
+    violation: np.ndarray
+    """Of each linking row."""
+    size: float
+    """The sum of the sizes of the cost's terms."""
+    new_cuts: int
+
+    @property
+    def feasible(self) -> bool:
+        return bool(np.isfinite(self.cost)) and not self.violation.any()
+
+    def tolerance(self, gap: float) -> float:
+        return max(gap * abs(self.cost), _PRECISION * self.size, 1e-9)
+
+
+class Search:
+    def __init__(
+        self,
+        split: Split,
+        units: Units,
+        pool: CutPool,
+        workers: Workers,
+        deadline: Deadline,
+        timings: Timings,
+        report: Callable[[int, float, float], None],
+    ) -> None:
+        self.split, self.units, self.pool, self.deadline = split, units, pool, deadline
+        self._workers, self.timings, self._report = workers, timings, report
+        self.master = Master(split, units, pool)
+        self.prices = BudgetPrices(split)
+        self.rounds = 0
+        self.best: Trial | None = None
+        """The cheapest plan that meets every constraint, integers included."""
+        self.bound = -np.inf
+        self.proof: Proof | None = None
+        """Its multipliers are the duals that go with the best plan."""
+
+    def closed(self, gap: float) -> bool:
+        return self.best is not None and self.best.cost - self.bound <= self.best.tolerance(gap)
+
+    def report(self) -> None:
+        cost = np.inf if self.best is None else self.best.cost
+        self._report(self.rounds, min(self.bound, cost), cost)
+
+    def step(self, region: Region, *, complete: bool) -> Step | None:
+        start = time.perf_counter()
+        try:
+            return self.master.solve(region, self.deadline, complete=complete)
+        finally:
+            self.timings.master += time.perf_counter() - start
+
+    def evaluate(self, point: np.ndarray) -> Trial:
+        """One round: solve all blocks at a plan, and pool the cuts that say something new."""
+        self.deadline.check()
+        start, totals = time.perf_counter(), self.split.totals @ point
+        replies = self._workers.solve(Request(totals, *self.prices.window()), self.deadline)
+        self.timings.blocks += time.perf_counter() - start
+        self.timings.block_solves += sum(reply.fresh for reply in replies)
+        self.rounds += 1
+        new_cuts = self._pool_cuts(replies, totals)
+        point = point.copy()
+        budgets = point[len(point) - len(self.split.budgets) :]
+        for block, reply in zip(self.split.blocks, replies, strict=True):
+            budgets[block.budgets] += reply.excess
+        terms = np.concatenate([self.split.master.cost * point, [reply.cost for reply in replies]])
+        trial = Trial(
+            point, float(terms.sum()), self.prices.violation(point), float(np.abs(terms).sum()), new_cuts
+        )
+        whole = point[self.split.master.integer]
+        is_better = self.best is None or trial.cost < self.best.cost
+        if trial.feasible and is_better and (np.abs(whole - whole.round()) < 1e-7).all():
+            self.best = trial
+        self.report()
+        return trial
+
+    def _pool_cuts(self, replies: list[Reply], totals: np.ndarray) -> int:
+        pool = self.pool
+        pool.round += 1
+        if len(pool) > 1.5 * CUTS_PER_BLOCK * len(replies):
+            pool.trim(CUTS_PER_BLOCK)
+        known = pool.highest(pool.values(totals))[1]
+        cuts = []
+        for number, (block, reply) in enumerate(zip(self.split.blocks, replies, strict=True)):
+            for cut in reply.cuts:
+                value = cut.constant + dot(cut.slope, totals[block.totals])
+                if cut.kind != OPTIMALITY or value - _PRECISION / 10 * abs(value) > known[number]:
+                    cuts.append((number, cut))
+        pool.add(cuts)
+        return len(cuts)

@@ -1,0 +1,53 @@
+"""Summing master variables that blocks cannot tell apart, as a year cannot the vintages in service.
+
+Cuts are written in these totals, which makes them several times shorter and leaves the years' cuts
+with no column in common.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from pypsa_coopt.solver.arrays import first_of_each, mix, picker, row_hashes
+
+# A block joins a family unless that lengthens the family's cuts by more than this.
+_GROWTH, _ALLOWANCE = 1.25, 16
+
+
+@dataclass(frozen=True)
+class Family:
+    """Neighbouring blocks that depend on the same totals."""
+
+    blocks: range
+    totals: slice
+    first_columns: np.ndarray
+    """A member of each total."""
+
+
+def find_totals(responses: Sequence[sparse.csr_array], width: int) -> tuple[list[Family], sparse.csr_array]:
+    """The families, and the matrix that gives all totals. `responses[b] @ x` is what block b sees of x."""
+    starts: list[int] = []
+    signatures: list[np.ndarray] = []
+    longest = 0
+    for number, response in enumerate(responses):
+        hashes = row_hashes(response.T.tocsr())
+        own = np.where(hashes == 0, hashes, mix(hashes, number))
+        length = len(pd.unique(own))
+        if starts and len(pd.unique(signatures[-1] + own)) <= _GROWTH * max(longest, length) + _ALLOWANCE:
+            signatures[-1], longest = signatures[-1] + own, max(longest, length)
+        else:
+            starts, signatures, longest = [*starts, number], [*signatures, own], length
+
+    families, sums, count = [], [sparse.csr_array((0, width))], 0
+    for start, stop, signature in zip(starts, [*starts[1:], len(responses)], signatures, strict=False):
+        columns = np.flatnonzero(signature)
+        total = np.full(width, -1)
+        total[columns], first = first_of_each(signature[columns])
+        families.append(Family(range(start, stop), slice(count, count := count + len(first)), columns[first]))
+        sums.append(picker(total, np.ones(width), len(first)).T)
+    return families, sparse.vstack(sums, format="csr")

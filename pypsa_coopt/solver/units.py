@@ -1,0 +1,42 @@
+"""Natural sizes for the master's variables, which measure the trust region and scale the master's program."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pypsa_coopt.solver.arrays import largest_in_rows, scale_rows
+from pypsa_coopt.solver.split import Split
+
+
+@dataclass(frozen=True)
+class Units:
+    """One unit of a total moves some block's limit by a typical right-hand side, such as a bus's demand."""
+
+    totals: np.ndarray
+    columns: np.ndarray
+    in_blocks: np.ndarray
+    """Which of the master's columns are part of some total."""
+
+    @classmethod
+    def of(cls, split: Split) -> Units:
+        effect = np.zeros(split.totals.shape[0])
+        for block in split.blocks:
+            np.maximum.at(effect[block.totals], block.response.indices, np.abs(block.response.data))
+        length = _typical_limit(split)
+        column_effect = largest_in_rows(scale_rows(split.totals, effect).T.tocsr(), empty=0.0)
+        in_blocks = column_effect > 0
+        columns = length / np.where(in_blocks, column_effect, 1.0)
+        return cls(
+            length / effect, np.where(split.master.integer, np.minimum(columns, 1.0), columns), in_blocks
+        )
+
+
+def _typical_limit(split: Split) -> float:
+    equations = [block.unstack(block.offset)[0][block.at_least & block.at_most] for block in split.blocks]
+    for limits in (equations, [block.offset for block in split.blocks]):
+        sizes = np.abs(np.concatenate([np.zeros(0), *limits]))
+        if len(sizes := sizes[(sizes > 0) & np.isfinite(sizes)]):
+            return float(np.median(sizes))
+    return 1.0
