@@ -7,6 +7,7 @@ With the susceptance matrix split into kept (k) and eliminated (e) buses, the re
 and the same DC angles at the kept buses, so the same flow on every line between two of them.
 """
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
@@ -74,16 +75,23 @@ def drop_weak_equivalents(
 ) -> Reduction:
     """Drop equivalents above `max_x_pu`, then the weakest until `max_lines` AC lines remain.
 
-    One that holds an island together always stays, so more than `max_lines` can remain.
+    The weakest carries the least of a transfer between its own two ends, so a long tie across empty country
+    outlasts a short one in a dense mesh. One that holds an island together always stays, so more than
+    `max_lines` can remain.
     """
-    ac = ac_lines(reduction.lines)
-    is_equivalent = ac["kind"] == "equivalent"
-    reactance = ac.loc[is_equivalent, "x_pu"].abs().sort_values(kind="stable")
-    spare = reactance.drop(_needed_to_connect(ac[~is_equivalent], ac.loc[reactance.index]))
-    staying = spare if max_x_pu is None else spare[spare <= max_x_pu]
-    if max_lines is not None:
-        staying = staying.iloc[: max(max_lines - (len(ac) - len(spare)), 0)]
-    return replace(reduction, lines=reduction.lines.drop(spare.index.difference(staying.index)))
+    names, ac = reduction.buses.index, ac_lines(reduction.lines)
+    if max_x_pu is not None:
+        spare = _spare(ac, 1 / ac["x_pu"].abs())
+        ac = ac.drop(spare[ac.loc[spare, "x_pu"].abs() > max_x_pu])
+    while max_lines is not None and len(ac) > max_lines:
+        spare = _spare(ac, _transfer_shares(names, ac))
+        if spare.empty:
+            break
+        # A few at a time, because those that remain take over and so grow stronger.
+        ac = ac.drop(spare[-math.ceil((len(ac) - max_lines) / 5) :])
+    return replace(
+        reduction, lines=reduction.lines.drop(ac_lines(reduction.lines).index.difference(ac.index))
+    )
 
 
 def flow_error(
@@ -154,6 +162,13 @@ def islands(names: pd.Index, lines: pd.DataFrame) -> np.ndarray:
     return np.asarray(connected_components(ends.T @ ends, directed=False)[1])
 
 
+def spread_slack(names: pd.Index, lines: pd.DataFrame) -> np.ndarray:
+    """Added to a susceptance matrix, this makes it invertible, with each island's buses sharing its slack."""
+    island = islands(names, lines)
+    together = island[:, None] == island
+    return np.asarray(together / together.sum(axis=1))
+
+
 def _buses_to_keep(buses: pd.DataFrame, lines: pd.DataFrame, keep: Iterable[str]) -> list[str]:
     wanted = list(keep)
     _check(buses, lines, wanted)
@@ -219,16 +234,26 @@ def _append(lines: pd.DataFrame, equivalents: pd.DataFrame) -> pd.DataFrame:
     return filled if lines.empty else pd.concat([lines, filled])
 
 
-def _needed_to_connect(staying: pd.DataFrame, strongest_first: pd.DataFrame) -> list[str]:
-    """The strongest equivalents that, with the lines in `staying`, span every island."""
-    joined, needed = nx.utils.UnionFind(), []
-    for a, b in zip(staying["from_bus"], staying["to_bus"], strict=True):
-        joined.union(a, b)
-    for line, a, b in strongest_first[["from_bus", "to_bus"]].itertuples():
+def _spare(ac: pd.DataFrame, strength: pd.Series) -> pd.Index:
+    """The equivalents, strongest first, less the strongest that with the other lines span every island."""
+    is_equivalent = ac["kind"] == "equivalent"
+    order = strength.mask(~is_equivalent, np.inf).sort_values(ascending=False, kind="stable").index
+    joined, spare = nx.utils.UnionFind(), []
+    for line, a, b, kind in ac.loc[order, ["from_bus", "to_bus", "kind"]].itertuples():
         if joined[a] != joined[b]:
             joined.union(a, b)
-            needed.append(line)
-    return needed
+        elif kind == "equivalent":
+            spare.append(line)
+    return pd.Index(spare, dtype=ac.index.dtype)
+
+
+def _transfer_shares(names: pd.Index, ac: pd.DataFrame) -> pd.Series:
+    """The share that each line carries of a transfer between its ends, were every reactance positive."""
+    reactance = ac["x_pu"].abs()
+    matrix = susceptance_matrix(names, ac.assign(x_pu=reactance)).toarray()
+    angles = np.linalg.inv(matrix + spread_slack(names, ac))
+    a, b = (names.get_indexer(pd.Index(ac[end])) for end in ("from_bus", "to_bus"))
+    return ((angles[a, a] + angles[b, b] - 2 * angles[a, b]) / reactance).round(12)
 
 
 def _balanced(injections: pd.DataFrame, lines: pd.DataFrame) -> pd.DataFrame:

@@ -1,0 +1,1 @@
+"""The script that builds wi312. Run `python -m networks.wi312.builder --help`."""

@@ -1,0 +1,151 @@
+"""The 312-bus grid: the reduced source, its two DC lines, and British Columbia, Alberta and CFE."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from pypsa_coopt.prepare.candidates import LineRule, candidate_lines
+from pypsa_coopt.prepare.kron import Reduction, drop_weak_equivalents, flow_error, kron_reduce
+from pypsa_coopt.prepare.kron_refit import refit_equivalents
+
+from .selection import line_miles, miles_between, select_buses
+from .sources import Source, stated
+
+BUSES, BPA_BUSES, AC_LINES = 312, 96, 650
+HIGHEST_KV, BASE_MVA = 500, 100
+# The source's terminals, with the published ratings of paths 65 and 27.
+DC_LINES = pd.DataFrame(
+    [("2013620", "2025332", 3220.0, 3100.0), ("2050383", "2028847", 2400.0, 1400.0)],
+    index=["Pacific DC Intertie", "Intermountain DC"],
+    columns=["from_bus", "to_bus", "max_mw", "reverse_max_mw"],
+).assign(kind="dc")
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The reduced grid, and how the source's buses map onto it."""
+
+    buses: pd.DataFrame
+    lines: pd.DataFrame
+    shares: pd.DataFrame
+    """The share of each source bus's injection (rows) that goes to each bus of its own area (columns)."""
+    flow_errors: pd.DataFrame
+
+
+def build_grid(source: Source, seed: int) -> Grid:
+    """Reduce the source, name what is left, and add the systems abroad."""
+    outer, outer_lines = stated("outer_buses"), stated("outer_lines").reset_index()
+    quotas = {"BPA": BPA_BUSES, "non-BPA": BUSES - BPA_BUSES - len(outer)}
+    keep = select_buses(source, quotas, [*DC_LINES["from_bus"], *DC_LINES["to_bus"]])
+    exact = kron_reduce(source.buses, source.lines, keep)
+    thin = drop_weak_equivalents(exact, max_lines=AC_LINES - len(outer_lines) - len(stated("missing_lines")))
+    refit = refit_equivalents(thin, exact)
+    shares = _placement(source, exact)
+    errors = _flow_errors(source, exact, thin, refit, shares, seed)
+
+    names = _bus_names(refit.buses)
+    inner = refit.buses.rename(index=names).assign(source_kv=lambda buses: buses["kv"])
+    inner["kv"] = inner["kv"].clip(upper=HIGHEST_KV)
+    buses = pd.concat([inner, outer.assign(region="non-BPA", area=outer["state"])])
+    lines = pd.concat([refit.lines, DC_LINES]).replace({"from_bus": names, "to_bus": names})
+    lines = pd.concat([lines.assign(note=""), _outer_lines(buses, outer_lines), _missing_lines(inner)])
+    return Grid(
+        buses.sort_index().sort_values("state", kind="stable"),
+        _named(lines).round({"x_pu": 5, "max_mw": 0}),
+        shares.rename(columns=names),
+        errors,
+    )
+
+
+def line_candidates(grid: Grid) -> pd.DataFrame:
+    """Candidates by the paper's rule.
+
+    A 765 kV branch, or an assumed corridor, stands for several circuits. Copying its rating would buy them all
+    for the price of one, so its candidate is one typical circuit, like an equivalent's.
+    """
+    kv = grid.lines[["from_bus", "to_bus"]].apply(lambda end: end.map(grid.buses["source_kv"])).max(axis=1)
+    several = (kv > HIGHEST_KV) | (grid.lines["note"] != "")
+    lines = grid.lines.assign(max_mw=grid.lines["max_mw"].mask(several))
+    candidates = candidate_lines(grid.buses, lines).drop(columns="reverse_max_mw")
+    return candidates.round({"max_mw": 0, "cost": -3, "x_pu": 5, "miles": 1})
+
+
+def _placement(source: Source, exact: Reduction) -> pd.DataFrame:
+    """Kron's shares, kept within each area so that nothing crosses a path. A plant's bus moves whole."""
+    buses = source.buses
+    same_area = buses[["area"]].to_numpy() == exact.buses["area"].to_numpy()
+    # A bus that reaches no kept bus of its area goes to the nearest one.
+    miles = np.where(same_area, miles_between(buses, exact.buses), np.inf)
+    nearest = np.eye(len(exact.buses))[miles.argmin(axis=1)]
+    shares = exact.distribution.clip(lower=0) * same_area + 1e-9 * nearest
+    has_plant = shares.index.isin(source.plants["bus"])
+    shares.loc[has_plant] = np.eye(shares.shape[1])[shares[has_plant].to_numpy().argmax(axis=1)]
+    return shares.div(shares.sum(axis=1), axis=0)
+
+
+def _flow_errors(
+    source: Source, exact: Reduction, thin: Reduction, refit: Reduction, shares: pd.DataFrame, seed: int
+) -> pd.DataFrame:
+    """Errors after each step, for 100 random dispatches of the source's plants against its load."""
+    draws = np.random.PCG64(seed).random_raw((100, len(source.plants))) / 2**64
+    output = (
+        pd.DataFrame(draws * source.plants["mw"].to_numpy())
+        .T.groupby(source.plants["bus"].to_numpy())
+        .sum()
+        .T
+    )
+    load = source.buses["load_mw"] / source.buses["load_mw"].sum()
+    demand = pd.DataFrame(np.outer(output.sum(axis=1), load), columns=load.index)
+    injections = output.reindex(columns=load.index, fill_value=0.0) - demand
+    steps = {
+        "Kron reduction": exact,
+        "Weak equivalents dropped": thin,
+        "Remaining equivalents refitted": refit,
+        "Each plant moved whole, and load kept in its area": replace(refit, distribution=shares),
+    }
+    rows = {
+        step: {**vars(flow_error(source.lines, grid, injections)), "ac_lines": len(grid.lines)}
+        for step, grid in steps.items()
+    }
+    return pd.DataFrame(rows).T
+
+
+def _bus_names(buses: pd.DataFrame) -> dict[str, str]:
+    town = buses["substation"].str.replace(r" \d+$", "", regex=True).str.title()
+    return numbered(town + " " + buses["kv"].clip(upper=HIGHEST_KV).astype(int).astype(str)).to_dict()
+
+
+def numbered(names: pd.Series) -> pd.Series:
+    """Make names unique by adding #2, #3 to repeats."""
+    count = names.groupby(names.to_numpy()).cumcount() + 1
+    return names.where(count == 1, names + " #" + count.astype(str))
+
+
+def _outer_lines(buses: pd.DataFrame, lines: pd.DataFrame) -> pd.DataFrame:
+    """The lines abroad. One that names an area ends at that area's nearest bus."""
+    for row in lines.index[~lines["to_bus"].isin(buses.index)]:
+        inside = buses[buses["area"] == lines.at[row, "to_bus"]]
+        start = buses.loc[[lines.at[row, "from_bus"]]]
+        lines.at[row, "to_bus"] = inside.index[miles_between(start, inside).argmin()]
+    return lines.assign(kind="preserved", note="assumed corridor abroad")
+
+
+def _missing_lines(buses: pd.DataFrame) -> pd.DataFrame:
+    """Real corridors that the synthetic grid lacks, each between the buses nearest to its ends."""
+    corridors = stated("missing_lines")
+    for side in ("from", "to"):
+        ends = corridors[[f"{side}_lat", f"{side}_lon"]].set_axis(["lat", "lon"], axis=1)
+        corridors[f"{side}_bus"] = buses.index[miles_between(ends, buses).argmin(axis=1)]
+    ohms_per_mile = corridors["kv"].map({voltage.kv: voltage.ohms_per_mile for voltage in LineRule().classes})
+    ohms = ohms_per_mile * line_miles(buses, corridors) * (1 - corridors["series_compensation"])
+    x_pu = BASE_MVA * ohms / corridors["circuits"] / corridors["kv"] ** 2
+    return corridors.assign(kind="preserved", x_pu=x_pu, note="assumed corridor " + corridors.index)
+
+
+def _named(lines: pd.DataFrame) -> pd.DataFrame:
+    joint = np.where(lines["kind"] == "equivalent", " ~ ", " - ")
+    names = (lines["from_bus"] + joint + lines["to_bus"]).mask(lines["kind"] == "dc", lines.index.to_numpy())
+    lines = lines.set_axis(pd.Index(numbered(names.reset_index(drop=True)), name="line"))
+    columns = ["from_bus", "to_bus", "kind", "x_pu", "max_mw", "reverse_max_mw", "note"]
+    return lines[columns].sort_index().sort_values("kind", ascending=False, kind="stable")
