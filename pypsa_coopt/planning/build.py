@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
+import pypsa
 
 from pypsa_coopt.errors import InputError
 from pypsa_coopt.model import formulation
@@ -24,9 +26,12 @@ def build_model(n: Network, extra_functionality: Callback | None = None) -> Mode
     """PyPSA's model, then the planning model, then the user's own additions."""
     check_network(n)
     try:
-        model = n.optimize.create_model(
-            multi_investment_periods=n.has_periods, include_objective_constant=False, consistency_check=False
-        )
+        with nullcontext() if extra_functionality else _flat_snapshots():
+            model = n.optimize.create_model(
+                multi_investment_periods=n.has_periods,
+                include_objective_constant=False,
+                consistency_check=False,
+            )
     except ValueError as error:
         raise InputError(f"PyPSA cannot build a model of this network: {error}") from error
     snapshots = model.parameters["snapshots"].to_index()
@@ -35,3 +40,10 @@ def build_model(n: Network, extra_functionality: Callback | None = None) -> Mode
     if extra_functionality is not None:
         extra_functionality(n, snapshots)
     return model
+
+
+def _flat_snapshots() -> AbstractContextManager[Any]:
+    """Where PyPSA offers it, a flat snapshot index builds faster. A user's callback may expect the other."""
+    if not hasattr(getattr(pypsa.options, "optimization", None), "model_snapshot_index"):
+        return nullcontext()
+    return pypsa.option_context("optimization.model_snapshot_index", "flat")
