@@ -96,3 +96,9 @@ def test_every_fault_is_named():
 def test_reactances_that_cancel_are_refused():
     with pytest.raises(InputError, match="cancel"):
         kron_reduce(*grid([("a", "x", 1.0), ("x", "b", -1.0)]), keep="ab")
+
+
+def test_a_long_lone_tie_outlasts_a_short_line_in_a_mesh():
+    ring = [("a", "b", 0.01), ("b", "c", 5.0), ("c", "d", 5.0), ("d", "y", 2.0), ("y", "a", 3.0)]
+    reduction = kron_reduce(*grid([*ring, ("a", "x", 0.05), ("x", "b", 0.05)]), keep="abcd")
+    assert drop_weak_equivalents(reduction, max_lines=4).lines.index.tolist() == ["l0", "l1", "l2", "a ~ d"]

@@ -1,6 +1,6 @@
 """Dispatching the existing system in every hour of its first year, to check the data.
 
-This small LP shares nothing with the planning model, so the tests also use it to check that model's first year.
+It is a small LP of its own so that building the data does not depend on the planning model.
 """
 
 from dataclasses import dataclass

@@ -23,7 +23,7 @@ SOURCE_TYPES = {
     "solar": FIXED_PV,
     "wind": "Wind onshore",
 }
-# The largest plant of a technology burns this much less than its zone's mean, and the smallest this much more.
+# A zone's largest plant burns this much less than the zone's mean, and its smallest this much more.
 HEAT_RATE_SPREAD = 0.05
 MIN_MW = 1.0
 
@@ -86,7 +86,7 @@ def _source_plants(source: Source, grid: Grid) -> pd.DataFrame:
 
 
 def _with_combined_cycles(plants: pd.DataFrame, survey: pd.DataFrame) -> pd.Series:
-    """The source has one type of gas plant. In each zone the largest are CCGTs, up to their surveyed share."""
+    """The source has one type of gas plant. A zone's largest are CCGTs, up to their surveyed share."""
     names = stated("technologies")["survey_name"]
     mw = survey.pivot_table("Existing_Cap_MW", "Zone_name", "Technology", aggfunc="sum", fill_value=0)
     share = mw[names["Gas CCGT"]] / (mw[names["Gas CCGT"]] + mw[names["Gas CT"]])

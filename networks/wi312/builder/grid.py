@@ -61,8 +61,8 @@ def build_grid(source: Source, seed: int) -> Grid:
 def line_candidates(grid: Grid) -> pd.DataFrame:
     """Candidates by the paper's rule.
 
-    A 765 kV branch, or an assumed corridor, stands for several circuits. Copying its rating would buy them all
-    for the price of one, so its candidate is one typical circuit, like an equivalent's.
+    A 765 kV branch, or an assumed corridor, stands for several circuits. Copying its rating would buy them
+    all for the price of one, so its candidate is one typical circuit, like an equivalent's.
     """
     kv = grid.lines[["from_bus", "to_bus"]].apply(lambda end: end.map(grid.buses["source_kv"])).max(axis=1)
     several = (kv > HIGHEST_KV) | (grid.lines["note"] != "")

@@ -16,7 +16,7 @@ _OTHER_AREA_MILES = 1000
 
 
 def select_buses(source: Source, quotas: dict[str, int], terminals: Iterable[str]) -> list[str]:
-    """In each region: the DC terminals, then the ends of the backbone, then the centres of load and supply."""
+    """In each region: the DC terminals, the ends of the backbone, then the centres of load and supply."""
     buses, kept = source.buses, list(terminals)
     lines = source.lines.assign(miles=line_miles(buses, source.lines))
     lines = lines[(lines["from_bus"].map(buses["kv"]) >= MIN_KV) & (lines["miles"] > 0)]

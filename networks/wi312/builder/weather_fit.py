@@ -45,7 +45,7 @@ def per_unit(measured: pd.DataFrame) -> pd.DataFrame:
 
 
 def calibration(measured: pd.DataFrame, modelled: pd.DataFrame) -> pd.DataFrame:
-    """A row per series: both means, and how far apart the shapes, the persistence and the correlations are."""
+    """A row per series: both means, and how far apart shapes, persistence and correlations are."""
     measured = per_unit(measured)
     month, hour = pd.date_range("2014", periods=HOURS, freq="h").month, np.arange(HOURS) % 24
 
