@@ -15,16 +15,34 @@ from pypsa_coopt.errors import InputError, InputWarning, SolveError
 if TYPE_CHECKING:
     from pypsa_coopt.importers.sources import read_case
     from pypsa_coopt.model.formulation import extra_functionality
+    from pypsa_coopt.planning.evaluate import Evaluation, evaluate
     from pypsa_coopt.planning.plan import Plan
+    from pypsa_coopt.planning.refine import Refinement, refine
     from pypsa_coopt.planning.study import Study
 
-__all__ = ["InputError", "InputWarning", "Plan", "SolveError", "Study", "extra_functionality", "read_case"]
+__all__ = [
+    "Evaluation",
+    "InputError",
+    "InputWarning",
+    "Plan",
+    "Refinement",
+    "SolveError",
+    "Study",
+    "evaluate",
+    "extra_functionality",
+    "read_case",
+    "refine",
+]
 
 _HOMES = {
+    "Evaluation": "planning.evaluate",
     "Plan": "planning.plan",
+    "Refinement": "planning.refine",
     "Study": "planning.study",
+    "evaluate": "planning.evaluate",
     "extra_functionality": "model.formulation",
     "read_case": "importers.sources",
+    "refine": "planning.refine",
 }
 
 

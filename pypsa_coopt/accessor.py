@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from pypsa_coopt.errors import InputError
-from pypsa_coopt.importers import own_network
+from pypsa_coopt.importers import network_blocks, own_network
 from pypsa_coopt.importers.sources import update_settings
 from pypsa_coopt.model import fixing, store
 from pypsa_coopt.model.results import detached_copy
@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 
     from pypsa_coopt.planning.build import Callback
     from pypsa_coopt.planning.study import Study
+    from pypsa_coopt.prepare.blocks import Clusterer
 
 
 class CooptAccessor:
@@ -208,6 +209,33 @@ class CooptAccessor:
         `by_year` takes overrides such as `limit_2030`. Replaces a policy of that name.
         """
         own_network.add_policy(self._plain(), name, states, {"kind": kind, "limit": limit, **by_year})
+
+    def cluster_blocks(
+        self,
+        blocks: int = 20,
+        peak_hours: int = 44,
+        *,
+        rescale_profiles: bool = False,
+        seed: int = 0,
+        clusterer: Clusterer | None = None,
+    ) -> pd.DataFrame:
+        """Replace hourly snapshots by operating blocks, or cluster a case's hours afresh.
+
+        The network keeps its hours for `pypsa_coopt.evaluate`, and each bus's highest demand as `peak_mw`.
+        Returns how far the blocks misstate each profile's annual mean.
+
+        Parameters
+        ----------
+        blocks, peak_hours
+            The blocks of each year. One of them holds this many hours of highest netload.
+        rescale_profiles
+            Whether to scale each profile's other blocks to its annual mean.
+        seed, clusterer
+            The seed of k-medoids, or an estimator like scikit-learn-extra's `KMedoids` in its place.
+        """
+        sizes = {"blocks": blocks, "peak_hours": peak_hours}
+        settings = {**sizes, "rescale_profiles": bool(rescale_profiles), "seed": seed}
+        return network_blocks.cluster_blocks(self._plain(), settings, clusterer)
 
     def fix_transmission(self) -> None:
         """Fix transmission at the last plan (with no plan, at what exists), and free generation."""
