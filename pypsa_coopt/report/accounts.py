@@ -1,0 +1,147 @@
+"""Tables of what the plans cost, where the costs arise, and who bears them."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from pypsa_coopt.report.ledger import Ledger
+from pypsa_coopt.report.results import Scenario
+
+NOT_LOCATED = "(not located)"
+"""Stands for the costs that a callback adds, which belong to no bus."""
+
+
+def plans(scenario: Scenario) -> pd.DataFrame:
+    return pd.DataFrame(
+        {
+            "plan": key,
+            "status": plan.status,
+            "total_cost_usd": plan.total_cost,
+            "lower_bound_usd": plan.lower_bound if np.isfinite(plan.lower_bound) else np.nan,
+            "relative_gap": plan.gap if np.isfinite(plan.gap) else np.nan,
+            "method": plan.method,
+            "rounds": plan.solver.get("rounds", np.nan),
+            "seconds": plan.solver.get("seconds", np.nan),
+        }
+        for key, plan in scenario.plans.items()
+    )
+
+
+def summary(scenario: Scenario) -> pd.DataFrame | None:
+    if (study := scenario.study) is None:
+        return None
+    costs = {f"{key}_usd": plan.total_cost for key, plan in scenario.plans.items()}
+    row = {
+        "status": study.status,
+        **costs,
+        "saving_usd": study.saving,
+        "benefit_captured_share": study.iterations["transmission_benefit_captured"].iloc[-1],
+        "iterations": len(study.iterations),
+        "stop_reason": study.stop_reason,
+    }
+    return pd.DataFrame([row])
+
+
+def iterations(scenario: Scenario) -> pd.DataFrame | None:
+    if scenario.study is None:
+        return None
+    rows = scenario.study.iterations
+    return pd.DataFrame(
+        {
+            "iteration": rows["iteration"],
+            "total_cost_usd": rows["total_cost"],
+            "change_usd": rows["total_cost"].diff(),
+            "cooptimization_benefit_usd": rows["cooptimization_benefit"],
+            "transmission_benefit_captured_share": rows["transmission_benefit_captured"],
+        }
+    )
+
+
+def system_costs(scenario: Scenario) -> pd.DataFrame:
+    return _with_total(scenario.side_by_side(lambda ledger: ledger.plan.costs, "usd"))
+
+
+def region_costs(scenario: Scenario) -> pd.DataFrame:
+    def located(ledger: Ledger) -> pd.Series:
+        by_bus = ledger.plan.costs_by_bus.groupby(level="bus").sum()
+        costs = by_bus.groupby(ledger.places["region"]).sum().stack()
+        if "other" in ledger.plan.costs:
+            costs[NOT_LOCATED, "other"] = ledger.plan.costs["other"]
+        return costs
+
+    table = scenario.side_by_side(located, "usd")
+    regions = {region: _with_total(rows.droplevel(0)) for region, rows in table.groupby(level=0, sort=False)}
+    return pd.concat(regions, names=["region", None]).reset_index(level=0).reset_index(drop=True)
+
+
+def _with_total(terms: pd.DataFrame) -> pd.DataFrame:
+    table = pd.concat([terms.assign(is_total=False), terms.sum().to_frame("total").T.assign(is_total=True)])
+    return table.rename_axis("term").reset_index()
+
+
+def has_prices(ledger: Ledger) -> bool:
+    """A solver may give no duals, as for some integer problems. PyPSA then leaves every price at 0."""
+    return bool(ledger.timeline.series("Bus", "marginal_price").to_numpy().any())
+
+
+def settlement(ledger: Ledger, area: str) -> pd.DataFrame:
+    """net cost = cost by location + net purchases - congestion rent, for each `region`, `state` or `bus`.
+
+    A bus buys what its branches bring and sells what they take, at its own price. A branch's rent is
+    what its buses pay less what they are paid, and goes half to each end, as its cost does. So
+    purchases and rents cancel over the system, and net costs add up to the plan's total.
+    """
+    area_of = ledger.places[area]
+    located = ledger.plan.costs_by_bus.sum(axis=1).groupby(level="bus").sum()
+    by_bus = _trade(ledger).assign(cost_by_location_usd=located)
+    table = by_bus.groupby(area_of, sort=area != "bus").sum()
+    if "other" in ledger.plan.costs:
+        table.loc[NOT_LOCATED] = [0.0, 0.0, ledger.plan.costs["other"]]
+    table["net_cost_usd"] = (
+        table["cost_by_location_usd"] + table["net_purchases_usd"] - table["congestion_rent_usd"]
+    )
+    columns = ["cost_by_location_usd", "net_purchases_usd", "congestion_rent_usd", "net_cost_usd"]
+    return table[columns].rename_axis(area)
+
+
+def _trade(ledger: Ledger) -> pd.DataFrame:
+    """Present values by bus. On a stochastic network, PyPSA's prices already carry the probabilities."""
+    buses, timeline = ledger.places.index, ledger.timeline
+    prices = timeline.series("Bus", "marginal_price")
+    value = prices.to_numpy() * timeline.cost_weights[:, None]
+    purchases, rents = np.zeros(len(buses)), np.zeros(len(buses))
+    for component in ledger.branch_components:
+        static = ledger.n.c[component].static
+        rent = np.zeros(len(static))
+        for bus, taken in ledger.ports(component):
+            used = (bus != "").to_numpy()
+            keys = [static.index.get_level_values("scenario"), bus] if ledger.n.has_scenarios else None
+            at = prices.columns.get_indexer(pd.MultiIndex.from_arrays(keys) if keys else bus)
+            paid = -(value[:, at] * taken.to_numpy()).sum(axis=0) * used
+            np.add.at(purchases, buses.get_indexer(bus[used]), paid[used])
+            rent += paid
+        for end in ("bus0", "bus1"):
+            np.add.at(rents, buses.get_indexer(static[end]), rent / 2)
+    return pd.DataFrame({"net_purchases_usd": purchases, "congestion_rent_usd": rents}, index=buses)
+
+
+def trade(scenario: Scenario) -> pd.DataFrame | None:
+    if not all(map(has_prices, scenario.ledgers.values())):
+        return None
+    return scenario.stacked(lambda ledger: settlement(ledger, "region").reset_index())
+
+
+def who_gains(scenario: Scenario, area: str = "region") -> pd.DataFrame | None:
+    """Each area's net cost under each plan, and what it gains: the sequential less the co-optimized."""
+    if not all(map(has_prices, scenario.ledgers.values())):
+        return None
+    if area == "state" and not scenario.lead.has("state"):
+        return None
+    settled = {ledger: settlement(ledger, area) for ledger in scenario.ledgers.values()}
+    table = scenario.side_by_side(lambda ledger: settled[ledger]["net_cost_usd"], "usd")
+    if scenario.study is not None:
+        located = scenario.side_by_side(lambda ledger: settled[ledger]["cost_by_location_usd"], "usd")
+        table["gain_net_of_trade_usd"] = 0.0 - table.pop("difference_usd")
+        table["gain_by_location_usd"] = 0.0 - located["difference_usd"]
+    return table.rename_axis(area).reset_index()

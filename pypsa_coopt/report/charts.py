@@ -1,0 +1,109 @@
+"""The page's charts. Positions are percentages, so a chart fits any width and its text keeps its size."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from pypsa_coopt.planning.study import Study
+from pypsa_coopt.report import wording
+from pypsa_coopt.report.exhibits import Unit
+
+_MOST_AXIS_LABELS = 11
+
+
+@dataclass(frozen=True)
+class Point:
+    x: float
+    y: float
+    label: str
+    tip: str
+
+
+@dataclass(frozen=True)
+class Convergence:
+    """What each sequential plan costs above the co-optimized one."""
+
+    unit: str
+    ticks: list[tuple[float, str]]
+    zero: float
+    points: list[Point]
+    last: str
+    description: str
+
+
+@dataclass(frozen=True)
+class Bar:
+    left: float
+    width: float
+    text: str
+    look: str
+
+
+@dataclass(frozen=True)
+class Bars:
+    """Horizontal bars from a common zero; `legend` maps a look to what it stands for."""
+
+    title: str
+    unit: str
+    zero: float
+    rows: list[tuple[str, list[Bar]]]
+    legend: Mapping[str, str]
+
+
+def convergence(study: Study, money: Unit, resolution: float) -> Convergence:
+    above = [study.generation_only.total_cost - study.cooptimized.total_cost]
+    above += study.iterations["cooptimization_benefit"].tolist()
+    ticks = _ticks(min(0.0, *above), max(*above, 10 * resolution, money.size / 10 ** (money.decimals - 1)))
+
+    def height(dollars: float) -> float:
+        return 100 * (ticks[-1] - dollars) / (ticks[-1] - ticks[0])
+
+    shares = [math.nan, *study.iterations["transmission_benefit_captured"]]
+    every = math.ceil(len(above) / _MOST_AXIS_LABELS)
+    points = []
+    for at, (dollars, share) in enumerate(zip(above, shares, strict=True)):
+        tip = f"{f'Iteration {at}' if at else 'Generation-only plan'}\n{wording.money(dollars)} above co-optimized"
+        tip += (
+            f"\n{wording.percent(share)} of the transmission benefit captured" if math.isfinite(share) else ""
+        )
+        x = 3 + 94 * at / (len(above) - 1)
+        points.append(Point(x, height(dollars), "" if at % every else str(at), tip))
+    labels = [(height(tick), wording.significant(tick / money.size, 4)) for tick in ticks]
+    description = (
+        f"Cost above the co-optimized plan goes from {wording.money(above[0])} with no new transmission "
+        f"to {wording.money(above[-1])} after {wording.count(len(above) - 1, 'iteration')}."
+    )
+    return Convergence(money.label, labels, height(0.0), points, money.write(above[-1]), description)
+
+
+def _ticks(low: float, high: float) -> list[float]:
+    """Round values that enclose a range. A hair below zero is not worth a tick of its own."""
+    decade = 10.0 ** math.floor(math.log10((high - low) / 5))
+    step = next(size * decade for size in (1, 2, 5, 10) if size * decade >= (high - low) / 5)
+    return [step * k for k in range(math.floor(low / step + 1e-3), math.ceil(high / step - 1e-9) + 1)]
+
+
+def bars(
+    title: str, values: pd.DataFrame, unit: Unit, legend: Mapping[str, str], signed: bool = False
+) -> Bars | None:
+    """A row of bars per row of `values`, whose columns name their looks. None if every value rounds to 0."""
+    visible = (values / unit.size).round(unit.decimals).to_numpy() != 0
+    values = values[visible.any(axis=1)]
+    if values.empty:
+        return None
+    low, high = min(values.to_numpy().min(), 0.0), max(values.to_numpy().max(), 0.0)
+
+    def bar(value: float, look: str) -> Bar:
+        left, right = 100 * (np.sort([0.0, value]) - low) / (high - low)
+        side = "negative" if value < 0 else "positive"
+        return Bar(left, right - left, unit.write(value, signed), f"{look} {side}")
+
+    rows = [
+        (str(label), [bar(value, look) for look, value in row.items()]) for label, row in values.iterrows()
+    ]
+    return Bars(title, unit.label, 100 * -low / (high - low), rows, legend)

@@ -1,0 +1,124 @@
+"""Whatever a report is given, in one shape: scenarios, each with its plans side by side."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import pandas as pd
+
+from pypsa_coopt.errors import InputError
+from pypsa_coopt.model import store
+from pypsa_coopt.planning import folder
+from pypsa_coopt.planning.plan import Plan
+from pypsa_coopt.planning.study import BASE, PLANS, Study, load_results
+from pypsa_coopt.report.evaluations import read_evaluations
+from pypsa_coopt.report.ledger import Ledger
+
+Reportable = Plan | Study | Mapping[str, Study] | str | Path
+Tables = dict[str, pd.DataFrame]
+PLAN_TITLES = {
+    "cooptimized": "Co-optimized",
+    "sequential": "Sequential",
+    "generation_only": "Generation-only",
+}
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """One plan, or the co-optimized and the sequential plan of a study."""
+
+    name: str
+    ledgers: Mapping[str, Ledger]
+    """By the plan's key in `PLAN_TITLES`."""
+    study: Study | None = None
+
+    @classmethod
+    def of(cls, result: Plan | Study, name: str | None = None) -> Scenario:
+        if isinstance(result, Study):
+            ledgers = {"cooptimized": Ledger(result.cooptimized), "sequential": Ledger(result.sequential)}
+            return cls(name or result.name, ledgers, result)
+        name = name or store.section(result.network).get("scenario") or BASE
+        return cls(name, {result.mode.replace("-", "_"): Ledger(result)})
+
+    @property
+    def lead(self) -> Ledger:
+        """The co-optimized plan, or the only one. It speaks for the inputs, which all plans share."""
+        return next(iter(self.ledgers.values()))
+
+    @property
+    def plans(self) -> dict[str, Plan]:
+        """Every solved plan, the generation-only one included."""
+        if self.study is None:
+            return {key: ledger.plan for key, ledger in self.ledgers.items()}
+        return {key: getattr(self.study, key) for key in PLANS}
+
+    def side_by_side(self, measure: Callable[[Ledger], pd.Series], unit: str) -> pd.DataFrame:
+        """A column per plan, and the co-optimized less the sequential. What a plan lacks is 0."""
+        columns = {f"{key}_{unit}": measure(ledger) for key, ledger in self.ledgers.items()}
+        table = pd.concat(columns, axis=1, sort=False).fillna(0.0)
+        if self.study is not None:
+            table[f"difference_{unit}"] = table[f"cooptimized_{unit}"] - table[f"sequential_{unit}"]
+        return table
+
+    def stacked(self, measure: Callable[[Ledger], pd.DataFrame]) -> pd.DataFrame:
+        """The plans' rows, one plan after the other, behind a column `plan`."""
+        return stack({key: measure(ledger) for key, ledger in self.ledgers.items()}, "plan")
+
+
+@dataclass(frozen=True)
+class Results:
+    """The solved scenarios, and what their result folder adds."""
+
+    scenarios: list[Scenario]
+    failures: Mapping[str, str] = field(default_factory=dict)
+    """Why each scenario without a plan has none."""
+    evaluations: Mapping[str, pd.DataFrame] = field(default_factory=dict)
+
+    @property
+    def notes(self) -> list[str]:
+        """What the case says of its own data."""
+        return [note for note in dict.fromkeys(s.lead.plan.note for s in self.scenarios) if note]
+
+
+def gather(results: Reportable, out: str | Path | None = None) -> Results:
+    """Failures and evaluations come from the result folder given as `results`, or else from `out`."""
+    if isinstance(results, str | Path):
+        out, results = results, load_results(results)
+    if isinstance(results, Plan | Study):
+        scenarios = [Scenario.of(results)]
+    elif isinstance(results, Mapping) and results and all(isinstance(s, Study) for s in results.values()):
+        scenarios = [Scenario.of(study, str(name)) for name, study in results.items()]
+    else:
+        raise InputError("A report needs a Plan, a Study, a dict of studies by name, or a result folder.")
+    if out is None:
+        return Results(scenarios)
+    names = [scenario.name for scenario in scenarios]
+    return Results(scenarios, _failures(Path(out), names), read_evaluations(Path(out), names))
+
+
+def _failures(out: Path, solved: list[str]) -> dict[str, str]:
+    if not (out / folder.SUMMARY).is_file():
+        return {}
+    stored = folder.read_summary(out).get("scenarios", {})
+    return {
+        name: scenario["message"]
+        for name, scenario in stored.items()
+        if "networks" not in scenario and name not in solved
+    }
+
+
+def stack(parts: Mapping[str, pd.DataFrame], column: str) -> pd.DataFrame:
+    """Tables one below the other, behind a column that names each."""
+    filled = {name: part for name, part in parts.items() if len(part)} or parts
+    table = pd.concat(filled, names=[column, None]).reset_index(level=0)
+    return table.reset_index(drop=True)
+
+
+def rows_of(tables: Tables, name: str, scenario: Scenario) -> pd.DataFrame:
+    """A scenario's rows of a table; empty if it has none."""
+    if name not in tables:
+        return pd.DataFrame()
+    table = tables[name]
+    return table[table["scenario"] == scenario.name].drop(columns="scenario").reset_index(drop=True)
