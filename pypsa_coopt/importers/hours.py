@@ -11,7 +11,7 @@ from scipy.sparse import coo_array
 
 from pypsa_coopt.errors import InputError, InputWarning
 from pypsa_coopt.importers.case import Case
-from pypsa_coopt.model.years import as_overrides, by_year
+from pypsa_coopt.model.years import as_overrides, by_year, year_keys
 from pypsa_coopt.prepare.blocks import (
     Blocks,
     Clusterer,
@@ -99,20 +99,32 @@ def netload(case: Case, hourly: pd.DataFrame, year: int) -> pd.DataFrame:
     """Demand less existing curtailable output and pumped storage: a row per hour, a column per bus."""
     kinds = case.generators["technology"].map(case.technologies["kind"])
     plants = case.generators[kinds.isin(_FOLLOW_THEIR_PROFILE)]
-    demand = _by_bus(case, case.loads, "mw", hourly, year)
-    values = demand - _by_bus(case, plants, "capacity_mw", hourly, year)
+    demand = by_bus(case, case.loads, "mw", hourly, year)
+    values = demand - by_bus(case, plants, "capacity_mw", hourly, year)
     return pd.DataFrame(values, index=hourly.index, columns=case.buses.index).loc[:, values.any(axis=0)]
 
 
 def hourly_peaks(case: Case, hourly: pd.DataFrame) -> pd.DataFrame:
     """The highest demand of each bus that has a load (rows) in each year (columns)."""
     peaks = {
-        year: _by_bus(case, case.loads, "mw", hourly, year).max(axis=0) for year in case.settings["years"]
+        year: by_bus(case, case.loads, "mw", hourly, year).max(axis=0) for year in case.settings["years"]
     }
     return pd.DataFrame(peaks, index=case.buses.index)[case.buses.index.isin(case.loads["bus"])]
 
 
-def _by_bus(case: Case, table: pd.DataFrame, size: str, hourly: pd.DataFrame, year: int) -> np.ndarray:
+def without_implied_peaks(case: Case) -> Case:
+    """The case without the peaks that its hours imply, so that these follow later changes to its loads."""
+    hourly = hourly_profiles(case)
+    if hourly is None:
+        return case
+    implied = hourly_peaks(case, hourly).clip(lower=0.0)
+    given = by_year(case.buses, "peak_mw", case.settings["years"]).loc[implied.index]
+    buses, columns = case.buses.copy(), year_keys(case.buses.columns, "peak_mw")
+    buses.loc[implied.index[np.isclose(given, implied, rtol=1e-10).all(axis=1)], columns] = np.nan
+    return replace(case, buses=buses.drop(columns=[key for key in columns[1:] if buses[key].isna().all()]))
+
+
+def by_bus(case: Case, table: pd.DataFrame, size: str, hourly: pd.DataFrame, year: int) -> np.ndarray:
     """The sum of size times profile at each bus (columns) in each hour (rows)."""
     names = pd.Index(table["profile"].unique())
     if len(missing := names.difference([*hourly.columns, ""])):

@@ -87,6 +87,8 @@ def _reference_ties(system: PowerSystem, notes: Notes) -> pd.DataFrame:
     island = islands(system.buses.index, system.branches)[angle.index]
     first = angle.index.to_series().groupby(island).transform("first")
     first = first[first != first.index]
+    if first.empty:
+        return pd.DataFrame()
     notes.about(
         first.index,
         f"An island has several slack buses. Lines of the carrier {HELPER!r} hold their angles, as the "

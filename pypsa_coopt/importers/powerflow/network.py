@@ -11,6 +11,7 @@ from pypsa_coopt.importers.notes import META_KEY, Notes, unique_names
 from pypsa_coopt.importers.powerflow.branches import add_branches
 from pypsa_coopt.importers.powerflow.curves import SEGMENTS, Polynomial, Segments
 from pypsa_coopt.importers.powerflow.system import CONSTANT_COST, PART_OF, POWER_FLOW, PowerSystem, islands
+from pypsa_coopt.model.assets import text
 from pypsa_coopt.prepare.vintages import add_assets
 
 _NO_LIMIT_MW = 1e8
@@ -29,7 +30,11 @@ def to_plain_network(system: PowerSystem, notes: Notes) -> Network:
     add_assets(n, "Load", system.loads.rename(columns={"mw": "p_set"}))
     _add_units(n, system, notes)
     _note_unsupplied(system, notes)
-    carriers = {name for c in ("Bus", "Line", "Link", "Generator") for name in n.c[c].static["carrier"]}
+    tables = [n.c[component].static for component in ("Bus", "Line", "Link", "Generator")]
+    for static in tables:
+        for column in static.columns.intersection(["origin", "label", "zone", PART_OF]):
+            static[column] = text(static, column)
+    carriers = {name for static in tables for name in static["carrier"]}
     n.add("Carrier", sorted(carriers - {""}))
     n.meta = {META_KEY: list(notes), "base_mva": float(system.base_mva)}
     notes.warn()

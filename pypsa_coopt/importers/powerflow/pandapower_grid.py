@@ -15,6 +15,7 @@ from pypsa_coopt.importers.tables.decoding import tidy
 _SWITCH_R_OVER_X = 2.0
 """The default of pandapower's power flows."""
 _SWITCH_CODES = {"line": "l", "trafo": "t", "trafo3w": "t3"}
+_PLACEHOLDER_MVA = 99.999
 _SKETCH_REACH = 30.0
 _OPEN_SEA = 3.0
 """Degrees around 0 N 0 E."""
@@ -107,6 +108,15 @@ def branch_table(
     notes.about(
         branches.loc[branches["rating"].isna() & ~branches["origin"].str.startswith("switch"), "origin"],
         "Branches with no max_loading_percent have no limit, as in rundcopp; set it to 100 to rate them",
+    )
+    notes.about(
+        branches.loc[
+            branches["transformer"].astype(bool)
+            & np.isclose(branches["rating"], _PLACEHOLDER_MVA, rtol=1e-9),
+            "origin",
+        ],
+        f"Transformers of {_PLACEHOLDER_MVA} MVA keep that limit, as in rundcopp, though pandapower writes it for "
+        "unrated ones; blank their max_loading_percent to lift it",
     )
     rating = branches["rating"].where(branches["rating"] > 0, np.inf)
     finite_r = branches["r"].where(np.isfinite(branches["r"]), 0.0)

@@ -171,14 +171,17 @@ def per_unit(net: Any, tables: Tables, source: str) -> tuple[Tables, pd.Series]:
             on = table["in_service"] if kind == "shunt" else True
             bare[kind] = table.assign(**ends, in_service=on).reset_index(drop=True)
     with blaming(source, "work out the impedances"):
-        pandapower.create_ext_grid(bare, 0)
+        # pandapower needs a slack, and drops a bus without branches unless it is one.
+        with_shunts = position[tables["shunt"]["bus"].unique()]
+        for bus in {0, *with_shunts}:
+            pandapower.create_ext_grid(bare, bus)
         to_ppc(bare, init="flat", mode="pf", check_connectivity=False, calculate_voltage_angles=True)
         ppc, lookups = bare["_ppc"], bare["_pd2ppc_lookups"]
-        shunts = ppc["bus"][lookups["bus"][position.to_numpy()], idx_bus.GS].real
+        shunts = ppc["bus"][lookups["bus"][with_shunts.to_numpy()], idx_bus.GS].real
     columns = {"r": "BR_R", "x": "BR_X", "tap": "TAP", "shift": "SHIFT", "rating": "RATE_A"}
     figures = pd.DataFrame({name: ppc["branch"][:, getattr(idx_brch, c)].real for name, c in columns.items()})
     spans = {kind: lookups["branch"].get(kind, (0, 0)) for kind in ("line", "trafo", "trafo3w", "impedance")}
     branches = {
         kind: figures.iloc[start:stop].reset_index(drop=True) for kind, (start, stop) in spans.items()
     }
-    return branches, pd.Series(shunts, index=position.index)
+    return branches, pd.Series(shunts, index=with_shunts.index)
