@@ -19,6 +19,8 @@ if TYPE_CHECKING:
     from pypsa_coopt.planning.plan import Plan
     from pypsa_coopt.planning.refine import Refinement, refine
     from pypsa_coopt.planning.study import Study
+    from pypsa_coopt.planning.sweep import Sweep
+    from pypsa_coopt.report.sweep import sweep
 
 __all__ = [
     "Evaluation",
@@ -28,10 +30,12 @@ __all__ = [
     "Refinement",
     "SolveError",
     "Study",
+    "Sweep",
     "evaluate",
     "extra_functionality",
     "read_case",
     "refine",
+    "sweep",
 ]
 
 _HOMES = {
@@ -39,10 +43,12 @@ _HOMES = {
     "Plan": "planning.plan",
     "Refinement": "planning.refine",
     "Study": "planning.study",
+    "Sweep": "planning.sweep",
     "evaluate": "planning.evaluate",
     "extra_functionality": "model.formulation",
     "read_case": "importers.sources",
     "refine": "planning.refine",
+    "sweep": "report.sweep",
 }
 
 

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-from pypsa_coopt.cli import cases, plans
+from pypsa_coopt.cli import cases, hours, plans, sweep
 from pypsa_coopt.errors import InputError, InputWarning, SolveError
 
 BAD_INPUT = 2
@@ -15,7 +15,15 @@ NO_PROVEN_OPTIMUM = plans.NO_PROVEN_OPTIMUM
 SYSTEM_FAILURE = 1
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-for command in (plans.study, plans.solve, plans.report, cases.check, cases.convert):
+for command in (
+    plans.study,
+    plans.solve,
+    plans.report,
+    hours.evaluate,
+    sweep.sweep,
+    cases.check,
+    cases.convert,
+):
     app.command()(command)
 
 

@@ -18,9 +18,10 @@ from pypsa_coopt.model.expressions import without_semantics_notices
 from pypsa_coopt.model.fleet import SHEDDING, Fleet, demand
 from pypsa_coopt.model.results import detached_copy, yearly_shadow_prices
 from pypsa_coopt.model.timeline import Timeline
-from pypsa_coopt.planning.build import Callback, build_model
+from pypsa_coopt.planning.build import Callback
 from pypsa_coopt.planning.callbacks import AddedCosts
 from pypsa_coopt.planning.conflict import no_plan
+from pypsa_coopt.planning.loops import build_long_model
 from pypsa_coopt.planning.options import SolveOptions
 from pypsa_coopt.solver.choose import open_solver
 
@@ -81,7 +82,7 @@ def dispatch(job: Job) -> Operation:
         hours = [year.hours for year in job.years]
         put_rows(n, job.years, hours, [np.ones(len(rows)) for rows in hours])
     added = AddedCosts(job.callback)
-    model = build_model(n, added)
+    model = build_long_model(n, job.callback and added)
     for name, price in job.prices.items():
         if name in model.constraints:
             if price:

@@ -28,10 +28,10 @@ from pypsa_coopt.prepare.snapshots import chronology, yearly_limits
 if TYPE_CHECKING:
     from pypsa import Network
 
-# Sizes are in assets times hours. A job takes about 1 kB of memory for each.
-JOB_SIZE = 700_000
+# Sizes are in assets times hours. A job takes about 600 bytes for each.
+JOB_SIZE = 1_400_000
 LARGEST_JOB = 4_000_000
-_MOST_HOURS = 2200
+_MOST_HOURS = 9000
 _WORTH_A_PROCESS = 300_000
 _SECONDS_BETWEEN_LINES = 10.0
 

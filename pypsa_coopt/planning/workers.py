@@ -6,6 +6,7 @@ import logging
 import os
 import signal
 import threading
+import warnings
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import suppress
@@ -14,6 +15,8 @@ from multiprocessing import Pipe
 from typing import Any, Self, TypeVar
 
 import loky
+
+from pypsa_coopt.errors import InputWarning
 
 Key = TypeVar("Key")
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
@@ -76,6 +79,8 @@ class Workers:
 
 def _start_worker(lifeline: Any) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle.
+    warnings.simplefilter("ignore")
+    warnings.simplefilter("default", InputWarning)
     for library in ("pypsa", "linopy"):
         logging.getLogger(library).setLevel(logging.ERROR)
     threading.Thread(target=_end_with_parent, args=(lifeline,), daemon=True).start()
