@@ -42,8 +42,8 @@ def assemble(parts: Parts, findings: Findings, overrides: Mapping[str, Any] | No
     _check_operating_data(parts, tables, findings)
     check_links(tables)
     check_profiles(tables, weather)
-    for name, values in {None: {}, **scenarios}.items():
-        if name is None or values.keys() & {"years", "whole_circuits", "candidate_kvl"}:
+    for name, values in [("", {}), *scenarios.items()]:
+        if not name or values.keys() & {"years", "whole_circuits", "candidate_kvl"}:
             with findings.remarking(f" (in scenario {shown(name)})" if name else ""):
                 check_together(settings | values, source.file, findings)
                 check_against_settings(tables, settings | values, can_recluster="weather" in parts.given)

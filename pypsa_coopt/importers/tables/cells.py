@@ -122,7 +122,7 @@ class _Reader:
             return numbers
         column = self.layout.schema.column(name)
         is_flag = isinstance(column, Number) and column.flag
-        for at in filled:
+        for at in filled.tolist():
             try:
                 answer = YES_NO.get(keyword(cells[at])) if is_flag else None
                 numbers[at] = to_number(cells[at], self.mark) if answer is None else answer

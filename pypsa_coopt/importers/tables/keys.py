@@ -136,7 +136,7 @@ def _number(kind: Number, value: Any) -> float | int:
 def _years(value: Any) -> list[int]:
     if isinstance(value, str):
         value = [part for part in re.split(r"[\s,;\[\]()]+", value) if part]
-    listed = list(value) if isinstance(value, Iterable) and getattr(value, "ndim", 1) else [value]
+    listed = list(value) if isinstance(value, Iterable) and getattr(value, "shape", None) != () else [value]
     try:
         years = [int(_number(_YEAR, year)) for year in listed]
     except ValueError:

@@ -53,7 +53,7 @@ def for_scenario(case: Case, scenario: str | None = None, overrides: Mapping[str
 
 
 def _scenario(case: Case, name: str | None) -> Mapping[str, Any]:
-    if name in case.scenarios:
+    if name is not None and name in case.scenarios:
         return case.scenarios[name]
     if name in (None, BASE_SCENARIO):
         return {}

@@ -51,7 +51,7 @@ class Table:
         return year_keys(self.frame.columns.tolist(), column)
 
     def lacks(self, column: str, year: int = LATEST_YEAR) -> np.ndarray:
-        """Which rows have no value for `column` by `year`, other than for a fault that is reported already."""
+        """Which rows have no value for `column` by `year`. A faulty cell counts as a value."""
         names = [name for name in self.with_overrides(column) if (split_year(name)[1] or 0) <= year]
         blank = [np.isnan(self[name].to_numpy()) & ~self.faulty.get(name, np.False_) for name in names]
         return np.all(blank, axis=0)

@@ -123,10 +123,14 @@ def _shares(table: Table) -> None:
         table.error(too_high, name, "a renewable share must be from 0 to 1; write 30% as 0.3")
 
 
+def _policy_names(table: Table) -> None:
+    table.error(table.names == "system", "policy", "this name is kept for the policies in the settings")
+
+
 _RULES: dict[str, tuple[Callable[[Table], None], ...]] = {
     "lines": (_distinct_ends, _reactances),
     "candidate_lines": (_distinct_ends,),
     "path_lines": (_directions,),
     "candidate_generators": (_site_limits,),
-    "policies": (_shares,),
+    "policies": (_shares, _policy_names),
 }

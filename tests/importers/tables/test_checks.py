@@ -57,6 +57,7 @@ FAULTS = [
     (added("path_lines", "added_mw", 100), "column added_mw", "only a candidate line"),
     (added("candidate_generators", "site_max_mw", 100), "column site_max_mw", "names no site"),
     ({"candidate_generators": SITES}, "row 3", "contradicts the 100 MW"),
+    ({"policies": "policy,kind\nsystem,emission_cap\n"}, "column policy", "name is kept"),
     ({"policies": "policy,kind,limit\nrps,renewable_share,30\n"}, "column limit", "30% as 0.3"),
     ({"policies": "policy,kind,states\ncap,emission_cap,WA+or\n"}, "state 'or'", "did you mean 'OR'?"),
     ({"settings": "whole_circuits = true\ncandidate_kvl = true"}, "candidate_lines.csv, row 2", "reactance"),

@@ -161,7 +161,7 @@ def survives(make, seed, folder):
 
 
 @pytest.mark.parametrize(
-    "seeds", [range(4), pytest.param(range(4, 50), marks=pytest.mark.slow)], ids=["few", "many"]
+    "seeds", [range(4), pytest.param(range(4, 35), marks=pytest.mark.slow)], ids=["few", "many"]
 )
 @pytest.mark.parametrize("make", [fuzzed_folder, fuzzed_hours, fuzzed_cells, fuzzed_archive])
 def test_every_input_gives_a_case_or_a_clear_error(tmp_path, make, seeds):

@@ -24,7 +24,7 @@ STAMPS = {
     "unix": lambda: {"time": 1893456000 + 3600 * np.arange(8760)},
     "digits": lambda: {"time": YEAR.strftime("%Y%m%d%H")},
     "leap year": lambda: {"time": LEAP_YEAR},
-    "no 29 February": lambda: {"time": LEAP_YEAR[LEAP_YEAR.dayofyear != 60]},
+    "no 29 February": lambda: {"time": LEAP_YEAR[LEAP_YEAR.day_of_year != 60]},
     "typical year": lambda: {"time": [stamp.replace(year=2000 + stamp.month) for stamp in YEAR]},
 }
 
@@ -38,7 +38,14 @@ def with_hours(folder, frame, **options):
     return save(folder, blocks=None, hourly=frame.to_csv(index=False, **options))
 
 
-@pytest.mark.parametrize("form", STAMPS)
+def ci_only(*forms):
+    return [pytest.param(form, marks=pytest.mark.slow) for form in forms]
+
+
+COMMON = ["iso", "date and hour", "leap year"]
+
+
+@pytest.mark.parametrize("form", [*COMMON, *ci_only(*(form for form in STAMPS if form not in COMMON))])
 def test_time_stamps_are_understood_and_removed(tmp_path, form):
     frame = stamped(STAMPS[form]())
     case = read_quietly(with_hours(tmp_path, frame))
@@ -46,7 +53,7 @@ def test_time_stamps_are_understood_and_removed(tmp_path, form):
     pd.testing.assert_frame_equal(case.hourly, hours(len(frame)))
 
 
-@pytest.mark.parametrize("form", ["iso", "american", "date and hour", "parts", "counter"])
+@pytest.mark.parametrize("form", ["parts", *ci_only("iso", "american", "date and hour", "counter")])
 def test_a_missing_and_a_repeated_hour_are_found_though_the_count_is_right(tmp_path, form):
     frame = stamped(STAMPS[form]()).iloc[[*range(100), *range(101, 5000), *range(4999, 8760)]]
     gap, repeat = problems(with_hours(tmp_path, frame))
@@ -68,6 +75,7 @@ def test_usable_but_odd_stamps_are_told(tmp_path, frame, warning):
     pd.testing.assert_frame_equal(case.hourly, hours())
 
 
+@pytest.mark.slow
 def test_half_hours_are_refused_briefly(tmp_path):
     found = problems(
         with_hours(tmp_path, stamped({"time": pd.date_range("2030", periods=17520, freq="30min")}))
