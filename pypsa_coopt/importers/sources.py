@@ -58,7 +58,7 @@ def locate(source: str | Path) -> Path:
     if str(source) in shipped and not (path / "case.toml").is_file():
         return shipped[str(source)]
     if not path.exists():
-        cause = f"no such file or folder, and no shipped case of that name{suggestion(str(source), shipped)}"
+        cause = f"no such file or folder, and not a shipped case ({', '.join(shipped)})"
         raise InputError(Problem(cause, str(source)))
     return path
 

@@ -1,0 +1,133 @@
+import json
+import shutil
+import subprocess
+import sys
+
+import pandas as pd
+import pypsa
+import pytest
+
+import pypsa_coopt as co
+from paper_cases import paper_case
+from pypsa_coopt.cli import main
+from pypsa_coopt.importers.tables.write import write_case
+from pypsa_coopt.model.costs import TERMS
+
+
+@pytest.fixture
+def run(capsys):
+    def command(*arguments):
+        with pytest.raises(SystemExit) as ended:
+            main([str(argument) for argument in arguments])
+        printed = capsys.readouterr()
+        assert "Traceback" not in printed.err
+        return ended.value.code, printed.out, printed.err
+
+    return command
+
+
+@pytest.fixture
+def case(tmp_path):
+    lines = "line,from_bus,to_bus,kind,x_pu,max_mw\nAB,A,B,preserved,0.1,50"
+    new = "line,from_bus,to_bus,max_mw,cost\nnew,A,B,100,1000"
+    scenarios = {"cheap/lines": {"transmission_cost_factor": 0.5}, "no way": {"renewable_share": 0.5}}
+    write_case(paper_case(lines=lines, candidate_lines=new, scenarios=scenarios), tmp_path / "case")
+    return tmp_path / "case"
+
+
+def test_solve_prints_only_its_summary_and_a_failed_run_leaves_no_old_results(run, case, tmp_path):
+    out = tmp_path / "out"
+    status, printed, _ = run("solve", case, "--out", out, "--json", "--set", "transmission_cost_factor=2")
+    summary = json.loads(printed)
+    assert (status, printed) == (0, (out / "summary.json").read_text())
+    assert (summary["status"], tuple(summary["costs"])) == ("optimal", TERMS)
+    assert [summary["total_cost"], summary["lower_bound"]] == pytest.approx([2000, 2000])
+    assert co.Plan.load(out).transmission["circuits"].item() == pytest.approx(0.5)
+
+    status, printed, errors = run("solve", case, "--out", out, "--json", "--scenario", "no way")
+    assert (status, json.loads(printed)["status"]) == (3, "infeasible")
+    assert "renewable_share" in errors
+    assert sorted(path.name for path in out.iterdir()) == ["previous", "summary.json"]
+    assert co.Plan.load(out / "previous").total_cost == pytest.approx(2000)
+
+
+def test_study_solves_the_scenarios_that_it_can_and_the_report_is_rebuilt(run, case, tmp_path):
+    out = tmp_path / "out"
+    status, printed, _ = run("study", case, "--out", out, "--no-report")
+    assert status == 3
+    assert "transmission benefit captured" in printed
+    scenarios = json.loads((out / "summary.json").read_text())["scenarios"]
+    assert scenarios["no way"]["status"] == "infeasible"
+    solved = scenarios["cheap/lines"]
+    assert solved["generation_only"]["total_cost"] == pytest.approx(3000)
+    assert solved["iterations"][0] == pytest.approx(
+        {"iteration": 1, "total_cost": 1250, "cooptimization_benefit": 0, "transmission_benefit_captured": 1}
+    )
+    assert pypsa.Network(out / solved["networks"]["cooptimized"]).links.p_nom_opt.item() == pytest.approx(50)
+    study = co.Study.load(out, "cheap/lines")
+    pd.testing.assert_frame_equal(study.iterations, pd.DataFrame(solved["iterations"]))
+
+    assert run("report", out)[0] == 0
+    assert "cheap/lines" in (out / "report.html").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["check", "wi213"], "wi312"),
+        (["study", "{case}", "--scenario", "cheap lines"], "cheap/lines"),
+        (["solve", "{case}", "--set", "carbon_prize=3"], "carbon_price"),
+        (["solve", "{case}", "--set", "carbon_price"], "KEY=VALUE"),
+        (["solve", "{case}", "--gap", "-1"], "gap must be"),
+        (["solve", "{case}", "--out", "{case}"], "holds the input"),
+        (["solve", "{case}", "--out", "{case}/buses.csv"], "is a file"),
+        (["solve", "{case}", "--out", "{case}/../mine"], "is in the way"),
+        (["check", "{case}/../mine/broken.nc"], "cannot be read"),
+        (["convert", "{case}", "{case}/../mine/broken.nc"], "already exists"),
+        (["report", "{case}"], "not a result folder"),
+    ],
+)
+def test_bad_input_exits_with_2_and_touches_nothing(run, case, tmp_path, monkeypatch, arguments, message):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "mine" / "tables").mkdir(parents=True)
+    (tmp_path / "mine" / "broken.nc").write_text("not netCDF")
+    before = sorted(tmp_path.rglob("*"))
+    status, printed, errors = run(*(argument.format(case=case) for argument in arguments))
+    assert (status, printed) == (2, "")
+    assert message in errors
+    assert sorted(tmp_path.rglob("*")) == before
+
+
+def test_check_lists_every_problem(run, cases, tmp_path):
+    case = shutil.copytree(cases / "mixed-0", tmp_path / "case")
+    assert run("check", case)[0] == 0
+    (case / "loads.csv").write_text("load,bus,mw\ntown,bus 99,5\ncity,bus 1,lots\n")
+    status, _, errors = run("check", case)
+    assert status == 2
+    assert "row 2, column bus, value 'bus 99'" in errors
+    assert "row 3, column mw, value 'lots'" in errors
+
+
+def test_convert_keeps_the_optimum_through_every_format(run, cases, tmp_path):
+    chain = [cases / "mixed-3", tmp_path / "book.xlsx", tmp_path / "network.nc", tmp_path / "folder"]
+    for source, target in zip(chain[:-1], chain[1:], strict=True):
+        assert run("convert", source, target)[0] == 0
+    _, printed, _ = run("solve", chain[-1], "--out", tmp_path / "out", "--json")
+    assert json.loads(printed)["total_cost"] == pytest.approx(6_891_713_719, rel=1e-9)
+
+
+def test_help_and_check_do_not_import_pypsa(cases):
+    program = f"""
+import contextlib, sys
+from pypsa_coopt.cli import main
+with contextlib.suppress(SystemExit):
+    main(["--help"])
+assert "pandas" not in sys.modules
+with contextlib.suppress(SystemExit):
+    main(["check", {str(cases / "mixed-0")!r}])
+assert "pypsa" not in sys.modules
+"""
+    printed = subprocess.run(
+        [sys.executable, "-c", program], capture_output=True, text=True, check=True
+    ).stdout
+    assert "study" in printed and "no errors" in printed
