@@ -9,6 +9,7 @@ import pandas as pd
 from pypsa_coopt.errors import InputError
 from pypsa_coopt.model import objective, store
 from pypsa_coopt.model.build_limits import define_build_limits, define_site_limits
+from pypsa_coopt.model.candidate_kvl import define_candidate_kvl
 from pypsa_coopt.model.expressions import without_semantics_notices
 from pypsa_coopt.model.fleet import Fleet
 from pypsa_coopt.model.horizon import check_period_weights
@@ -54,6 +55,7 @@ def _define_planning_model(n: Network, timeline: Timeline) -> list[LinearExpress
 
     define_directional_ratings(n, timeline)
     define_path_limits(n, timeline)
+    define_candidate_kvl(n, timeline)
     define_build_limits(n)
     define_site_limits(n)
     define_shedding_limits(n, fleet)
