@@ -20,7 +20,10 @@ if TYPE_CHECKING:
     from pypsa_coopt.planning.refine import Refinement, refine
     from pypsa_coopt.planning.study import Study
     from pypsa_coopt.planning.sweep import Sweep
+    from pypsa_coopt.report.maps import plot_map
     from pypsa_coopt.report.sweep import sweep
+    from pypsa_coopt.report.tables import tables
+    from pypsa_coopt.report.write import write_report
 
 __all__ = [
     "Evaluation",
@@ -33,9 +36,12 @@ __all__ = [
     "Sweep",
     "evaluate",
     "extra_functionality",
+    "plot_map",
     "read_case",
     "refine",
     "sweep",
+    "tables",
+    "write_report",
 ]
 
 _HOMES = {
@@ -46,9 +52,12 @@ _HOMES = {
     "Sweep": "planning.sweep",
     "evaluate": "planning.evaluate",
     "extra_functionality": "model.formulation",
+    "plot_map": "report.maps",
     "read_case": "importers.sources",
     "refine": "planning.refine",
     "sweep": "report.sweep",
+    "tables": "report.tables",
+    "write_report": "report.write",
 }
 
 
