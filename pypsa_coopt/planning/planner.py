@@ -46,7 +46,9 @@ class Planner:
         self.n, self.options = n, options
         self.progress = Progress(options.progress, name)
         clear_results(n)
+        start = time.perf_counter()
         model = build_model(n, extra_functionality)
+        self.build_seconds = time.perf_counter() - start
         integers = sum(int((model[name].labels >= 0).sum()) for name in model.integers)
         self.gap = options.gap_for(integers)
         self.choice = open_solver(
