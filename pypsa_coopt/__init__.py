@@ -16,6 +16,8 @@ if TYPE_CHECKING:
     from pypsa_coopt.importers.sources import read_case
     from pypsa_coopt.model.formulation import extra_functionality
     from pypsa_coopt.planning.evaluate import Evaluation, evaluate
+    from pypsa_coopt.planning.grid_export import export_grid
+    from pypsa_coopt.planning.physics import PhysicsCheck, check_physics
     from pypsa_coopt.planning.plan import Plan
     from pypsa_coopt.planning.refine import Refinement, refine
     from pypsa_coopt.planning.study import Study
@@ -29,12 +31,15 @@ __all__ = [
     "Evaluation",
     "InputError",
     "InputWarning",
+    "PhysicsCheck",
     "Plan",
     "Refinement",
     "SolveError",
     "Study",
     "Sweep",
+    "check_physics",
     "evaluate",
+    "export_grid",
     "extra_functionality",
     "plot_map",
     "read_case",
@@ -46,11 +51,14 @@ __all__ = [
 
 _HOMES = {
     "Evaluation": "planning.evaluate",
+    "PhysicsCheck": "planning.physics",
     "Plan": "planning.plan",
     "Refinement": "planning.refine",
     "Study": "planning.study",
     "Sweep": "planning.sweep",
+    "check_physics": "planning.physics",
     "evaluate": "planning.evaluate",
+    "export_grid": "planning.grid_export",
     "extra_functionality": "model.formulation",
     "plot_map": "report.maps",
     "read_case": "importers.sources",

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-from pypsa_coopt.cli import cases, hours, plans, sweep
+from pypsa_coopt.cli import cases, hours, physics, plans, sweep
 from pypsa_coopt.errors import InputError, InputWarning, SolveError
 
 BAD_INPUT = 2
@@ -20,6 +20,8 @@ for command in (
     plans.solve,
     plans.report,
     hours.evaluate,
+    physics.physics,
+    physics.export,
     sweep.sweep,
     cases.check,
     cases.convert,

@@ -54,7 +54,7 @@ def check_vintages(vintages: pd.DataFrame) -> None:
 
 
 class Corridors:
-    """Yearly tables have a row per corridor. Angles are in radians times `base_mva`, so flow = angle / x_pu."""
+    """The AC candidates of a network. Yearly tables have a row per corridor and a column per year."""
 
     def __init__(self, timeline: Timeline, vintages: pd.DataFrame) -> None:
         check_vintages(vintages)

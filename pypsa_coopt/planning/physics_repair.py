@@ -1,0 +1,164 @@
+"""Repairing a plan until it is cheap with its new AC circuits as real lines."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from pypsa_coopt.errors import SolveError
+from pypsa_coopt.model import assets, store
+from pypsa_coopt.model.angles import solved_angles
+from pypsa_coopt.model.corridors import NOISE_CIRCUITS, Corridors, ac_vintages, has_reactance
+from pypsa_coopt.model.fixing import hold
+from pypsa_coopt.model.near_kvl import define_kvl_on_built, define_tangent_kvl
+from pypsa_coopt.model.results import detached_copy
+from pypsa_coopt.model.timeline import Timeline
+from pypsa_coopt.planning.build import Callback
+from pypsa_coopt.planning.options import SolveOptions
+from pypsa_coopt.planning.physics_grid import with_real_lines
+from pypsa_coopt.planning.plan import SEQUENTIAL, Plan
+from pypsa_coopt.planning.planner import Planner
+
+if TYPE_CHECKING:
+    from pypsa import Network
+
+SLIVER = 0.05
+"""A circuit limits the angle across it however thin it is, so thinner ones than this are left out."""
+FIRST_REACH = 0.5
+
+
+@dataclass(frozen=True)
+class Trial:
+    """A set of circuits, on a network that has them as links, and the plan that has them as real lines."""
+
+    step: str
+    links: Network
+    verified: Plan | None
+    """None if no dispatch is feasible."""
+
+    @property
+    def cost(self) -> float:
+        return np.inf if self.verified is None else self.verified.total_cost
+
+
+class Repair:
+    """Proposes circuits with a linear model, then verifies them under full KVL and plans generation afresh.
+
+    A proposal for a sequential plan keeps generation fixed, so its two steps stay as separate as they were.
+    """
+
+    def __init__(self, plan: Plan, options: SolveOptions, callback: Callback | None, name: str) -> None:
+        self.plan, self.options, self.callback, self.name = plan, options, callback, name
+
+    def redispatch(self) -> Trial:
+        return self._verify("redispatch", self.plan.network, fixed_generation=True)
+
+    def trials(self, start: Trial, rounds: int) -> Iterator[Trial]:
+        links = self.plan.network
+        chosen = _open_vintages(links)
+        if not rounds or chosen.empty:
+            return
+        if (links.c["Link"].static.loc[chosen.index, "p_nom_mod"] > 0).any():
+            yield from self._add_whole_circuits(start, rounds)
+        else:
+            yield from self._follow_tangents(start, rounds)
+
+    def _follow_tangents(self, start: Trial, rounds: int) -> Iterator[Trial]:
+        first = self._verify("generation", _without_slivers(start.links))
+        yield first
+        best, reach = min(first, start, key=lambda trial: trial.cost), FIRST_REACH
+        for number in range(1, rounds + 1):
+            links = self._propose(f"round {number}", best, reach)
+            if links is None:
+                return
+            trial = self._verify(f"round {number}", _without_slivers(links))
+            yield trial
+            if trial.cost < best.cost or best.verified is None:
+                best = trial
+            else:
+                reach /= 3
+
+    def _add_whole_circuits(self, trial: Trial, rounds: int) -> Iterator[Trial]:
+        yield (trial := self._verify("generation", trial.links))
+        for number in range(1, rounds + 1):
+            links = self._propose(f"round {number}", trial, None)
+            if links is None or np.allclose(_sizes(links), _sizes(trial.links)):
+                return
+            yield (trial := self._verify(f"round {number}", links))
+
+    def _propose(self, step: str, around: Trial, reach: float | None) -> Network | None:
+        n = detached_copy(around.links)
+        store.put(n, "settings", {**store.settings(n), "candidate_kvl": False})
+        if self.plan.mode == SEQUENTIAL:
+            if around.verified is not None:
+                _copy_generation(around.verified.network, n)
+            hold(n, "generation")
+        corridors = Corridors(Timeline(n), ac_vintages(n)[has_reactance(ac_vintages(n))])
+        circuits = corridors.circuits(_sizes(n))
+        circuits = circuits.where(circuits > NOISE_CIRCUITS, 0.0)
+        if reach is None or around.verified is None:
+            kvl = partial(define_kvl_on_built, n, corridors, circuits)
+        else:
+            angles = solved_angles(Timeline(around.verified.network))
+            kvl = partial(
+                define_tangent_kvl, n, corridors, circuits, angles, reach * np.maximum(circuits, 1.0)
+            )
+
+        def callback(n: Network, snapshots: pd.Index) -> None:
+            kvl()
+            if self.callback is not None:
+                self.callback(n, snapshots)
+
+        proposal = self._solve(f"{step}, proposal", n, callback)
+        if proposal is None:
+            return None
+        links = detached_copy(self.plan.network)
+        for component, size, static in assets.sized_components(links):
+            static[f"{size}_opt"] = assets.solved_size(proposal.network, component)
+        return links
+
+    def _verify(self, step: str, links: Network, fixed_generation: bool = False) -> Trial:
+        return Trial(step, links, self._solve(step, with_real_lines(links, fixed_generation), self.callback))
+
+    def _solve(self, step: str, n: Network, callback: Callback | None) -> Plan | None:
+        try:
+            with Planner(n, self.options, callback, name=self.name) as planner:
+                return planner.solve(step, None, lambda _: self.plan.mode)[1]
+        except SolveError as error:
+            if error.status != "infeasible":
+                raise
+            return None
+
+
+def _sizes(n: Network) -> pd.Series:
+    return assets.solved_size(n, "Link")
+
+
+def _open_vintages(n: Network) -> pd.DataFrame:
+    vintages = ac_vintages(n)
+    return vintages[assets.is_extendable(n, "Link")[vintages.index]]
+
+
+def _without_slivers(links: Network) -> Network:
+    """Put off a corridor's builds until they add up to more than a sliver."""
+    n = detached_copy(links)
+    static = n.c["Link"].static
+    vintages = _open_vintages(n).join(static[["build_year", "p_nom_opt", "p_nom_min"]])
+    vintages = vintages.sort_values("build_year", kind="stable")
+    candidate = vintages["candidate"]
+    total = vintages["p_nom_opt"].clip(lower=0.0).groupby(candidate).cumsum()
+    required = vintages["p_nom_min"].groupby(candidate).transform("max") > 0
+    total = total.where(required | (total >= SLIVER * vintages["circuit_mw"]), 0.0)
+    static.loc[vintages.index, "p_nom_opt"] = total - total.groupby(candidate).shift(fill_value=0.0)
+    return n
+
+
+def _copy_generation(source: Network, target: Network) -> None:
+    for component, size, static in assets.sized_components(target):
+        names = static.index[assets.has_role(target, component, "generation")]
+        static.loc[names, f"{size}_opt"] = assets.solved_size(source, component)[names]
