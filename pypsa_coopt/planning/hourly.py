@@ -51,6 +51,40 @@ class Dispatched:
         return added_up(self.parts)
 
 
+class Schedule:
+    """The jobs that dispatch some plans of one network. Years in which they operate alike share theirs."""
+
+    def __init__(
+        self,
+        plans: Mapping[str, Plan],
+        solver_name: str = "highs",
+        callback: Callback | None = None,
+        detailed: bool = False,
+    ) -> None:
+        first = next(iter(plans.values())).network
+        self._plans, self._years = plans, (years := years_of(first))
+        self.ties = ties_of(first, callback)
+        self.stages: dict[bytes, list[Job]] = {}
+        self._stages_of: dict[str, list[bytes]] = {label: [] for label in plans}
+        template = Job(first, (), {}, callback, solver_name, not self.ties, detailed)
+        # A callback may name any period.
+        at_once = self.ties or callback or sum(len(year.hours) for year in years) <= _MOST_HOURS
+        for label, plan in plans.items():
+            self.stages[label.encode()] = [_blocks_job(plan.network, years, template)]
+            for together in [years] if at_once else [[year] for year in years]:
+                self._stages_of[label].append(key := _stage_key(plan.network, together))
+                if key not in self.stages:
+                    self.stages[key] = list(_jobs(plan.network, together, template, self.ties))
+
+    def collect(self, results: Mapping[bytes, Sequence[Operation]]) -> dict[str, Dispatched]:
+        """Each plan's dispatch, from the results of each stage's jobs."""
+        parts = {label: [p for key in keys for p in results[key]] for label, keys in self._stages_of.items()}
+        return {
+            label: Dispatched(plan, self._years, results[label.encode()][0], parts[label])
+            for label, plan in self._plans.items()
+        }
+
+
 def dispatch_plans(
     plans: Mapping[str, Plan],
     options: SolveOptions,
@@ -58,30 +92,11 @@ def dispatch_plans(
     detailed: bool = False,
     name: str = "",
 ) -> dict[str, Dispatched]:
-    """Dispatch plans of one network. A year in which they have built the same is dispatched once."""
-    first = next(iter(plans.values())).network
-    years = years_of(first)
-    ties = ties_of(first, callback)
+    schedule = Schedule(plans, options.solver_name, callback, detailed)
     progress = Progress(options.progress, name)
-    if ties:
-        progress.say(f"dispatching all hours in one model, since they are tied by {', '.join(ties)}")
-    template = Job(first, (), {}, callback, options.solver_name, not ties, detailed)
-    stages: dict[bytes, list[Job]] = {}
-    keys: dict[str, list[bytes]] = {label: [] for label in plans}
-    for label, plan in plans.items():
-        for together in [years] if ties or callback else [[year] for year in years]:
-            keys[label].append(key := _stage_key(plan.network, together))
-            if key not in stages:
-                stages[key] = list(_jobs(plan.network, together, template, ties))
-        keys[label].append(key := label.encode())
-        stages[key] = [_blocks_job(plan.network, years, template)]
-    results = _run(stages, options, progress)
-    return {
-        label: Dispatched(
-            plans[label], years, results[own[-1]][0], [p for key in own[:-1] for p in results[key]]
-        )
-        for label, own in keys.items()
-    }
+    if schedule.ties:
+        progress.say(f"dispatching all hours in one model, since they are tied by {', '.join(schedule.ties)}")
+    return schedule.collect(_run(schedule.stages, options, progress))
 
 
 def ties_of(n: Network, callback: Callback | None) -> list[str]:

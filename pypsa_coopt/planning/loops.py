@@ -1,7 +1,7 @@
 """Building a model of many hours without the cost of PyPSA's dense loop constraints.
 
 PyPSA multiplies every flow by every loop at every snapshot, and drops the zeros afterwards. On 650 lines that
-takes 8 MB and 25 ms for each snapshot. Here PyPSA still finds and weighs the loops, but the zeros never arise.
+takes 8 MB for each snapshot. Here PyPSA still finds and weighs the loops, but the zeros never arise.
 """
 
 from __future__ import annotations

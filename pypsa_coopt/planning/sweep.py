@@ -20,6 +20,7 @@ from pypsa_coopt.model import store
 from pypsa_coopt.planning import display
 from pypsa_coopt.planning.progress import Progress
 from pypsa_coopt.planning.sequential import check_iterations
+from pypsa_coopt.planning.study import PLANS
 from pypsa_coopt.planning.sweep_point import (
     Finished,
     PointJob,
@@ -32,7 +33,14 @@ from pypsa_coopt.planning.workers import Workers, cores
 
 MOST_POINTS = 10_000
 _INVESTMENT_COSTS = ("transmission_cost_factor",)
-_FIGURES = ["cooptimized_cost", "sequential_cost", "generation_only_cost", "saving", "saving_share", "transmission_benefit_captured", "iterations", "gap"]
+_FIGURES = [
+    *(f"{plan}_cost" for plan in PLANS),
+    "saving",
+    "saving_share",
+    "transmission_benefit_captured",
+    "iterations",
+    "gap",
+]
 
 Point = Mapping[str, Any]
 
@@ -52,7 +60,7 @@ class Sweep:
 
     @property
     def table(self) -> pd.DataFrame:
-        """A row for each point: its settings, `status`, the three plans' costs, and the `saving` in dollars."""
+        """For each point: its settings, `status`, the three plans' costs, and the `saving` in dollars."""
         rows = [{**point["settings"], "status": point["status"], **_figures(point)} for point in self.points]
         table = pd.DataFrame(rows, columns=[*self.varied, "status", *_FIGURES])
         return table.astype(dict.fromkeys(_FIGURES, float))
@@ -159,9 +167,7 @@ def _name_and_note(job: PointJob) -> tuple[str, str]:
 def _figures(point: Mapping[str, Any]) -> dict[str, Any]:
     if "cooptimized" not in point:
         return {}
-    costs = {
-        f"{plan}_cost": point[plan]["total_cost"] for plan in ("cooptimized", "sequential", "generation_only")
-    }
+    costs = {f"{plan}_cost": point[plan]["total_cost"] for plan in PLANS}
     saving = costs["sequential_cost"] - costs["cooptimized_cost"]
     return {
         **costs,
