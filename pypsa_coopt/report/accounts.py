@@ -80,9 +80,9 @@ def _with_total(terms: pd.DataFrame) -> pd.DataFrame:
     return table.rename_axis("term").reset_index()
 
 
-def has_prices(ledger: Ledger) -> bool:
+def has_prices(scenario: Scenario) -> bool:
     """A solver may give no duals, as for some integer problems. PyPSA then leaves every price at 0."""
-    return bool(ledger.timeline.series("Bus", "marginal_price").to_numpy().any())
+    return all(ledger.prices.to_numpy().any() for ledger in scenario.ledgers.values())
 
 
 def settlement(ledger: Ledger, area: str) -> pd.DataFrame:
@@ -92,49 +92,24 @@ def settlement(ledger: Ledger, area: str) -> pd.DataFrame:
     what its buses pay less what they are paid, and goes half to each end, as its cost does. So
     purchases and rents cancel over the system, and net costs add up to the plan's total.
     """
-    area_of = ledger.places[area]
-    located = ledger.plan.costs_by_bus.sum(axis=1).groupby(level="bus").sum()
-    by_bus = _trade(ledger).assign(cost_by_location_usd=located)
-    table = by_bus.groupby(area_of, sort=area != "bus").sum()
+    table = ledger.accounts.groupby(ledger.places[area], sort=area != "bus").sum()
     if "other" in ledger.plan.costs:
-        table.loc[NOT_LOCATED] = [0.0, 0.0, ledger.plan.costs["other"]]
+        table.loc[NOT_LOCATED] = [ledger.plan.costs["other"], 0.0, 0.0]
     table["net_cost_usd"] = (
         table["cost_by_location_usd"] + table["net_purchases_usd"] - table["congestion_rent_usd"]
     )
-    columns = ["cost_by_location_usd", "net_purchases_usd", "congestion_rent_usd", "net_cost_usd"]
-    return table[columns].rename_axis(area)
-
-
-def _trade(ledger: Ledger) -> pd.DataFrame:
-    """Present values by bus. On a stochastic network, PyPSA's prices already carry the probabilities."""
-    buses, timeline = ledger.places.index, ledger.timeline
-    prices = timeline.series("Bus", "marginal_price")
-    value = prices.to_numpy() * timeline.cost_weights[:, None]
-    purchases, rents = np.zeros(len(buses)), np.zeros(len(buses))
-    for component in ledger.branch_components:
-        static = ledger.n.c[component].static
-        rent = np.zeros(len(static))
-        for bus, taken in ledger.ports(component):
-            used = (bus != "").to_numpy()
-            keys = [static.index.get_level_values("scenario"), bus] if ledger.n.has_scenarios else None
-            at = prices.columns.get_indexer(pd.MultiIndex.from_arrays(keys) if keys else bus)
-            paid = -(value[:, at] * taken.to_numpy()).sum(axis=0) * used
-            np.add.at(purchases, buses.get_indexer(bus[used]), paid[used])
-            rent += paid
-        for end in ("bus0", "bus1"):
-            np.add.at(rents, buses.get_indexer(static[end]), rent / 2)
-    return pd.DataFrame({"net_purchases_usd": purchases, "congestion_rent_usd": rents}, index=buses)
+    return table.rename_axis(area)
 
 
 def trade(scenario: Scenario) -> pd.DataFrame | None:
-    if not all(map(has_prices, scenario.ledgers.values())):
+    if not has_prices(scenario):
         return None
     return scenario.stacked(lambda ledger: settlement(ledger, "region").reset_index())
 
 
 def who_gains(scenario: Scenario, area: str = "region") -> pd.DataFrame | None:
     """Each area's net cost under each plan, and what it gains: the sequential less the co-optimized."""
-    if not all(map(has_prices, scenario.ledgers.values())):
+    if not has_prices(scenario):
         return None
     if area == "state" and not scenario.lead.has("state"):
         return None

@@ -18,6 +18,7 @@ _MARGIN = 0.09
 _FLATTEST, _TALLEST = 0.55, 1.25
 _SMALLEST_SPAN_DEGREES = 3.0
 _MOST_BUSES_TO_NAME = 15
+_LETTER_WIDTH, _LABEL_OFFSET = 16.0, 46.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +40,23 @@ class Basemap:
     @property
     def names_buses(self) -> bool:
         return len(self.buses) <= _MOST_BUSES_TO_NAME
+
+    @property
+    def labels(self) -> list[tuple[str, float, float]]:
+        """On a small network, each bus's name and where to centre it: below, else above, else nowhere."""
+        placed: list[tuple[str, float, float]] = []
+        for bus, x, y in self.buses.itertuples() if self.names_buses else ():
+            name = wording.shortened(bus, 14)
+            half = _LETTER_WIDTH * len(name) / 2
+            x = min(max(x, half), WIDTH - half)
+            for at in (y + _LABEL_OFFSET, y - _LABEL_OFFSET):
+                if all(
+                    abs(at - v) > 2 * _LETTER_WIDTH or abs(x - u) > half + _LETTER_WIDTH * len(other) / 2
+                    for other, u, v in placed
+                ):
+                    placed.append((name, x, at))
+                    break
+        return placed
 
 
 def basemaps(ledgers: list[Ledger]) -> list[Basemap]:

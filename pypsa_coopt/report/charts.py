@@ -14,6 +14,7 @@ from pypsa_coopt.report import wording
 from pypsa_coopt.report.exhibits import Unit
 
 _MOST_AXIS_LABELS = 11
+_OFF_SCALE = 4
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,7 @@ class Point:
     y: float
     label: str
     tip: str
+    is_start: bool
 
 
 @dataclass(frozen=True)
@@ -32,6 +34,7 @@ class Convergence:
     ticks: list[tuple[float, str]]
     zero: float
     points: list[Point]
+    start: str
     last: str
     description: str
 
@@ -56,29 +59,38 @@ class Bars:
 
 
 def convergence(study: Study, money: Unit, resolution: float) -> Convergence:
-    above = [study.generation_only.total_cost - study.cooptimized.total_cost]
-    above += study.iterations["cooptimization_benefit"].tolist()
-    ticks = _ticks(min(0.0, *above), max(*above, 10 * resolution, money.size / 10 ** (money.decimals - 1)))
+    """The generation-only plan is iteration 0, unless it would flatten all the others."""
+    alone = study.generation_only.total_cost - study.cooptimized.total_cost
+    above = dict(enumerate([alone, *study.iterations["cooptimization_benefit"]]))
+    off_scale = alone > _OFF_SCALE * above[1] > resolution and len(above) > 2
+    if off_scale:
+        del above[0]
+    least = max(10 * resolution, money.size / 10 ** (money.decimals - 1))
+    ticks = _ticks(min(0.0, *above.values()), max(least, *above.values()))
 
     def height(dollars: float) -> float:
         return 100 * (ticks[-1] - dollars) / (ticks[-1] - ticks[0])
 
-    shares = [math.nan, *study.iterations["transmission_benefit_captured"]]
-    every = math.ceil(len(above) / _MOST_AXIS_LABELS)
-    points = []
-    for at, (dollars, share) in enumerate(zip(above, shares, strict=True)):
-        tip = f"{f'Iteration {at}' if at else 'Generation-only plan'}\n{wording.money(dollars)} above co-optimized"
-        tip += (
-            f"\n{wording.percent(share)} of the transmission benefit captured" if math.isfinite(share) else ""
-        )
-        x = 3 + 94 * at / (len(above) - 1)
-        points.append(Point(x, height(dollars), "" if at % every else str(at), tip))
-    labels = [(height(tick), wording.significant(tick / money.size, 4)) for tick in ticks]
+    every, last = math.ceil(len(above) / _MOST_AXIS_LABELS), max(above)
+    points = [
+        Point(x, height(dollars), "" if at % every else str(at), _tip(study, at, dollars), at == 0)
+        for x, (at, dollars) in zip(np.linspace(3, 97, len(above)), above.items(), strict=True)
+    ]
     description = (
-        f"Cost above the co-optimized plan goes from {wording.money(above[0])} with no new transmission "
-        f"to {wording.money(above[-1])} after {wording.count(len(above) - 1, 'iteration')}."
+        f"Cost above the co-optimized plan goes from {wording.money(alone)} with no new transmission "
+        f"to {wording.money(above[last])} after {wording.count(last, 'iteration')}."
     )
-    return Convergence(money.label, labels, height(0.0), points, money.write(above[-1]), description)
+    labels = [(height(tick), wording.significant(tick / money.size, 4)) for tick in ticks]
+    start = f"Generation-only: {money.write(alone)}, off the scale" if off_scale else "Generation-only"
+    return Convergence(money.label, labels, height(0.0), points, start, money.write(above[last]), description)
+
+
+def _tip(study: Study, iteration: int, dollars: float) -> str:
+    excess = f"{wording.money(dollars)} above co-optimized"
+    if not iteration:
+        return f"Generation-only plan\n{excess}"
+    share = study.iterations["transmission_benefit_captured"].iloc[iteration - 1]
+    return f"Iteration {iteration}\n{excess}\nTransmission benefit captured: {wording.percent(share)}"
 
 
 def _ticks(low: float, high: float) -> list[float]:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Mapping
 from pathlib import Path
 
 import pandas as pd
@@ -10,29 +12,49 @@ from pypsa_coopt.errors import InputError, Problem
 from pypsa_coopt.spreadsheet import unescape
 
 FOLDER = "evaluation"
-_TEXT = ("scenario", "plan")
+_TEXT = ("scenario", "plan", "term", "policy", "kind")
+_FILES = {"hourly_costs": "costs", "hourly_policies": "policies"}
 _COLUMNS = {
     "hourly": (
         "scenario plan year estimated_cost true_cost estimated_shed_mwh true_shed_mwh "
         "estimated_curtailed_mwh true_curtailed_mwh"
     ),
+    "hourly_costs": "scenario plan term estimated_cost true_cost",
+    "hourly_policies": "scenario plan policy kind year limit estimated true",
     "refinement": "scenario round blocks estimated_cost true_cost error seconds",
     "physics": (
         "scenario plan hybrid_cost hybrid_bound redispatched_cost repaired_cost gap_to_bound "
         "congested_before congested_after congested_repaired"
     ),
 }
+_PLANNED_COST = {"hourly": "estimated_cost_usd", "physics": "hybrid_cost_usd"}
+_ROUNDING = 1e-6
 
 
-def read_evaluations(out: Path, scenarios: list[str]) -> dict[str, pd.DataFrame]:
-    """Those of `hourly`, `refinement` and `physics` that the folder holds, with units in their columns."""
-    found = {}
-    for name, columns in _COLUMNS.items():
-        path = out / FOLDER / f"{name}.csv"
-        if path.is_file():
-            table = _read(path, columns.split())
-            found[name] = table[table["scenario"].isin(scenarios)].rename(columns=_with_unit)
-    return {name: table.reset_index(drop=True) for name, table in found.items() if len(table)}
+def read_evaluations(
+    out: Path, costs: Mapping[tuple[str, str], float]
+) -> tuple[dict[str, pd.DataFrame], list[str]]:
+    """The tables that the folder holds, with units in their column names, and the scenarios left out.
+
+    `costs` is each plan's total by scenario and plan. A scenario is left out if its evaluation started
+    from other totals, since it was then made for other plans.
+    """
+    paths = {name: out / FOLDER / f"{_FILES.get(name, name)}.csv" for name in _COLUMNS}
+    found = {name: _read(path, _COLUMNS[name].split()) for name, path in paths.items() if path.is_file()}
+    foreign = {
+        scenario: None
+        for name in sorted(found.keys() & _PLANNED_COST.keys())
+        for (scenario, plan), cost in found[name]
+        .groupby(["scenario", "plan"])[_PLANNED_COST[name]]
+        .sum()
+        .items()
+        if not math.isclose(cost, costs.get((scenario, plan), cost), rel_tol=_ROUNDING, abs_tol=_ROUNDING)
+    }
+    wanted = {scenario for scenario, _ in costs} - foreign.keys()
+    kept = {
+        name: table[table["scenario"].isin(wanted)].reset_index(drop=True) for name, table in found.items()
+    }
+    return {name: table for name, table in kept.items() if len(table)}, list(foreign)
 
 
 def _read(path: Path, columns: list[str]) -> pd.DataFrame:
@@ -54,7 +76,7 @@ def _read(path: Path, columns: list[str]) -> pd.DataFrame:
         ]
     if problems:
         raise InputError(problems)
-    return pd.DataFrame(table)
+    return pd.DataFrame(table).rename(columns=_with_unit)
 
 
 def _with_unit(column: str) -> str:

@@ -93,7 +93,7 @@ def title_of(key: str) -> str:
 
 
 def exhibit(table: pd.DataFrame, title: str, caption: str, money: Unit, most: int = 60) -> Exhibit:
-    """Column names carry their units; a name may be a pair (heading, name). Past `most`, rows are left out."""
+    """Column names carry their units; one may be a pair (heading, name). `most` limits the rows."""
     names = [name if isinstance(name, tuple) else ("", name) for name in table.columns]
     cells = {name: table.iloc[:, at] for at, name in enumerate(names)}
     totals = cells.pop(("", "is_total"), pd.Series(False, index=table.index)).to_numpy(dtype=bool)

@@ -111,10 +111,10 @@ def _why(costs: pd.DataFrame, noise: float) -> str:
     sides = []
     for word, amounts in (("more", change[change > 0]), ("less", -change[change < 0])):
         terms = [
-            f"{wording.money(amount)}{'' if at else ' ' + word} on {_in_sentence(term)}"
-            for at, (term, amount) in enumerate(amounts.sort_values(ascending=False).items())
+            f"{_in_sentence(term)} ({wording.money(amount)})"
+            for term, amount in amounts.sort_values(ascending=False).items()
         ]
-        sides += [wording.listing(terms, most=10)] if terms else []
+        sides += [f"{word} on {wording.listing(terms, most=10)}"] if terms else []
     return f"The co-optimized plan spends {'. It spends '.join(sides)}." if sides else ""
 
 

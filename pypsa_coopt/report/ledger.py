@@ -107,6 +107,40 @@ class Ledger:
         shortage = reserves.reserve_shortage(self.fleet)
         return shortage.where(shortage > 10 * NOISE_MW, 0.0)
 
+    @cached_property
+    def prices(self) -> pd.DataFrame:
+        """Dollars per MWh by snapshot and bus. On a stochastic network, they carry the probabilities."""
+        return self.timeline.series("Bus", "marginal_price")
+
+    @cached_property
+    def accounts(self) -> pd.DataFrame:
+        """Each bus's cost by location, net purchases and congestion rent, as present values."""
+        buses = self.places.index
+        purchases, rents = np.zeros(len(buses)), np.zeros(len(buses))
+        for component in self.branch_components:
+            static = self.n.c[component].static
+            rent = np.zeros(len(static))
+            for bus, taken in self.ports(component):
+                paid, used = self._value(bus, -taken), (bus != "").to_numpy()
+                np.add.at(purchases, buses.get_indexer(bus[used]), paid[used])
+                rent += paid * used
+            for end in ("bus0", "bus1"):
+                np.add.at(rents, buses.get_indexer(static[end]), rent / 2)
+        located = self.plan.costs_by_bus.sum(axis=1).groupby(level="bus").sum()
+        columns = {
+            "cost_by_location_usd": located,
+            "net_purchases_usd": purchases,
+            "congestion_rent_usd": rents,
+        }
+        return pd.DataFrame(columns, index=buses)
+
+    def _value(self, bus: pd.Series, mw: pd.DataFrame) -> np.ndarray:
+        """The present value of each asset's MW at the price of its bus."""
+        if self.n.has_scenarios:
+            bus = pd.MultiIndex.from_arrays([bus.index.get_level_values("scenario"), bus])
+        prices = self.prices.to_numpy()[:, self.prices.columns.get_indexer(bus)]
+        return self.timeline.cost_weights @ (prices * mw.to_numpy())
+
     def ports(self, component: str) -> list[tuple[pd.Series, pd.DataFrame]]:
         """For each port of a kind of branch: its bus, blank if unused, and the MW taken from that bus."""
         static = self.n.c[component].static

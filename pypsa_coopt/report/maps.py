@@ -24,7 +24,7 @@ from pypsa_coopt.report.results import Scenario
 from pypsa_coopt.report.scenes import DIFFERENCE, Atlas, Panel, Sheet, atlas_of, regions
 
 # Lengths on the figure are in inches.
-_EDGE, _GAP, _HEAD, _LEGEND, _LEGEND_ROW, _FOOT_ROW = 0.25, 0.12, 1.15, 2.3, 0.27, 0.17
+_EDGE, _GAP, _HEAD, _LEGEND, _LEGEND_ROW, _FOOT_ROW = 0.25, 0.12, 1.05, 2.45, 0.27, 0.17
 _DASHES = (0, (1.6, 1.0))
 _BUS_RADIUS = 6.5
 
@@ -88,8 +88,8 @@ def grid_figure(sheet: Sheet) -> Figure:
         (_marker(symbol, 4.0), f"{wording.shortened(name, 18)} ({len(buses)})")
         for name, (symbol, buses) in groups.items()
     ]
-    legend += [(None, "Transmission"), (_stroke(style.COUNTRY, 0.8), "Existing")]
-    figure, (ax,) = canvas.open("The existing grid", legend, [], grid_colour=style.COUNTRY)
+    legend += [(None, "Transmission"), (_stroke(style.BUS, 0.8), "Existing")]
+    figure, (ax,) = canvas.open("The existing grid", legend, [], grid_colour=style.BUS)
     for symbol, buses in groups.values():
         outlines = [_outline(symbol, point, _BUS_RADIUS) for point in base.at(buses)]
         ax.add_collection(PolyCollection(outlines, fc=symbol.colour, ec="white", lw=0.4, zorder=4))
@@ -160,12 +160,10 @@ def _draw_base(ax: Axes, base: Basemap, grid_colour: str) -> None:
         ax.add_collection(LineCollection(base.outlines["states"], color=style.STATE, lw=0.6))
         ax.add_collection(LineCollection(base.outlines["countries"], color=style.COUNTRY, lw=0.7))
     ax.add_collection(LineCollection(base.lines, color=grid_colour, lw=1.0 if base.names_buses else 0.4))
-    ax.plot(*base.buses.to_numpy().T, "o", ms=3.5 if base.names_buses else 1.2, mew=0, color=style.COUNTRY)
-    if base.names_buses:
-        for name, (x, y) in zip(base.buses.index, base.buses.to_numpy(), strict=True):
-            box = {"fc": "white", "ec": "none", "alpha": 0.7, "pad": 0.6}
-            label = wording.shortened(name, 14)
-            ax.text(x, y + 30, label, size=7, color=style.MUTED, ha="center", va="top", bbox=box, zorder=5)
+    ax.plot(*base.buses.to_numpy().T, "o", ms=3.5 if base.names_buses else 1.2, mew=0, color=style.BUS)
+    for name, x, y in base.labels:
+        box = {"fc": "white", "ec": "none", "alpha": 0.7, "pad": 0.6}
+        ax.text(x, y, name, size=7, color=style.MUTED, ha="center", va="center", bbox=box, zorder=5)
 
 
 def _draw_builds(ax: Axes, atlas: Atlas, base: Basemap, panel: Panel, points: float) -> None:
@@ -184,7 +182,7 @@ def _draw_builds(ax: Axes, atlas: Atlas, base: Basemap, panel: Panel, points: fl
 
 def _plant_markers(atlas: Atlas, base: Basemap, plants: pd.Series) -> PolyCollection:
     symbols = [atlas.symbols[technology] for technology in plants.index.get_level_values("technology")]
-    places, radii = base.at(plants.index.get_level_values("bus")), atlas.plant_scale.size(plants.to_numpy())
+    places, radii = atlas.marker_places(base, plants)
     colours, more = np.array([symbol.colour for symbol in symbols]), plants.to_numpy() > 0
     return PolyCollection(
         list(map(_outline, symbols, places, radii)),
@@ -208,7 +206,7 @@ def _label(ax: Axes, title: str, subtitle: str) -> None:
 
 def _builds_legend(atlas: Atlas, sheet: Sheet, points: float) -> list[LegendRow]:
     rows: list[LegendRow] = []
-    plain = style.Symbol("circle", style.COUNTRY)
+    plain = style.Symbol("circle", style.BUS)
     if atlas.symbols:
         rows.append((None, "Generation"))
         rows += [

@@ -29,6 +29,8 @@ def notes_table(results: Results, tables: Tables) -> pd.DataFrame:
             for notice in check(scenario, tables):
                 concerned.setdefault(notice, []).append(scenario.name)
     rows = [(name, CRITICAL, "No plan", message) for name, message in results.failures.items()]
+    foreign = "The folder's evaluation was made for other plans, and is left out."
+    rows += [(name, WARNING, "Evaluation", foreign) for name in results.evaluated_otherwise]
     for notice, names in concerned.items():
         everywhere = len(names) == len(results.scenarios) and (notice[0] != CRITICAL or not results.failures)
         rows += [(name, *notice) for name in ([""] if everywhere else names)]
@@ -138,5 +140,5 @@ def _blocks(scenario: Scenario, tables: Tables) -> Iterator[Notice]:
 
 
 def _prices(scenario: Scenario, _: Tables) -> Iterator[Notice]:
-    if not all(map(has_prices, scenario.ledgers.values())):
+    if not has_prices(scenario):
         yield NOTE, "Prices", "The solve gave no nodal prices other than 0, so trade cannot be valued."

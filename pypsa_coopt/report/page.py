@@ -70,7 +70,13 @@ def _across_scenarios(results: Results, tables: Tables, money: Unit) -> dict[str
         "overview": _overview(tables, money) if several else None,
         "wind": _wind(tables, money, several),
         "settings": _settings(results, tables),
-        "solves": exhibit(solves, "Solves", " ".join([bounds, *reasons]), money, most=len(solves)),
+        "solves": exhibit(
+            solves,
+            "Solves",
+            " ".join([*reasons, bounds if "sequential" in set(solves["plan"]) else ""]),
+            money,
+            most=len(solves),
+        ),
         "versions": exhibit(versions, "Versions", f"Solver: {wording.listing(list(solvers))}.", money),
     }
 

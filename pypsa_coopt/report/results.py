@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -75,11 +75,8 @@ class Results:
     failures: Mapping[str, str] = field(default_factory=dict)
     """Why each scenario without a plan has none."""
     evaluations: Mapping[str, pd.DataFrame] = field(default_factory=dict)
-
-    @property
-    def notes(self) -> list[str]:
-        """What the case says of its own data."""
-        return [note for note in dict.fromkeys(s.lead.plan.note for s in self.scenarios) if note]
+    evaluated_otherwise: Sequence[str] = ()
+    """Scenarios whose evaluation in the folder was made for other plans."""
 
 
 def gather(results: Reportable, out: str | Path | None = None) -> Results:
@@ -95,7 +92,8 @@ def gather(results: Reportable, out: str | Path | None = None) -> Results:
     if out is None:
         return Results(scenarios)
     names = [scenario.name for scenario in scenarios]
-    return Results(scenarios, _failures(Path(out), names), read_evaluations(Path(out), names))
+    costs = {(s.name, key): plan.total_cost for s in scenarios for key, plan in s.plans.items()}
+    return Results(scenarios, _failures(Path(out), names), *read_evaluations(Path(out), costs))
 
 
 def _failures(out: Path, solved: list[str]) -> dict[str, str]:

@@ -20,6 +20,7 @@ DIFFERENCE = "Difference"
 WIND, OTHER = "Wind", "Other"
 _MOST_TECHNOLOGIES = 12
 _SMALLEST_SHARE = 1e-3
+_GOLDEN_ANGLE = math.pi * (3 - math.sqrt(5))
 
 
 @dataclass(frozen=True)
@@ -47,7 +48,9 @@ class Scale:
             return []
         decade = 10.0 ** math.floor(math.log10(self.largest_mw))
         rounds = [step * decade / 10**down for down in range(3) for step in (5, 2, 1)]
-        return [mw for mw in rounds if mw <= self.largest_mw * (1 + 1e-6)][:5:2]
+        # A sample of the least size would not be to scale.
+        true = [mw for mw in rounds if self.thinnest < self.size(mw) <= self.widest * (1 + 1e-6)]
+        return list(dict.fromkeys([true[0], true[len(true) // 2], true[-1]]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,6 +97,16 @@ class Atlas:
         return lines[lines.abs() > self.line_scale.smallest_mw], plants[
             plants.abs() > self.plant_scale.smallest_mw
         ]
+
+    def marker_places(self, base: Basemap, plants: pd.Series) -> tuple[np.ndarray, np.ndarray]:
+        """Centres and radii. A bus's largest marker stands on it, and the others around that one."""
+        buses = plants.index.get_level_values("bus")
+        radii = pd.Series(self.plant_scale.size(plants.to_numpy()), index=buses)
+        by_bus = radii.groupby(level="bus")
+        rank = by_bus.cumcount().to_numpy()
+        reach = np.where(rank > 0, 0.8 * (by_bus.transform("max") + radii), 0.0)
+        angle = _GOLDEN_ANGLE * (rank - 1) - np.pi / 6
+        return base.at(buses) + (reach * np.array([np.cos(angle), np.sin(angle)])).T, radii.to_numpy()
 
     @property
     def panels(self) -> list[Panel]:

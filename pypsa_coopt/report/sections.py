@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
+from pypsa_coopt.model.policies import EMISSION_CAP, RENEWABLE_SHARE
 from pypsa_coopt.report import charts
 from pypsa_coopt.report.exhibits import Exhibit, Unit, exhibit, fitting_unit, title_of
 from pypsa_coopt.report.investments import TRANSMISSION_TOTAL
@@ -15,7 +16,11 @@ from pypsa_coopt.report.results import PLAN_TITLES, Scenario, Tables, rows_of
 from pypsa_coopt.report.verdicts import hourly_totals
 
 _MOST_REGIONS, _MOST_BARS, _MOST_CORRIDORS = 8, 20, 20
-_GAINS = {"gain_by_location_usd": "second", "gain_net_of_trade_usd": "first"}
+_GAINS = {"gain_net_of_trade_usd": "first", "gain_by_location_usd": "second"}
+_POLICIES = (
+    (EMISSION_CAP, "Emission caps over every hour", "t"),
+    (RENEWABLE_SHARE, "Renewable shares over every hour", "share"),
+)
 
 Item = Exhibit | charts.Bars | charts.Convergence | None
 Row = list[Item]
@@ -97,7 +102,7 @@ class Sections:
         if self.scenario.study is not None:
             gains = gains.sort_values("gain_net_of_trade_usd", key=abs, ascending=False, kind="stable")
             values = gains.set_index(area)[list(_GAINS)].rename(columns=_GAINS)
-            legend = {"second": "By where costs arise", "first": "Net of trade"}
+            legend = {"first": "Net of trade", "second": "By location"}
             chart = charts.bars(
                 f"Gain from co-optimizing, by {area}", _largest(values), self.money, legend, signed=True
             )
@@ -115,6 +120,11 @@ class Sections:
         return [
             [exhibit(totals.reset_index(), "Whole plans", caption, self.money)],
             [self._table("hourly", "By planning year", "Costs include capital. Energy is per year.")],
+            [self._table("hourly_costs", "By cost term", "Terms that the hours change.", _changed_terms)],
+            *(
+                [self._table("hourly_policies", title, shape=_policies(kind, unit))]
+                for kind, title, unit in _POLICIES
+            ),
             [self._table("refinement", "Refining the blocks", "Each round adds the hours misjudged most.")],
         ]
 
@@ -206,6 +216,16 @@ def _largest(values: pd.DataFrame) -> pd.DataFrame:
 
 def _without(column: str) -> Callable[[pd.DataFrame], pd.DataFrame]:
     return lambda rows: rows.drop(columns=column)
+
+
+def _changed_terms(costs: pd.DataFrame) -> pd.DataFrame:
+    changed = costs.assign(change_usd=costs["true_cost_usd"] - costs["estimated_cost_usd"])
+    return changed[changed["change_usd"] != 0]
+
+
+def _policies(kind: str, unit: str) -> Callable[[pd.DataFrame], pd.DataFrame]:
+    names = {name: f"{name}_{unit}" for name in ("limit", "estimated", "true")}
+    return lambda rows: rows[rows["kind"] == kind].drop(columns="kind").rename(columns=names)
 
 
 def _without_unknown_years(rows: pd.DataFrame) -> pd.DataFrame:

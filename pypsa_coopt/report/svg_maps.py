@@ -60,10 +60,7 @@ def strokes(atlas: Atlas, sheet: Sheet, panel: Panel, year: int) -> list[Stroke]
 
 def markers(atlas: Atlas, sheet: Sheet, panel: Panel, year: int) -> list[Marker]:
     _, plants = atlas.visible(panel)
-    places, radii = (
-        sheet.base.at(plants.index.get_level_values("bus")),
-        atlas.plant_scale.size(plants.to_numpy()),
-    )
+    places, radii = atlas.marker_places(sheet.base, plants)
     names, amounts = _bus_names(sheet), _amounts(sheet, panel, year, "plants")
     found = []
     for ((bus, technology), mw), (x, y), radius in zip(plants.items(), places, radii, strict=True):

@@ -84,6 +84,8 @@ ABOUT = {
     "notes": "What to know before using these figures.",
     **{entry.name: entry.about for entry in CATALOGUE},
     "hourly": "The plans run over every hour, beside the blocks' estimate.",
+    "hourly_costs": "The same by cost term.",
+    "hourly_policies": "Each policy over every hour: a cap in tons a year, a share as a fraction.",
     "refinement": "The rounds that added blocks until estimate and true cost agreed.",
     "physics": "The plans with their new AC lines obeying Kirchhoff's voltage law.",
 }

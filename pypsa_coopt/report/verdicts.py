@@ -43,12 +43,16 @@ def _every_hour(hourly: pd.DataFrame, noise: float) -> Verdict:
     if not _has_both(totals):
         return Verdict("hourly", "The plan was run over every hour of the year.", detail)
     estimated, true = _saving(totals["estimated_cost_usd"]), _saving(totals["true_cost_usd"])
-    headline = _fate("over every hour", estimated, true, noise)
+    headline, remark = _fate("over every hour", estimated, true, noise), ""
+    if "refined" in totals.index:
+        refined = totals.at["refined", "true_cost_usd"]
+        lead = _saves(totals.at["sequential", "true_cost_usd"] - refined)
+        remark = f" Planned again on refined blocks, co-optimizing {lead}."
     shed = hourly.groupby("plan")["true_shed_mwh"].max()
     if shed[["cooptimized", "sequential"]].max() > 1e-3:
         ours, theirs = wording.energy(shed["cooptimized"]), wording.energy(shed["sequential"])
         detail += f" In its worst year it sheds {ours} of load, and the sequential plan {theirs}."
-    return Verdict("hourly", headline, detail, true >= -noise and (true > noise or estimated <= noise))
+    return Verdict("hourly", headline, detail + remark, _holds(estimated, true, noise))
 
 
 def _physics(physics: pd.DataFrame, noise: float) -> Verdict:
@@ -61,14 +65,17 @@ def _physics(physics: pd.DataFrame, noise: float) -> Verdict:
         return Verdict("physics", "The plan was run with its new AC lines as real lines.", detail)
     planned, left, unrepaired = _saving(hybrid), _saving(real), _saving(costs["redispatched_cost_usd"])
     if stage == "repaired" and math.isfinite(unrepaired):
-        outcome = (
-            f"saves {wording.money(unrepaired)}"
-            if unrepaired >= 0
-            else f"costs {wording.money(-unrepaired)} more"
-        )
-        detail += f" With both plans only redispatched and not repaired, co-optimizing {outcome}."
+        detail += f" With both plans only redispatched and not repaired, co-optimizing {_saves(unrepaired)}."
     headline = _fate("with real physics on new lines", planned, left, noise)
-    return Verdict("physics", headline, detail, left >= -noise and (left > noise or planned <= noise))
+    return Verdict("physics", headline, detail, _holds(planned, left, noise))
+
+
+def _saves(saving: float) -> str:
+    return f"saves {wording.money(saving)}" if saving >= 0 else f"costs {wording.money(-saving)} more"
+
+
+def _holds(before: float, after: float, noise: float) -> bool:
+    return after > noise or (after >= -noise and before <= noise)
 
 
 def _has_both(by_plan: pd.DataFrame) -> bool:
