@@ -12,10 +12,13 @@ from pypsa_coopt.cli import options as o
 from pypsa_coopt.errors import InputError, Problem
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from pypsa_coopt.importers.case import Case
 
 NewCase = Annotated[Path, typer.Argument(metavar="OUT", help="A new case folder or .xlsx workbook.")]
 _WORST_PROFILES = 10
+_VISIBLE_ERROR = 0.0005
 
 
 def init(
@@ -106,17 +109,22 @@ def cluster(case: o.Source, out: NewCase, settings: o.Settings = None) -> None:
     print(
         f"Wrote {out}: {len(clustered.blocks):,} blocks over {len(clustered.settings['years'])} planning years."
     )
-    if (error := clustered.block_error) is not None and len(error):
-        size = error["error"].abs()
-        print(f"They misstate the annual mean of a profile by {size.mean():.1%} on average. The worst:")
-        worst = error.loc[size.sort_values(ascending=False).index].drop_duplicates("profile")[
-            :_WORST_PROFILES
-        ]
-        rows = [
-            (row.profile, row.year, f"{row.hourly_mean:.3f}", f"{row.block_mean:.3f}", f"{row.error:+.1%}")
-            for row in worst.itertuples()
-        ]
-        _print_table(("profile", "year", "hours", "blocks", "error"), rows)
+    if clustered.block_error is not None and len(clustered.block_error):
+        _print_block_error(clustered.block_error)
+
+
+def _print_block_error(error: pd.DataFrame) -> None:
+    size = error["error"].abs()
+    print(
+        f"They misstate a profile's annual mean by {size.mean():.1%} on average, and {size.max():.1%} at most."
+    )
+    ranked = error.loc[size[size >= _VISIBLE_ERROR].sort_values(ascending=False).index]
+    rows = [
+        (row.profile, row.year, f"{row.hourly_mean:.3f}", f"{row.block_mean:.3f}", f"{row.error:+.1%}")
+        for row in ranked.drop_duplicates("profile")[:_WORST_PROFILES].itertuples()
+    ]
+    if rows:
+        _print_table(("worst profiles", "year", "hours", "blocks", "error"), rows)
 
 
 def _refuse_existing(out: Path) -> None:
