@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from pypsa_coopt.solver.arrays import dot
+from pypsa_coopt.solver.arrays import dot, mix, row_hashes
 
 OPTIMALITY, FEASIBILITY = -2, -1
 """Kinds of cut. A kind of 0 or more is the number of a column whose bounds must not cross."""
@@ -82,6 +82,23 @@ class Block:
         offset = self.offset.copy()
         offset[self._open] = 0.0
         return Cut(kind, duals, dot(multipliers, offset), self._transposed[1] @ multipliers)
+
+    @cached_property
+    def _column_keys(self) -> tuple[np.ndarray, np.ndarray]:
+        entries = row_hashes(self.matrix.T.tocsr())
+        return entries, entries + mix(self.cost.astype(np.float32).astype(float), len(self.at_least))
+
+    def basis_like(self, other: Block, basis: np.ndarray) -> np.ndarray | None:
+        """Another block's basis in this block's columns, matched by their entries and, if possible, cost."""
+        if other.matrix.shape[0] != self.matrix.shape[0] or len(other.budgets) != len(self.budgets):
+            return None
+        basic = np.flatnonzero(basis[: len(other.cost)])
+        match = np.full(len(basic), -1)
+        for own, theirs in zip(self._column_keys, other._column_keys, strict=True):
+            order = np.argsort(own, kind="stable")
+            found = order[np.searchsorted(own[order], theirs[basic]) % len(own)]
+            match = np.where(own[found] == theirs[basic], found, match)
+        return np.concatenate([np.isin(np.arange(len(self.cost)), match), basis[len(other.cost) :]])
 
     def fingerprints(self) -> tuple[str, str]:
         """Of the whole block with its costs up to a factor, and of its rows alone."""

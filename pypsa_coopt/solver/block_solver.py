@@ -131,12 +131,8 @@ class BlockSolver:
     def _load(self, limits: np.ndarray, prices: np.ndarray, neighbour: BlockSolver | None) -> None:
         program = self._program(limits, prices)
         basis = self._basis
-        if (
-            basis is None
-            and neighbour is not None
-            and neighbour.block.matrix.shape == self.block.matrix.shape
-        ):
-            basis = neighbour.basis()
+        if basis is None and neighbour is not None and (theirs := neighbour.basis()) is not None:
+            basis = self.block.basis_like(neighbour.block, theirs)
         self._highs = self._instance(program)
         if basis is not None and len(basis) == sum(program.matrix.shape):
             highs.start_from(self._highs, basis, foreign=self._basis is None)

@@ -138,13 +138,18 @@ class DecomposedSolver:
         if search.best is centre and abs(centre.cost - plan.cost) <= centre.tolerance(_SMALLEST_GAP):
             # The same plan keeps the same cost, to the last digit.
             search.best = centre = replace(centre, cost=plan.cost)
-        descent = Descent(search, master.lower, master.upper, centre)
+        descent = Descent(search, master, centre)
         if master.integer.any():
             return settle_integers(search, descent, gap)
         if not descent.run(gap):
             return False
         if gap <= _POLISHING_GAP and len(self._program.cost) <= _SMALL_COLUMNS:
+            descent.stride = 1.0
             descent.run(0.0, rounds=_POLISHING_ROUNDS)
+        found = search.best
+        if found is not centre:
+            descent.tidy(gap)
+            search.best = descent.centre if descent.centre.cost <= centre.cost else found
         return True
 
     def _finish_directly(self, search: Search, program: Program, gap: float, cause: str) -> _Ending:

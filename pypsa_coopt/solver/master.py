@@ -25,8 +25,9 @@ _NEGLIGIBLE = 1e-8
 """In the units of the restricted program."""
 _LARGE = 200_000
 _ENTERING = 100
-_PASSES = 2
-_IDLE_ROUNDS_OF_CUTS, _IDLE_ROUNDS_OF_COLUMNS = 3, 3
+_PASSES = 1
+_KEPT = 0.5
+_IDLE_ROUNDS_OF_CUTS, _IDLE_ROUNDS_OF_COLUMNS = 6, 4
 
 
 @dataclass(frozen=True)
@@ -70,7 +71,8 @@ class Master:
         """
         pool, records = self._pool, self._pool.records
         at_centre = pool.values(self._split.totals @ region.centre)
-        top = pool.highest(at_centre)[0]
+        top, costs = pool.highest(at_centre)
+        here = dot(self._split.master.cost, region.centre) + costs.sum()
         records["loaded"] &= ~records["basic"] | (records["used"] > pool.round - _IDLE_ROUNDS_OF_CUTS)
         records["loaded"][top[top >= 0]] = True
         movable = region.lower < region.upper
@@ -93,21 +95,28 @@ class Master:
             records["used"][multipliers.cuts > 0] = pool.round
             self._used[(point != region.centre) | self._basic_columns] = pool.round
             self._used[entering] = pool.round - _IDLE_ROUNDS_OF_COLUMNS + 2
-            if not len(broken) and (not len(entering) or (passes >= _PASSES and not complete)):
-                break
             records["loaded"][broken] = True
+            value = dot(self._split.master.cost, point) + pool.highest(at_point)[1].sum()
+            hoped = dot(self._split.master.cost, point) + part.estimates(values).sum()
+            if not len(broken) and not len(entering):
+                break
+            if not complete and passes >= _PASSES and pool.bounds_cost[broken].all():
+                if not len(broken) or here - value >= _KEPT * (here - hoped) > 0:
+                    break
             if complete or passes < _PASSES:
                 working[entering] = True
-        value = dot(self._split.master.cost, point) + pool.highest(at_point)[1].sum()
-        return Step(point, value, self._proof(region, part, point, multipliers, reduced), not len(entering))
+        return Step(point, value, self._proof(region, part, point, multipliers, reduced), not len(entering) and not len(broken))
 
     def _working_columns(self, region: Region) -> np.ndarray:
         master = self._split.master
         activity = master.matrix @ region.centre
         unmet = (activity < master.row_lower - _NEGLIGIBLE) | (activity > master.row_upper + _NEGLIGIBLE)
         working = (region.lower < region.centre) & (region.centre < region.upper)
-        working[master.matrix[unmet].indices] = True
-        return working | self._basic_columns | (self._used > self._pool.round - _IDLE_ROUNDS_OF_COLUMNS)
+        working |= self._basic_columns | (self._used > self._pool.round - _IDLE_ROUNDS_OF_COLUMNS)
+        working &= region.lower < region.upper
+        rows = master.matrix[unmet]
+        working[rows[abs(rows) @ working == 0].indices] = True
+        return working
 
     def _run(self, part: Restricted, deadline: Deadline) -> tuple[np.ndarray, Multipliers] | None:
         deadline.check()

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
+from pypsa_coopt.solver.highs import BreakdownError
 from pypsa_coopt.solver.split import Split
 
-_MARGIN = 2.0
 _FIRST_SHARE = 0.01
 _HIGHEST = 1e6
 
@@ -44,12 +44,13 @@ class BudgetPrices:
         return np.where(broken > abs(rows.matrix) @ (1e-9 * np.abs(point) + 1e-7), broken, 0.0)
 
     def follow(self, row_duals: np.ndarray) -> None:
-        price = np.abs(row_duals[self._links])
-        self.penalty = np.where(price > 0.9 * self.penalty, _MARGIN * self.penalty, self.penalty)
+        """A penalty is exact once it is above the row's shadow price."""
+        self._raise(np.abs(row_duals[self._links]) > 0.9 * self.penalty, 2.0)
 
     def raise_for(self, violation: np.ndarray) -> None:
-        self.penalty = np.where(violation > 0, 4 * self.penalty, self.penalty)
+        self._raise(violation > 0, 4.0)
 
-    @property
-    def exhausted(self) -> bool:
-        return bool((self.penalty > _HIGHEST * self._scale).any())
+    def _raise(self, chosen: np.ndarray, factor: float) -> None:
+        self.penalty = np.where(chosen, factor * self.penalty, self.penalty)
+        if (self.penalty > _HIGHEST * self._scale).any():
+            raise BreakdownError("no price on its linking rows was high enough to meet them")

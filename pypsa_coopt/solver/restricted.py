@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from pypsa_coopt.solver.arrays import largest_in_rows, picker, scale_rows
+from pypsa_coopt.solver.arrays import entry_rows, largest_in_rows, picker, scale_rows
 from pypsa_coopt.solver.cuts import CutPool
 from pypsa_coopt.solver.program import Program
 from pypsa_coopt.solver.split import Split
@@ -16,6 +16,8 @@ from pypsa_coopt.solver.units import Units
 # HiGHS's tolerances are absolute, so costs are counted in this share of their size at the centre.
 _COST_UNIT = 1e-4
 _LARGEST_ENTRY = 1e8
+# The trust region is on the totals. A wider one on the columns only keeps the program bounded.
+_COLUMN_REACH = 2.0
 
 
 @dataclass(frozen=True)
@@ -25,7 +27,7 @@ class Region:
     lower: np.ndarray
     upper: np.ndarray
     centre: np.ndarray
-    radius: float
+    radius: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -104,17 +106,20 @@ class Restricted:
         ]
         activity = (master.matrix @ region.centre)[self.rows]
         slack = at_centre[self.cuts] - np.where(bounds_cost, self._top[block], 0.0)
-        reach = np.where(self._units.in_blocks[self.columns], region.radius, np.inf)
+        radius = region.radius[self.totals]
+        reach = np.zeros(columns)
+        np.maximum.at(reach, sums.indices, radius[entry_rows(sums)])
+        reach = np.where(reach > 0, _COLUMN_REACH * reach, np.inf)
         lower, upper = (
             (side - region.centre)[self.columns] / self._scale for side in (region.lower, region.upper)
         )
         return Program(
             cost=np.concatenate([cost / self.cost_unit, np.zeros(totals), np.ones(blocks)]),
             lower=np.concatenate(
-                [np.maximum(lower, -reach), np.full(totals, -region.radius), np.full(blocks, -np.inf)]
+                [np.maximum(lower, -reach), -radius, np.full(blocks, -np.inf)]
             ),
             upper=np.concatenate(
-                [np.minimum(upper, reach), np.full(totals, region.radius), np.full(blocks, np.inf)]
+                [np.minimum(upper, reach), radius, np.full(blocks, np.inf)]
             ),
             matrix=sparse.vstack(parts, format="csr"),
             row_lower=np.concatenate(
