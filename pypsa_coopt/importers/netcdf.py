@@ -3,13 +3,17 @@
 from __future__ import annotations
 
 import errno
+import math
 from pathlib import Path
 
+import netCDF4
 from pypsa import Network
 
 from pypsa_coopt.atomic import atomic_path
 from pypsa_coopt.errors import InputError, Problem
 from pypsa_coopt.model import store
+
+MOST_VALUES = 2_000_000_000
 
 
 def read_network(path: str | Path) -> Network:
@@ -18,11 +22,19 @@ def read_network(path: str | Path) -> Network:
     if not path.exists():
         raise InputError(Problem("no such file or folder", str(path)))
     try:
+        if path.is_file() and (size := _declared_values(path)) > MOST_VALUES:
+            raise ValueError(f"it declares {size:,} values, and the limit is {MOST_VALUES:,}")
         n = Network(path.resolve())
     except Exception as error:  # PyPSA passes on whatever its readers raise.
         raise InputError(Problem(f"cannot be read as a PyPSA network: {error}", str(path))) from error
     store.section(n)
     return n
+
+
+def _declared_values(path: Path) -> int:
+    """From the header alone, since a small compressed file can stand for more than any memory holds."""
+    with netCDF4.Dataset(path.resolve()) as dataset:
+        return sum(math.prod(variable.shape) for variable in dataset.variables.values())
 
 
 def write_network(n: Network, path: str | Path) -> None:

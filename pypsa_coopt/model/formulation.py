@@ -17,6 +17,7 @@ from pypsa_coopt.model.paths import define_path_limits
 from pypsa_coopt.model.policies import define_policies
 from pypsa_coopt.model.ratings import define_directional_ratings
 from pypsa_coopt.model.reserves import define_reserve_margins
+from pypsa_coopt.model.results import clear_records
 from pypsa_coopt.model.shedding import define_shedding_limits
 from pypsa_coopt.model.timeline import Timeline
 
@@ -41,6 +42,7 @@ def extra_functionality(n: Network, snapshots: pd.Index) -> None:
         )
     if _APPLIED in n.model.parameters:
         return
+    clear_records(n)
     timeline = Timeline(n, snapshots)
     costs = [objective.held_capital_cost(n, timeline)]
     if store.has_planning_data(n):

@@ -28,7 +28,7 @@ def detached_copy(n: Network) -> Network:
 
 def clear_results(n: Network) -> None:
     """Remove every result, so that none can pass for the next solve's."""
-    _remove_price_rows(n)
+    clear_records(n)
     for component in n.all_components:
         c = n.c[component]
         outputs = c.defaults.index[c.defaults["status"] == "Output"]
@@ -38,6 +38,11 @@ def clear_results(n: Network) -> None:
         for attr in outputs[outputs.str.endswith("_nom_opt") | (outputs == "mu")]:
             c.static[attr] = 0.0
     n._objective = None
+
+
+def clear_records(n: Network) -> None:
+    """Remove the results that only we write, which a solve by stock PyPSA would leave in place."""
+    _remove_price_rows(n)
     n.meta = {key: value for key, value in n.meta.items() if key != store.RESULT_KEY}
 
 

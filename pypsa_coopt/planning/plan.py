@@ -111,7 +111,7 @@ class Plan:
                 raise InputError(Problem("holds a study; open it with Study.load", str(path)))
             path /= folder.PLAN_FILE
         n = read_network(path)
-        if not store.section(n, store.RESULT_KEY):
+        if not has_record(n):
             raise InputError(Problem("holds a network that pypsa_coopt has not solved", str(path)))
         return cls.recorded_on(n)
 
@@ -135,6 +135,14 @@ def record(n: Network, *, lower_bound: float, **figures: Any) -> None:
     """Leave a plan's figures on its solved network."""
     stored = {"format_version": store.FORMAT_VERSION, "lower_bound": json_number(lower_bound), **figures}
     n.meta = {**n.meta, store.RESULT_KEY: stored}
+
+
+def has_record(n: Network) -> bool:
+    """Whether `record` left figures on the network, and no other solve has since replaced its results."""
+    recorded = store.section(n, store.RESULT_KEY).get("total_cost")
+    if recorded is None or not n.is_solved:
+        return False
+    return math.isclose(recorded, n.objective + (n.objective_constant or 0.0), rel_tol=1e-12)
 
 
 def json_number(value: float) -> float | None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cache, partial
 from importlib.metadata import version
 from pathlib import Path
@@ -103,8 +104,12 @@ class Planner:
         step: str,
         pinned: pd.Series | None = None,
         mode: Callable[[Outcome], str | None] = lambda _: None,
+        follows_proven: bool = True,
     ) -> tuple[Outcome, Plan | None]:
-        """Solve one step. If `mode` names a mode for its outcome, the step's plan is written out too."""
+        """Solve one step. If `mode` names a mode for its outcome, the step's plan is written out too.
+
+        A plan that follows from an unproven step is not called optimal.
+        """
         if self._journal is not None:
             if (recalled := self._journal.recall(step)) is not None:
                 return recalled
@@ -123,7 +128,8 @@ class Planner:
         if outcome.status not in ("optimal", "time_limit") or not np.isfinite(outcome.objective):
             clear_results(self.n)
             raise no_plan(self.n, step, outcome)
-        plan = self._plan(outcome, name, seconds) if (name := mode(outcome)) else None
+        reported = outcome if follows_proven else replace(outcome, status="time_limit")
+        plan = self._plan(reported, name, seconds) if (name := mode(outcome)) else None
         if self._journal is not None:
             self._journal.record(step, outcome, plan, self.choice.solver)
         return outcome, plan
@@ -142,6 +148,7 @@ class Planner:
         n.optimize.post_processing()
         record_shadow_prices(n)
         solver = {"name": self.options.solver_name, "gap": self.gap, "rounds": int(outcome.rounds)}
+        n._objective = float(outcome.objective)
         record(
             n,
             status=outcome.status,

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
@@ -58,13 +59,18 @@ def plan_in_turn(planner: Planner, iterations: int) -> Sequence:
         transmission, plan = planner.solve(
             f"iteration {iteration}, transmission",
             planner.sizes("generation", generation),
-            lambda outcome, stop=stop: SEQUENTIAL if stop(outcome) else None,  # type: ignore[misc]
+            mode=partial(_mode_if_last, stop),
+            follows_proven=generation.status == "optimal",
         )
         costs.append(transmission.objective)
         if plan is not None:
             return Sequence(generation_only, plan, costs[1:], stop(transmission))
         pinned = planner.sizes("transmission", transmission)
         generation, _ = planner.solve(f"iteration {iteration + 1}, generation", pinned)
+
+
+def _mode_if_last(stop: Callable[[Outcome], str], transmission: Outcome) -> str | None:
+    return SEQUENTIAL if stop(transmission) else None
 
 
 def _stop_reason(
