@@ -54,7 +54,7 @@ def cost_error(net):
 
 
 def substation(dc_loss_percent=0.0, base_mva=1):
-    """A meshed grid with one of everything. `rundcopp` takes a DC line's `loss_mw` for per unit, hence 1 MVA."""
+    """One of everything. `rundcopp` takes a DC line's `loss_mw` for per unit, hence 1 MVA."""
     net = pp.create_empty_network(sn_mva=base_mva)
     a, b, c, coupled, dark, alone = (
         pp.create_bus(net, 110, name=name, index=10 * i + 5, geodata=(9 + i / 10, 51))

@@ -106,18 +106,14 @@ def cluster(case: o.Source, out: NewCase, settings: o.Settings = None) -> None:
     )
     # The hours stay in the case, so peaks can go on following its loads.
     write_case(replace(clustered, buses=given.buses), out)
-    print(
-        f"Wrote {out}: {len(clustered.blocks):,} blocks over {len(clustered.settings['years'])} planning years."
-    )
+    print(f"Wrote {out}: {len(clustered.blocks):,} blocks over {len(clustered.settings['years'])} years.")
     if clustered.block_error is not None and len(clustered.block_error):
         _print_block_error(clustered.block_error)
 
 
 def _print_block_error(error: pd.DataFrame) -> None:
     size = error["error"].abs()
-    print(
-        f"They misstate a profile's annual mean by {size.mean():.1%} on average, and {size.max():.1%} at most."
-    )
+    print(f"They misstate a profile's annual mean by {size.mean():.1%} on average, {size.max():.1%} at most.")
     ranked = error.loc[size[size >= _VISIBLE_ERROR].sort_values(ascending=False).index]
     rows = [
         (row.profile, row.year, f"{row.hourly_mean:.3f}", f"{row.block_mean:.3f}", f"{row.error:+.1%}")

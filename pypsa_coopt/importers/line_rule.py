@@ -29,7 +29,7 @@ _LONGEST_ESTIMATE_MILES = 600.0
 
 
 def candidates_by_rule(case: Case, rule: LineRule, notes: Notes) -> pd.DataFrame:
-    """A candidate beside each AC line. Where buses lack a voltage or coordinates, the gap is filled and noted."""
+    """A candidate beside each AC line. A missing voltage or place is made up for, with a note."""
     lines = ac_lines(case.lines)
     lowest = min(voltage.kv for voltage in rule.classes)
     start, end = (case.buses.loc[lines[side]].set_axis(lines.index) for side in ("from_bus", "to_bus"))
@@ -61,7 +61,7 @@ def _miles_by_reactance(lines: pd.DataFrame, kv: pd.DataFrame, base_mva: float, 
 
 
 def _laid_out(lines: pd.DataFrame, kv: pd.DataFrame, miles: pd.Series) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The rule measures lines between buses, so each line gets two of its own, `miles` apart on the equator."""
+    """The rule measures lines between buses, so each gets two of its own, `miles` apart on the equator."""
     count = len(lines)
     degrees = np.r_[np.zeros(count), np.degrees(miles / EARTH_RADIUS_MILES)]
     buses = pd.DataFrame({"kv": np.r_[kv["start"], kv["end"]], "lat": 0.0, "lon": degrees})

@@ -20,7 +20,8 @@ def test_the_template_is_commented_and_solves_as_it_stands(tmp_path):
 
 
 def test_an_imported_grid_gets_a_year_and_candidates_at_the_users_figures(tmp_path):
-    rule = "max_circuits = 2\n[[classes]]\nkv = 230\ncost_per_mile = 3e6\nsurge_impedance_mw = 100\nohms_per_mile = 0.529"
+    rule = "max_circuits = 2\n[[classes]]\nkv = 230\ncost_per_mile = 3e6\n"
+    rule += "surge_impedance_mw = 100\nohms_per_mile = 0.529"
     (tmp_path / "rule.toml").write_text(rule)
     with pytest.warns(co.InputWarning) as warned:
         init(tmp_path / "case", str(saved(triangle(), tmp_path)), tmp_path / "rule.toml", ["years=2030,2040"])

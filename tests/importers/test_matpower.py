@@ -102,7 +102,8 @@ def test_a_quadratic_cost_is_overstated_by_no_more_than_the_note_says(tmp_path):
     case = triangle(gencost=costs, gen=[gen(1, 9999), gen(2, np.inf)], branch=[branch(1, 3), branch(2, 3)])
     n = read(case, tmp_path)
     exact = 0.1 * 100**2 + 0.2 * 50**2 + 10 * 150 + 7
-    bound = (0.1 + 0.2) * (150 / 20) ** 2 / 4
+    # Over the 150 MW of load the costs rise by 3,750 and 6,000, so 39 and 44 chords keep within 0.01%.
+    bound = (0.1 * (150 / 39) ** 2 + 0.2 * (150 / 44) ** 2) / 4
     assert exact <= stock_optimum(n) <= exact + bound
     assert f"at most {bound:.3g} an hour" in noted(n, "Curved costs")
 

@@ -107,6 +107,15 @@ def test_unreadable_mat_files(content, message, tmp_path):
         read_matpower(tmp_path / "case.mat")
 
 
+def test_a_mat_file_that_crashes_scipy_is_refused(tmp_path):
+    savemat(tmp_path / "case.mat", {"bus": np.ones((2, 13))})
+    content = bytearray((tmp_path / "case.mat").read_bytes())
+    content[-8 * 26 - 8] = 0  # The type of the matrix's numbers.
+    (tmp_path / "case.mat").write_bytes(content)
+    with pytest.raises(InputError, match="cannot be read as a MATLAB file"):
+        read_matpower(tmp_path / "case.mat")
+
+
 def damaged(text, rng):
     words = text.replace("\n", " \n ").replace("\t", " ").split(" ")
     junk = [

@@ -1,4 +1,4 @@
-"""Stating a network's series as sizes times profiles, with the profiles of its case wherever they still fit."""
+"""Stating a network's series as sizes times profiles, with its case's profiles where they still fit."""
 
 import numpy as np
 import pandas as pd

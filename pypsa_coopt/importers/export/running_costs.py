@@ -39,7 +39,9 @@ def running_costs(
     varies = ~agree(vom.to_numpy(), source.yearly(rest, "min").to_numpy()).all(axis=1)
 
     intensity = fleet.emission_intensity[static.index].where(producing)
-    needs_heat = (heat_rate == 0) & ((source.yearly(intensity.abs(), "max") > 0) | varies[:, None])
+    needs_heat = (heat_rate == 0) & (
+        (source.yearly(intensity.abs(), "max") > 0) | np.reshape(varies, (-1, 1))
+    )
     efficiency = source.yearly(timeline.series("Generator", "efficiency")[static.index], "mean")
     if needs_heat.any(axis=None):
         heat_rate = heat_rate.mask(needs_heat, MMBTU_PER_MWH / efficiency.where(efficiency > 0, 1.0))

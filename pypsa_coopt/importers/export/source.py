@@ -96,12 +96,12 @@ class Source:
         both = pd.concat([usual[keys], vintages[keys]]).drop_duplicates(keep=False)
         self.notes.about(
             [*candidate[~alike | np.isfinite(vintages["lifetime"])], *both["candidate"]],
-            "A case offers a candidate alike in every year, with no minimum. These follow their first vintage",
+            "A case offers a candidate alike each year, with no minimum. These follow their first vintage",
         )
         return first
 
     def candidate_capital(self, vintages: pd.DataFrame, first: pd.DataFrame, factor: float) -> pd.DataFrame:
-        """Columns `capital`, `capital_2026` and so on: dollars per MW of each of `first`, by decision year."""
+        """Columns `capital`, `capital_2026` and so on: dollars per MW of `first`, by decision year."""
         dated = vintages[number(vintages, "decision_year").notna() & (factor > 0)]
         actual = pd.DataFrame(np.nan, index=first["candidate"], columns=self.years)
         if len(dated):

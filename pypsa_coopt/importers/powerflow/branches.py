@@ -82,7 +82,7 @@ def _with_flow_limits(branches: pd.DataFrame, notes: Notes) -> pd.DataFrame:
 
 
 def _reference_ties(system: PowerSystem, notes: Notes) -> pd.DataFrame:
-    """A line of zero rating from an island's first slack bus to each other one holds the angle between them."""
+    """A line of zero rating from an island's first slack bus to each other one holds their angles."""
     angle = np.radians(system.buses["reference_angle"].dropna())
     island = islands(system.buses.index, system.branches)[angle.index]
     first = angle.index.to_series().groupby(island).transform("first")
@@ -100,7 +100,7 @@ def _reference_ties(system: PowerSystem, notes: Notes) -> pd.DataFrame:
 
 
 def _shifts_around_loops(branches: pd.DataFrame) -> pd.Series:
-    """Shifts that give the same flows, with none where a shift only turns the angles of the buses behind it."""
+    """Shifts that give the same flows, with none where one only turns the angles of the buses behind it."""
     if not branches["shift"].any():
         return branches["shift"]
     graph = nx.MultiGraph()

@@ -4,8 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-SEGMENTS = 20
-"""Of a curved cost, between a unit's lowest and highest output."""
+_TOLERANCE = 1e-4
+"""How far a chord may lie from a curved cost, as a share of what the cost rises over the unit's range."""
+_MOST_CHORDS = 50
+"""Enough for a cost that is all square."""
 _SAMPLES = 8
 
 
@@ -37,17 +39,25 @@ class Polynomial:
         if not any(curved):
             return Segments(np.array([low, high]), np.array([slope]), constant)
         if low == high:
-            slope = np.polyval(np.polyder(self.coefficients), low)
-            cost = np.polyval(self.coefficients, low)
-            return Segments(np.array([low, high]), np.array([slope]), cost - slope * low)
+            slope = float(np.polyval(np.polyder(self.coefficients), low))
+            constant = float(np.polyval(self.coefficients, low)) - slope * low
+            return Segments(np.array([low, high]), np.array([slope]), constant)
         start, stop = np.clip(usable, low, high)
-        mw = np.unique([low, *np.linspace(start, stop, SEGMENTS + 1), high])
+        chords = self._chords_needed(start, stop)
+        mw = np.unique([low, *np.linspace(start, stop, chords + 1), high])
         mw = mw[_lower_hull(mw, np.polyval(self.coefficients, mw))]
         cost = np.polyval(self.coefficients, mw)
         slopes = np.diff(cost) / np.diff(mw)
-        samples = np.linspace(start, stop, SEGMENTS * _SAMPLES + 1)
+        samples = np.linspace(start, stop, chords * _SAMPLES + 1)
         error = np.abs(np.interp(samples, mw, cost) - np.polyval(self.coefficients, samples)).max()
         return Segments(mw, slopes, cost[0] - slopes[0] * low, error)
+
+    def _chords_needed(self, start: float, stop: float) -> int:
+        """The gap between a parabola and its chords falls with the square of their number."""
+        cost = np.polyval(self.coefficients, np.linspace(start, stop, _SAMPLES + 1))
+        sag = np.abs(np.linspace(cost[0], cost[-1], len(cost)) - cost).max()
+        needed = np.sqrt(sag / (_TOLERANCE * np.ptp(cost))) if np.ptp(cost) > 0 else 1.0
+        return int(np.clip(np.ceil(np.nan_to_num(needed)), 1, _MOST_CHORDS))
 
 
 @dataclass(frozen=True)

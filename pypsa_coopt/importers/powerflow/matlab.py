@@ -1,14 +1,13 @@
 """The fields of a MATPOWER case, from a `.m` or a `.mat` file. Nothing in the file is run."""
 
-import io
+import json
 import re
+import subprocess
+import sys
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
-
-import numpy as np
-from scipy.io import loadmat
 
 from pypsa_coopt.errors import InputError, Problem
 from pypsa_coopt.importers.tables.decoding import decode, read_bytes
@@ -124,27 +123,10 @@ def _quoted(tokens: list[Token]) -> str:
 def _mat_fields(data: bytes, file: str) -> dict[str, Field]:
     if data.startswith(b"MATLAB 7.3"):
         raise InputError(Problem("is in MATLAB's 7.3 format; save it again with the option '-v7'", file))
-    try:
-        variables = loadmat(io.BytesIO(data), simplify_cells=True)
-    except Exception as error:  # SciPy passes on whatever a damaged file causes.
-        raise InputError(Problem(f"cannot be read as a MATLAB file: {shown(error)}", file)) from error
-    cases = {name: value for name, value in variables.items() if isinstance(value, dict) and "bus" in value}
-    if len(cases) > 1 and "mpc" not in cases:
-        raise InputError(Problem(f"holds several cases ({shown(', '.join(cases))}); save one alone", file))
-    fields = cases.get("mpc") or next(iter(cases.values()), variables)
-    return {name: _as_field(value) for name, value in fields.items() if not name.startswith("__")}
-
-
-def _as_field(value: Any) -> Field:
-    """Reading squeezed the value, so a vector is a row of numbers but a column of names."""
-    array = value if isinstance(value, np.ndarray) else np.array([value], dtype=object)
-    if array.dtype.kind in "fiub" and array.ndim <= 2:
-        return Field(np.atleast_2d(array).astype(float).tolist() if array.size else [])
-    rows = array.tolist() if array.ndim == 2 else [[cell] for cell in array.ravel().tolist()]
-    return Field([[_as_cell(cell) for cell in row] for row in rows])
-
-
-def _as_cell(cell: Any) -> float | str:
-    if isinstance(cell, int | float | np.integer | np.floating):
-        return float(cell)
-    return cell if isinstance(cell, str) else ""
+    program = [sys.executable, "-P", str(Path(__file__).with_name("mat_to_json.py"))]
+    done = subprocess.run(program, input=data, capture_output=True, check=False)
+    if done.returncode:
+        said = done.stderr.decode(errors="replace").strip().splitlines()
+        cause = shown(said[-1]) if said and done.returncode == 1 else "it is damaged"
+        raise InputError(Problem(f"cannot be read as a MATLAB file: {cause}", file))
+    return {name: Field(rows) for name, rows in json.loads(done.stdout).items()}

@@ -9,7 +9,7 @@ from pypsa import Network
 from pypsa_coopt.errors import InputError, Problem
 from pypsa_coopt.importers.notes import META_KEY, Notes, unique_names
 from pypsa_coopt.importers.powerflow.branches import add_branches
-from pypsa_coopt.importers.powerflow.curves import SEGMENTS, Polynomial, Segments
+from pypsa_coopt.importers.powerflow.curves import Polynomial, Segments
 from pypsa_coopt.importers.powerflow.system import CONSTANT_COST, PART_OF, POWER_FLOW, PowerSystem, islands
 from pypsa_coopt.model.assets import text
 from pypsa_coopt.prepare.vintages import add_assets
@@ -92,7 +92,7 @@ def _note_curves(costs: pd.DataFrame, notes: Notes) -> None:
     curved = costs["cost"].map(lambda cost: isinstance(cost, Polynomial)).astype(bool)
     notes.about(
         costs.index[curved & (error > 0)],
-        f"Curved costs are replaced by up to {SEGMENTS} straight segments of equal width, which moves the "
+        "Curved costs are replaced by straight segments of equal width, which moves the "
         f"total by at most {error[curved].sum():.3g} an hour",
     )
     notes.about(

@@ -115,8 +115,8 @@ def branch_table(
             & np.isclose(branches["rating"], _PLACEHOLDER_MVA, rtol=1e-9),
             "origin",
         ],
-        f"Transformers of {_PLACEHOLDER_MVA} MVA keep that limit, as in rundcopp, though pandapower writes it for "
-        "unrated ones; blank their max_loading_percent to lift it",
+        f"Transformers of {_PLACEHOLDER_MVA} MVA keep that limit, as in rundcopp, though pandapower "
+        "writes it for unrated ones; blank their max_loading_percent to lift it",
     )
     rating = branches["rating"].where(branches["rating"] > 0, np.inf)
     finite_r = branches["r"].where(np.isfinite(branches["r"]), 0.0)

@@ -22,7 +22,7 @@ Costs = dict[str, Curve]
 
 
 def in_service(tables: Tables, node: pd.Series, notes: Notes) -> Tables:
-    """The elements in service at buses in service, with their `name`, `origin` and the names of their buses."""
+    """The elements in service at buses in service, with `name`, `origin` and the names of their buses."""
     live = {}
     for kind in _ELEMENTS:
         table, ends = tables[kind], BUS_COLUMNS[kind]

@@ -58,7 +58,7 @@ def _table(saved: dict[str, Any]) -> pd.DataFrame:
     content = json.loads(saved["_object"])
     if saved["_class"] == "GeoDataFrame":
         features = content["features"]
-        points = [(feature["geometry"] or {}).get("coordinates") for feature in features]
+        points: list[Any] = [(feature["geometry"] or {}).get("coordinates") for feature in features]
         table = pd.DataFrame([f["properties"] for f in features], index=[int(f["id"]) for f in features])
         if all(point and not isinstance(point[0], list) for point in points):
             table = table.assign(x=[point[0] for point in points], y=[point[1] for point in points])

@@ -1,4 +1,4 @@
-"""The tables of a pandapower network, checked, with the per-unit figures that pandapower derives from them."""
+"""The tables of a pandapower network, checked, and the per-unit figures that it derives from them."""
 
 import copy
 import warnings
