@@ -81,8 +81,7 @@ def _with_total(terms: pd.DataFrame) -> pd.DataFrame:
 
 
 def has_prices(scenario: Scenario) -> bool:
-    """A solver may give no duals, as for some integer problems. PyPSA then leaves every price at 0."""
-    return all(ledger.prices.to_numpy().any() for ledger in scenario.ledgers.values())
+    return all(ledger.has_prices for ledger in scenario.ledgers.values())
 
 
 def settlement(ledger: Ledger, area: str) -> pd.DataFrame:

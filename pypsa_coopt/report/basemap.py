@@ -14,8 +14,8 @@ from pypsa_coopt.report.ledger import Ledger
 
 WIDTH = 1000.0
 """A map's width in its own units. The origin is at its top left."""
-_MARGIN = 0.09
-_FLATTEST, _TALLEST = 0.55, 1.25
+_MARGIN, _MARGIN_WITH_NAMES = 0.05, 0.09
+_FLATTEST, _TALLEST = 0.55, 1.35
 _SMALLEST_SPAN_DEGREES = 3.0
 _MOST_BUSES_TO_NAME = 15
 _LETTER_WIDTH, _LABEL_OFFSET = 16.0, 46.0
@@ -86,7 +86,9 @@ def _branches(ledger: Ledger, buses: pd.Index) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _basemap(buses: pd.DataFrame, ends: np.ndarray, existing: np.ndarray, in_degrees: bool) -> Basemap:
-    points, projection, caption = _place(buses.to_numpy(), ends, in_degrees)
+    points, projection, caption = _place(
+        buses.to_numpy(), layout.skeleton(len(buses), ends, existing), in_degrees
+    )
     frame = _frame(points, _SMALLEST_SPAN_DEGREES if projection else 0.0)
     to_map = _into(frame)
     outlines = {}
@@ -124,7 +126,8 @@ def _place(
 def _frame(points: np.ndarray, smallest: float) -> borders.Box:
     low, high = points.min(axis=0), points.max(axis=0)
     span = max(float((high - low).max()), smallest) or 1.0
-    width, height = np.maximum(high - low, 0.5 * span) + 2 * _MARGIN * span
+    margin = _MARGIN_WITH_NAMES if len(points) <= _MOST_BUSES_TO_NAME else _MARGIN
+    width, height = np.maximum(high - low, 0.4 * span) + 2 * margin * span
     width, height = max(width, height / _TALLEST), max(height, width * _FLATTEST)
     x, y = (low + high) / 2
     return x - width / 2, y - height / 2, x + width / 2, y + height / 2

@@ -19,6 +19,7 @@ _LONGEST_NAME = 120
 _TITLES = {
     **PLAN_TITLES,
     "cooptimization_benefit": "Co-optimization benefit",
+    "transmission_benefit_captured": "Benefit captured",
     "fixed_om": "Fixed O&M",
     "variable_om": "Variable O&M",
     "in_service_year": "In service",

@@ -101,7 +101,7 @@ def _gap(scenario: Scenario) -> Tile:
         detail = f"No {rival} is cheaper"
     else:
         detail = f"No {rival} is more than {wording.money(slack)} cheaper"
-    stopped = "" if plan.status == "optimal" else "Stopped at the time limit. "
+    stopped = "" if plan.status == "optimal" else f"This plan {wording.stopped(plan.status)}. "
     return Tile("Proven gap", wording.gap(plan.gap), stopped + detail)
 
 

@@ -17,6 +17,12 @@ def adjacency(buses: int, ends: np.ndarray) -> sparse.csr_matrix:
     return ((one_way + one_way.T) > 0).astype(float)
 
 
+def skeleton(buses: int, ends: np.ndarray, existing: np.ndarray) -> np.ndarray:
+    """The existing branches, and others only between islands, so that candidates do not blur the shape."""
+    _, island = csgraph.connected_components(adjacency(buses, ends[existing]), directed=False)
+    return ends[existing | (island[ends[:, 0]] != island[ends[:, 1]])]
+
+
 def graph_layout(buses: int, ends: np.ndarray) -> np.ndarray:
     """Points whose distances follow the number of branches between buses, the same on every run."""
     if buses <= 2:

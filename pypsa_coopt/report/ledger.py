@@ -113,6 +113,15 @@ class Ledger:
         return self.timeline.series("Bus", "marginal_price")
 
     @cached_property
+    def has_prices(self) -> bool:
+        """A solve may give no duals, as after a time limit. PyPSA then leaves every price at 0."""
+        return bool(self.prices.to_numpy().any())
+
+    def known(self, prices: pd.DataFrame) -> pd.DataFrame:
+        """Shadow prices, blank where a 0 only means that the solve gave none."""
+        return (prices if self.has_prices else prices.where(prices != 0)) + 0.0
+
+    @cached_property
     def accounts(self) -> pd.DataFrame:
         """Each bus's cost by location, net purchases and congestion rent, as present values."""
         buses = self.places.index

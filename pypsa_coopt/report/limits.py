@@ -47,6 +47,8 @@ def _congestion(ledger: Ledger) -> pd.DataFrame:
                 figures = (rating.at[path, year], duration, worth / duration, highest.at[path, year], worth)
                 rows.append((path, direction, year, *figures))
     table = pd.DataFrame(rows, columns=_PATH_COLUMNS)
+    priced = [column for column in _PATH_COLUMNS if "_usd_" in column]
+    table[priced] = ledger.known(table[priced].astype(float))
     return table.sort_values(["year", "yearly_value_usd_per_mw"], ascending=[True, False], kind="stable")
 
 
@@ -76,7 +78,7 @@ def planning_reserves(scenario: Scenario) -> pd.DataFrame | None:
             "required_mw": required,
             "firm_capacity_mw": reserves.firm_capacity(ledger.fleet),
             "shortage_mw": ledger.shortage,
-            "shadow_price_usd_per_mw_year": yearly_shadow_prices(ledger.n, RESERVE),
+            "shadow_price_usd_per_mw_year": ledger.known(yearly_shadow_prices(ledger.n, RESERVE)),
         }
         index = pd.MultiIndex.from_product([required.index, ledger.years], names=["region", "year"])
         values = {name: part.reindex_like(required).to_numpy().ravel() for name, part in parts.items()}
@@ -94,7 +96,7 @@ def policy_outcomes(scenario: Scenario, kind: str) -> pd.DataFrame | None:
 
     def outcomes(ledger: Ledger) -> pd.DataFrame:
         chosen = [policy for policy in policies(ledger.timeline) if policy.kind == kind]
-        prices = yearly_shadow_prices(ledger.n, kind).stack() if chosen else {}
+        prices = ledger.known(yearly_shadow_prices(ledger.n, kind)).stack() if chosen else {}
         rows = [
             (p.name, p.year, p.limit, achieved(ledger.fleet, p), prices.get((p.name, p.year), np.nan))
             for p in chosen

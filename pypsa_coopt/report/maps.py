@@ -30,6 +30,8 @@ _BUS_RADIUS = 6.5
 
 LegendRow = tuple[Line2D | None, str]
 """A sample and its label, or a heading."""
+Remark = tuple[str, str]
+"""A text below the maps, and its colour."""
 
 
 class MapFigure(Figure):
@@ -69,11 +71,15 @@ def plot_map(result: Plan | Study, *, year: int | None = None, view: str = "buil
 def builds_figure(atlas: Atlas, sheet: Sheet, year: int) -> Figure:
     panels = sheet.panels[year]
     canvas = _Canvas(sheet, len(panels))
-    remarks = [atlas.omission]
-    if sheet.scenario.study is not None:
-        remarks.insert(0, f"{DIFFERENCE} is co-optimized less sequential.")
+    scenario = sheet.scenario
+    unproven = [ledger.plan.status for ledger in scenario.ledgers.values() if ledger.plan.status != "optimal"]
+    sign = f"{DIFFERENCE} is co-optimized less sequential." if scenario.study else ""
+    remarks = [
+        (f"NOT PROVEN OPTIMAL: a plan {wording.stopped(unproven[0])}." if unproven else "", style.VERMILION),
+        (f"{sign} {atlas.omission}".strip(), style.MUTED),
+    ]
     title = "New generation and transmission" + (f" in service by {year}" if year else "")
-    figure, axes = canvas.open(title, _builds_legend(atlas, sheet, canvas.points), remarks)
+    figure, axes = canvas.open(title, _builds_legend(atlas, canvas.points), remarks)
     for ax, panel in zip(axes, panels, strict=True):
         _draw_builds(ax, atlas, sheet.base, panel, canvas.points)
         _label(ax, panel.title, panel.subtitle)
@@ -110,7 +116,7 @@ class _Canvas:
         """Typographic points in one of the map's units."""
 
     def open(
-        self, title: str, legend: list[LegendRow], remarks: list[str], grid_colour: str = style.GRID
+        self, title: str, legend: list[LegendRow], remarks: list[Remark], grid_colour: str = style.GRID
     ) -> tuple[Figure, list[Axes]]:
         right = _EDGE + self.panels * (self.width + _GAP)
         across = right + _LEGEND
@@ -140,14 +146,9 @@ class _Canvas:
         )
         return f"{subject}: {wording.shortened(names, max(letters - len(subject), 12))}" if names else subject
 
-    def _foot(self, remarks: list[str], letters: int) -> list[tuple[str, str]]:
-        scenario = self.sheet.scenario
-        proven = all(ledger.plan.status == "optimal" for ledger in scenario.ledgers.values())
-        paragraphs = [
-            ("" if proven else "NOT PROVEN OPTIMAL: a solve stopped at the time limit.", style.VERMILION),
-            (scenario.lead.plan.note, style.INK),
-            (" ".join(filter(None, [*remarks, self.sheet.base.caption])), style.MUTED),
-        ]
+    def _foot(self, remarks: list[Remark], letters: int) -> list[Remark]:
+        note, caption = self.sheet.scenario.lead.plan.note, self.sheet.base.caption
+        paragraphs = [(note, style.INK), *remarks, (caption, style.MUTED)]
         return [(line, ink) for text, ink in paragraphs for line in textwrap.wrap(text, letters, max_lines=8)]
 
 
@@ -163,7 +164,9 @@ def _draw_base(ax: Axes, base: Basemap, grid_colour: str) -> None:
     ax.plot(*base.buses.to_numpy().T, "o", ms=3.5 if base.names_buses else 1.2, mew=0, color=style.BUS)
     for name, x, y in base.labels:
         box = {"fc": "white", "ec": "none", "alpha": 0.7, "pad": 0.6}
-        ax.text(x, y, name, size=7, color=style.MUTED, ha="center", va="center", bbox=box, zorder=5)
+        ax.text(
+            x, y, name, size=7, color=style.MUTED, ha="center", va="center", bbox=box, zorder=5, clip_on=True
+        )
 
 
 def _draw_builds(ax: Axes, atlas: Atlas, base: Basemap, panel: Panel, points: float) -> None:
@@ -204,7 +207,7 @@ def _label(ax: Axes, title: str, subtitle: str) -> None:
     ax.annotate(subtitle, xytext=(0, 6), size=9, color=style.MUTED, **at)
 
 
-def _builds_legend(atlas: Atlas, sheet: Sheet, points: float) -> list[LegendRow]:
+def _builds_legend(atlas: Atlas, points: float) -> list[LegendRow]:
     rows: list[LegendRow] = []
     plain = style.Symbol("circle", style.BUS)
     if atlas.symbols:
@@ -218,8 +221,8 @@ def _builds_legend(atlas: Atlas, sheet: Sheet, points: float) -> list[LegendRow]
     for mw in atlas.line_scale.samples:
         rows.append((_stroke(style.NEW_LINE, float(atlas.line_scale.size(mw)) * points), wording.power(mw)))
     rows.append((_stroke(style.GRID, 1.0), "Existing"))
-    if atlas.has_negatives:
-        rows.append((None, "Less" if sheet.scenario.study is None else "Less when co-optimized"))
+    if atlas.less:
+        rows.append((None, atlas.less))
         rows.append((_marker(plain, 4.5, hollow=True), "Generation"))
         rows.append((_stroke(style.LESS_LINE, 2.0, _DASHES), "Transmission"))
     return rows

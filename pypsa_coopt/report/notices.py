@@ -10,6 +10,7 @@ from pypsa_coopt.importers.notes import META_KEY
 from pypsa_coopt.model import store
 from pypsa_coopt.report import wording
 from pypsa_coopt.report.accounts import has_prices
+from pypsa_coopt.report.ledger import NOISE_MW
 from pypsa_coopt.report.results import PLAN_TITLES, Results, Scenario, Tables, rows_of
 
 CRITICAL, WARNING, NOTE = "critical", "warning", "note"
@@ -25,7 +26,16 @@ def notes_table(results: Results, tables: Tables) -> pd.DataFrame:
     """The gravest first. `scenario` is blank where a notice holds for every scenario."""
     concerned: dict[Notice, list[str]] = {}
     for scenario in results.scenarios:
-        for check in (_data, _unproven, _shedding, _shortage, _penalties_avoided, _blocks, _prices):
+        for check in (
+            _data,
+            _unproven,
+            _shedding,
+            _shortage,
+            _shrinking,
+            _penalties_avoided,
+            _blocks,
+            _prices,
+        ):
             for notice in check(scenario, tables):
                 concerned.setdefault(notice, []).append(scenario.name)
     rows = [(name, CRITICAL, "No plan", message) for name, message in results.failures.items()]
@@ -51,6 +61,18 @@ def _data(scenario: Scenario, _: Tables) -> Iterator[Notice]:
         yield NOTE, "Uncertainty", "Costs and energy are expected values over the network's scenarios."
 
 
+def _shrinking(scenario: Scenario, _: Tables) -> Iterator[Notice]:
+    builds = [
+        table["mw"] for p in scenario.ledgers.values() for table in (p.plan.generation, p.plan.transmission)
+    ]
+    if any((mw < -NOISE_MW).any() for mw in builds):
+        text = (
+            "Some extendable assets end smaller than the size the network gives them, which counts as a "
+            "negative build. If that size exists, set it as their minimum (p_nom_min, s_nom_min)."
+        )
+        yield WARNING, "Negative builds", text
+
+
 def _unproven(scenario: Scenario, _: Tables) -> Iterator[Notice]:
     for key, plan in scenario.plans.items():
         if plan.status != "optimal":
@@ -60,7 +82,7 @@ def _unproven(scenario: Scenario, _: Tables) -> Iterator[Notice]:
                 if slack < float("inf")
                 else "Nothing is proven about how much cheaper another plan could be."
             )
-            text = f"The {PLAN_TITLES[key].lower()} plan stopped at the time limit. {bound}"
+            text = f"The {PLAN_TITLES[key].lower()} plan {wording.stopped(plan.status)}. {bound}"
             yield CRITICAL, "Not proven optimal", text
 
 
@@ -141,4 +163,8 @@ def _blocks(scenario: Scenario, tables: Tables) -> Iterator[Notice]:
 
 def _prices(scenario: Scenario, _: Tables) -> Iterator[Notice]:
     if not has_prices(scenario):
-        yield NOTE, "Prices", "The solve gave no nodal prices other than 0, so trade cannot be valued."
+        yield (
+            NOTE,
+            "Prices",
+            "A solve gave no prices other than 0, so trade is not valued and shadow prices are left blank.",
+        )

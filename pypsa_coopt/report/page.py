@@ -56,7 +56,7 @@ def render(results: Results, tables: Tables, atlas: scenes.Atlas) -> str:
 
 
 def _filled(rows: list[Row]) -> list[Row]:
-    return [row for row in ([item for item in row if item] for row in rows) if row]
+    return [[item for item in row if item] for row in rows if any(row)]
 
 
 def _across_scenarios(results: Results, tables: Tables, money: Unit) -> dict[str, Any]:
@@ -66,10 +66,12 @@ def _across_scenarios(results: Results, tables: Tables, money: Unit) -> dict[str
     reasons = dict.fromkeys(scenario.lead.plan.method_reason for scenario in results.scenarios)
     versions = tables["versions"].drop(columns="scenario").drop_duplicates()
     solvers = dict.fromkeys(str(s.lead.plan.solver.get("name", "")) for s in results.scenarios)
+    settings = _settings_by_scenario(results, tables)
     return {
         "overview": _overview(tables, money) if several else None,
         "wind": _wind(tables, money, several),
-        "settings": _settings(results, tables),
+        "settings": _settings(settings),
+        "distinctions": _distinctions(settings),
         "solves": exhibit(
             solves,
             "Solves",
@@ -102,18 +104,27 @@ def _wind(tables: Tables, money: Unit, several: bool) -> Exhibit | None:
     return exhibit(table, "New wind by state, in all scenarios", "", money)
 
 
-def _settings(results: Results, tables: Tables) -> Exhibit | None:
-    """A setting that differs between the scenarios is given for each."""
+def _settings_by_scenario(results: Results, tables: Tables) -> pd.DataFrame:
     if "settings" not in tables:
-        return None
+        return pd.DataFrame(columns=[scenario.name for scenario in results.scenarios])
     given = {s.name: rows_of(tables, "settings", s).set_index("setting")["value"] for s in results.scenarios}
+    return pd.concat(given, axis=1, sort=False).fillna("not set")
+
+
+def _distinctions(settings: pd.DataFrame) -> list[str]:
+    """For each scenario, its values of the settings on which the scenarios differ."""
+    differing = settings[settings.nunique(axis=1) > 1]
+    return [", ".join(f"{key} = {value}" for key, value in own.items()) for _, own in differing.items()]
+
+
+def _settings(settings: pd.DataFrame) -> Exhibit | None:
+    """A setting that differs between the scenarios is given for each."""
     rows = []
-    for key, values in pd.concat(given, axis=1, sort=False).fillna("not set").iterrows():
+    for key, values in settings.iterrows():
         each = "\n".join(f"{name}: {value}" for name, value in values.items())
         rows.append(([str(key), values.iloc[0] if values.nunique() == 1 else each], False))
-    return Exhibit(
-        "Settings", "", [Column(title, "", is_numeric=False) for title in ("Setting", "Value")], rows
-    )
+    columns = [Column(title, "", is_numeric=False) for title in ("Setting", "Value")]
+    return Exhibit("Settings", "", columns, rows) if rows else None
 
 
 def _source(name: str) -> str:

@@ -113,8 +113,12 @@ class Atlas:
         return [panel for sheet in self.sheets for panels in sheet.panels.values() for panel in panels]
 
     @property
-    def has_negatives(self) -> bool:
-        return any((mw < 0).any() for panel in self.panels for mw in self.visible(panel))
+    def less(self) -> str:
+        """What hollow markers and dashed lines mean; blank if there are none."""
+        titles = {panel.title for panel in self.panels if any((mw < 0).any() for mw in self.visible(panel))}
+        if titles == {DIFFERENCE}:
+            return "Less when co-optimized"
+        return "Less capacity" if titles else ""
 
     @property
     def omission(self) -> str:
@@ -153,7 +157,7 @@ def atlas_of(scenarios: list[Scenario]) -> Atlas:
     def largest(kind: str) -> float:
         return max(np.abs(getattr(panel, kind).to_numpy()).max(initial=NOISE_MW) for panel in panels)
 
-    scales = Scale(largest("lines"), 2.0, 20.0, 1.0), Scale(largest("plants"), 5.0, 34.0, 0.5)
+    scales = Scale(largest("lines"), 2.5, 24.0, 1.0), Scale(largest("plants"), 5.0, 34.0, 0.5)
     return Atlas(sheets, style.symbols(dict.fromkeys(labels.values())), *scales)
 
 

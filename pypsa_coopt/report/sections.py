@@ -15,12 +15,8 @@ from pypsa_coopt.report.notices import resolution
 from pypsa_coopt.report.results import PLAN_TITLES, Scenario, Tables, rows_of
 from pypsa_coopt.report.verdicts import hourly_totals
 
-_MOST_REGIONS, _MOST_BARS, _MOST_CORRIDORS = 8, 20, 20
+_MOST_REGIONS, _MOST_BARS, _MOST_CORRIDORS, _MOST_PATHS = 8, 20, 20, 5
 _GAINS = {"gain_net_of_trade_usd": "first", "gain_by_location_usd": "second"}
-_POLICIES = (
-    (EMISSION_CAP, "Emission caps over every hour", "t"),
-    (RENEWABLE_SHARE, "Renewable shares over every hour", "share"),
-)
 
 Item = Exhibit | charts.Bars | charts.Convergence | None
 Row = list[Item]
@@ -121,15 +117,22 @@ class Sections:
             [exhibit(totals.reset_index(), "Whole plans", caption, self.money)],
             [self._table("hourly", "By planning year", "Costs include capital. Energy is per year.")],
             [self._table("hourly_costs", "By cost term", "Terms that the hours change.", _changed_terms)],
-            *(
-                [self._table("hourly_policies", title, shape=_policies(kind, unit))]
-                for kind, title, unit in _POLICIES
-            ),
-            [self._table("refinement", "Refining the blocks", "Each round adds the hours misjudged most.")],
+            [self._table("hourly_policies", "Emission caps", shape=_policies(EMISSION_CAP, "t"))],
+            [self._table("hourly_policies", "Renewable shares", shape=_policies(RENEWABLE_SHARE, "share"))],
+            [
+                self._table(
+                    "refinement",
+                    "Refining the blocks",
+                    "Each round adds the hours misjudged most, and plans again.",
+                )
+            ],
         ]
 
     def physics(self) -> list[Row]:
-        caption = "The hybrid plan lets new lines carry any flow within their rating; its bound is proven."
+        caption = (
+            "Hybrid is the plan as made, and the gap is the repaired plan's to the hybrid bound. Congested "
+            "counts the lines at their rating. A cost is blank where no dispatch is feasible."
+        )
         return [[self._table("physics", "New AC lines as real lines", caption)]]
 
     def details(self) -> list[Row]:
@@ -173,7 +176,7 @@ class Sections:
         saves = "The shadow price, not discounted, is what"
         paths = (
             f"{saves} one more MW of rating would save in an hour at the limit; the yearly value adds it up "
-            "over those hours. Within a year, the most valuable come first."
+            f"over those hours. Only each plan's {_MOST_PATHS} most valuable paths of a year are shown."
         )
         blocks = "Errors in the annual mean of a profile, as a share of that mean."
         return [
@@ -181,7 +184,11 @@ class Sections:
                 "reserves", "Planning reserve and shortage", f"{saves} one MW less of requirement would save."
             ),
             self._table(
-                "congested_paths", "Congested paths", paths, most=120, empty="No path reaches its rating."
+                "congested_paths",
+                "Congested paths",
+                paths,
+                _dearest_paths,
+                empty="No path reaches its rating.",
             ),
             self._table("emission_caps", "Emission caps", f"{saves} one more ton of cap would save."),
             self._table(
@@ -216,6 +223,11 @@ def _largest(values: pd.DataFrame) -> pd.DataFrame:
 
 def _without(column: str) -> Callable[[pd.DataFrame], pd.DataFrame]:
     return lambda rows: rows.drop(columns=column)
+
+
+def _dearest_paths(paths: pd.DataFrame) -> pd.DataFrame:
+    shown = paths.groupby(["year", "plan"]).head(_MOST_PATHS).sort_values("year", kind="stable")
+    return shown.set_index("year").reset_index()
 
 
 def _changed_terms(costs: pd.DataFrame) -> pd.DataFrame:

@@ -59,6 +59,11 @@ def gap(relative: float) -> str:
     return percent(relative) if relative >= 1e-9 else "0%"
 
 
+def stopped(status: str) -> str:
+    """Why a plan is not proven optimal, to follow its name."""
+    return "stopped at the time limit" if status == "time_limit" else "is only known to be feasible"
+
+
 def listing(items: Sequence[str], most: int = 4) -> str:
     shown = [*items[:most], f"{len(items) - most} more"] if len(items) > most else list(items)
     return " and ".join(filter(None, [", ".join(shown[:-1]), *shown[-1:]]))

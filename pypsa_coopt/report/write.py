@@ -11,6 +11,7 @@ from pypsa_coopt.atomic import atomic_path, write_text
 from pypsa_coopt.errors import InputError, Problem
 from pypsa_coopt.planning.folder import file_names
 from pypsa_coopt.report import maps, page
+from pypsa_coopt.report.basemap import Basemap
 from pypsa_coopt.report.results import Reportable, Tables, gather
 from pypsa_coopt.report.scenes import Atlas, atlas_of
 from pypsa_coopt.report.tables import ABOUT, compile_tables
@@ -82,7 +83,8 @@ def _is_our_table(path: Path) -> bool:
 
 def _write_maps(atlas: Atlas, folder: Path) -> None:
     stems = file_names(sheet.scenario.name for sheet in atlas.sheets)
-    written, bases = set(), set()
+    written: set[Path] = set()
+    bases: set[Basemap] = set()
     for sheet in atlas.sheets:
         stem = stems[sheet.scenario.name]
         for year in sheet.years:

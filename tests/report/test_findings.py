@@ -43,7 +43,7 @@ def test_the_answer_says_what_why_and_where(found):
 def test_an_unproven_saving_is_not_stated_as_a_fact(found):
     said = answer(Scenario.of(stopped_early(remote_wind())), found)
     assert "not proven" in said.headline
-    assert said.tiles[2].detail == "Stopped at the time limit. No plan is more than $100 cheaper"
+    assert said.tiles[2].detail == "This plan stopped at the time limit. No plan is more than $100 cheaper"
 
 
 def test_no_saving_and_an_undefined_share(found):
@@ -86,6 +86,8 @@ def test_how_much_of_the_saving_survives_physics():
     assert "not repaired, co-optimizing costs $60 more" in repaired.detail
     (unrepaired,) = verdicts(scenario, {"physics": physics.assign(repaired_cost_usd=np.nan)})
     assert not unrepaired.holds
+    (infeasible,) = verdicts(scenario, {"physics": physics.assign(repaired_cost_usd=[np.inf, 4200])})
+    assert "cannot be confirmed" in infeasible.headline and not infeasible.holds
 
 
 def test_an_evaluation_of_other_plans_is_left_out(tmp_path):

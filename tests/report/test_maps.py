@@ -56,7 +56,7 @@ def test_names_stay_text_in_every_format(tmp_path):
             figure.savefig(tmp_path / f"map.{suffix}", dpi=40)
     assert ElementTree.parse(tmp_path / "map.svg").getroot().tag.endswith("svg")
     assert (tmp_path / "map.pdf").read_bytes().startswith(b"%PDF")
-    assert {"$x$", NOTE, "NOT PROVEN OPTIMAL: a solve stopped at the time limit."} <= set(texts(figure))
+    assert {"$x$", NOTE, "NOT PROVEN OPTIMAL: a plan stopped at the time limit."} <= set(texts(figure))
 
 
 def test_the_grid_view_marks_regions():
@@ -108,6 +108,15 @@ def test_any_coordinates_give_a_map_that_holds_every_bus(points, layers):
 def test_north_is_up_and_east_is_right_across_the_180th_meridian():
     south_west, north_east = base_of([(178.4, -18.1), (-179.9, -16.8)]).buses.to_numpy()
     assert north_east[0] > south_west[0] and north_east[1] < south_west[1]
+
+
+def test_mexico_has_its_states():
+    assert base_of([(-103.3, 20.7), (-99.1, 19.4)]).outlines["states"]
+
+
+def test_candidates_shape_a_layout_only_where_they_join_islands():
+    ends, existing = np.array([(0, 1), (1, 2), (0, 2), (2, 3)]), np.array([True, True, False, False])
+    assert layout.skeleton(4, ends, existing).tolist() == [[0, 1], [1, 2], [2, 3]]
 
 
 def test_a_bus_without_coordinates_goes_beside_its_neighbour():

@@ -79,7 +79,8 @@ def test_hover_and_the_year_switch(page):
     assert markers.count() == 2
     markers.first.hover()
     assert said(page.locator("#tip")) == f"{WIND} at {WINDY} (@x)\n30 MW new"
-    page.locator("#maps .panels:visible .lines path").last.dispatch_event("pointermove")
+    line = page.locator("#maps .panels:visible .lines path").last.bounding_box()
+    page.mouse.move(line["x"] + line["width"] / 2, line["y"] + line["height"] / 2 + 8)  # beside it, not on it
     assert f"to {CITY} (+y)\n30 MW more when co-optimized" in said(page.locator("#tip"))
     page.get_by_role("button", name="2030").click()
     assert markers.count() == 0 and page.locator("#maps .map:visible").count() == 3

@@ -42,6 +42,7 @@ def test_without_prices_trade_is_not_valued_and_a_note_says_so():
     found = tables(replace(remote_wind().cooptimized, network=n))
     assert not {"who_gains", "trade"} & set(found)
     assert found["notes"]["topic"].tolist() == ["Prices"]
+    assert found["reserves"]["shadow_price_usd_per_mw_year"].isna().all()
 
 
 def two_countries():
@@ -70,6 +71,7 @@ def test_lossy_and_multi_port_links_and_stores():
     """B gets 20 MW over a lossy link, and 10 MW from a plant that makes 5 MW of heat from 25 MW of fuel."""
     n = two_countries()
     n.add("Link", "AB", bus0="A", bus1="B", p_nom=40, efficiency=0.5)
+    n.add("Line", "spare", bus0="A", bus1="B", x=1, s_nom=9, s_nom_extendable=True, capital_cost=99)
     n.add("Bus", ["fuel", "heat"], carrier=["fuel", "heat"], country="DE")
     n.add("Store", "tank", bus="fuel", carrier="tank", e_nom_extendable=True, e_nom_min=3, capital_cost=1)
     n.add("Generator", "well", bus="fuel", p_nom=99, marginal_cost=2, carrier="fuel")
@@ -87,6 +89,7 @@ def test_lossy_and_multi_port_links_and_stores():
     assert by(found["cumulative_builds"], "category").at["Generation total", "cooptimized_gw"] == approx(
         0.025
     )
+    assert "Negative builds" in set(found["notes"]["topic"])
     assert found["storage_builds"]["cooptimized_mwh"].tolist() == approx([3])
 
 

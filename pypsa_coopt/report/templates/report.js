@@ -49,8 +49,15 @@ for (const title of all("svg title")) {
   title.remove();
 }
 
+// A thin line is hard to hit, so look a few pixels around the pointer too.
+const AROUND = [3, 7].flatMap((reach) => [[reach, 0], [-reach, 0], [0, reach], [0, -reach]]);
+function tipNear({ target, clientX, clientY }) {
+  if (target.dataset?.tip || !target.closest?.("svg")) return target.dataset?.tip;
+  return AROUND.map(([x, y]) => document.elementFromPoint(clientX + x, clientY + y)?.dataset.tip).find(Boolean);
+}
+
 function showTip(event) {
-  const text = event.target.dataset?.tip;
+  const text = tipNear(event);
   tip.hidden = !text;
   if (!text) return;
   tip.textContent = text;
