@@ -64,10 +64,16 @@ def line_candidates(grid: Grid) -> pd.DataFrame:
     A 765 kV branch, or an assumed corridor, stands for several circuits. Copying its rating would buy them
     all for the price of one, so its candidate is one typical circuit, like an equivalent's.
     """
-    kv = grid.lines[["from_bus", "to_bus"]].apply(lambda end: end.map(grid.buses["source_kv"])).max(axis=1)
-    several = (kv > HIGHEST_KV) | (grid.lines["note"] != "")
+    kv = grid.lines[["from_bus", "to_bus"]].apply(lambda end: end.map(grid.buses["source_kv"]))
+    low, high = kv.min(axis=1), kv.max(axis=1)
+    several = (high > HIGHEST_KV) | (grid.lines["note"] != "")
     lines = grid.lines.assign(max_mw=grid.lines["max_mw"].mask(several))
     candidates = candidate_lines(grid.buses, lines).drop(columns="reverse_max_mw")
+    # The rule sees one voltage across the source's 765/500 kV transformers, and would all but give them away.
+    steps_down = ((high > HIGHEST_KV) & (low == HIGHEST_KV))[lines["kind"] != "dc"].to_numpy()
+    candidates["cost"] += (
+        steps_down * candidates["max_mw"] * max(LineRule().transformer_cost_per_mva.values())
+    )
     return candidates.round({"max_mw": 0, "cost": -3, "x_pu": 5, "miles": 1})
 
 
@@ -116,10 +122,10 @@ def _bus_names(buses: pd.DataFrame) -> dict[str, str]:
     return numbered(town + " " + buses["kv"].clip(upper=HIGHEST_KV).astype(int).astype(str)).to_dict()
 
 
-def numbered(names: pd.Series) -> pd.Series:
-    """Make names unique by adding #2, #3 to repeats."""
+def numbered(names: pd.Series, mark: str = "#") -> pd.Series:
+    """Make names unique by numbering the repeats from 2."""
     count = names.groupby(names.to_numpy()).cumcount() + 1
-    return names.where(count == 1, names + " #" + count.astype(str))
+    return names.where(count == 1, names + f" {mark}" + count.astype(str))
 
 
 def _outer_lines(buses: pd.DataFrame, lines: pd.DataFrame) -> pd.DataFrame:
@@ -146,6 +152,6 @@ def _missing_lines(buses: pd.DataFrame) -> pd.DataFrame:
 def _named(lines: pd.DataFrame) -> pd.DataFrame:
     joint = np.where(lines["kind"] == "equivalent", " ~ ", " - ")
     names = (lines["from_bus"] + joint + lines["to_bus"]).mask(lines["kind"] == "dc", lines.index.to_numpy())
-    lines = lines.set_axis(pd.Index(numbered(names.reset_index(drop=True)), name="line"))
+    lines = lines.set_axis(pd.Index(numbered(names.reset_index(drop=True), "circuit "), name="line"))
     columns = ["from_bus", "to_bus", "kind", "x_pu", "max_mw", "reverse_max_mw", "note"]
     return lines[columns].sort_index().sort_values("kind", ascending=False, kind="stable")
