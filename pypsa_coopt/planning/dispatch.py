@@ -21,6 +21,7 @@ from pypsa_coopt.model.timeline import Timeline
 from pypsa_coopt.planning.build import Callback
 from pypsa_coopt.planning.callbacks import AddedCosts
 from pypsa_coopt.planning.conflict import no_plan
+from pypsa_coopt.planning.in_turn import solve_in_turn
 from pypsa_coopt.planning.loops import build_long_model
 from pypsa_coopt.planning.options import SolveOptions
 from pypsa_coopt.solver.choose import open_solver
@@ -42,8 +43,6 @@ class Job:
     prices: Prices
     callback: Callback | None = None
     solver_name: str = "highs"
-    independent: bool = True
-    """Whether each hour can be solved on its own."""
     detailed: bool = False
 
 
@@ -100,10 +99,10 @@ def dispatch(job: Job) -> Operation:
 
 def _solve(n: Network, job: Job) -> None:
     model = n.model
+    if job.solver_name == "highs" and solve_in_turn(model):
+        return
     integers = sum(int((model[name].labels >= 0).sum()) for name in [*model.integers, *model.binaries])
-    splits = job.independent and not integers and not model.is_quadratic and job.solver_name == "highs"
-    method = "decomposed" if splits else "auto"
-    solver = open_solver(model, method=method, solver_name=job.solver_name, workers=1).solver
+    solver = open_solver(model, solver_name=job.solver_name, workers=1).solver
     try:
         outcome = solver.solve(gap=SolveOptions().gap_for(integers))
         if outcome.status != "optimal":

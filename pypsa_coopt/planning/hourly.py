@@ -66,7 +66,7 @@ class Schedule:
         self.ties = ties_of(first, callback)
         self.stages: dict[bytes, list[Job]] = {}
         self._stages_of: dict[str, list[bytes]] = {label: [] for label in plans}
-        template = Job(first, (), {}, callback, solver_name, not self.ties, detailed)
+        template = Job(first, (), {}, callback, solver_name, detailed)
         # A callback may name any period.
         at_once = self.ties or callback or sum(len(year.hours) for year in years) <= _MOST_HOURS
         for label, plan in plans.items():
@@ -108,10 +108,11 @@ def _stage_key(solved: Network, years: Sequence[Year]) -> bytes:
     """Equal for two plans of a network if they operate alike in these years."""
     timeline, numbers = Timeline(solved), [year.year for year in years]
     prices = policy_prices(solved)
-    parts = [numbers, [prices[policy.constraint] for policy in policies(timeline) if policy.year in numbers]]
+    in_force = [prices[policy.constraint] for policy in policies(timeline) if policy.year in numbers]
+    parts = [np.array(numbers + in_force, dtype=float)]
     for component, _, _ in assets.sized_components(solved):
         parts.append(assets.solved_size(solved, component)[timeline.active(component)[numbers].any(axis=1)])
-    return (np.concatenate(parts, dtype=float) + 0.0).tobytes()
+    return (np.concatenate(parts) + 0.0).tobytes()
 
 
 def _blocks_job(solved: Network, years: Sequence[Year], template: Job) -> Job:

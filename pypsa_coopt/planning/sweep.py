@@ -127,10 +127,10 @@ def run_sweep(template: PointJob, grid: Sequence[Point], saved_in: Path | None) 
     def jobs(wave: Sequence[int]) -> Iterator[tuple[int, PointJob]]:
         for at in wave:
             lends = wave is firsts and bool(others)
-            saved = saved_in and load_point(point_folder(saved_in, grid[at]), with_cuts=lends)
+            saved = load_point(point_folder(saved_in, grid[at]), with_cuts=lends) if saved_in else None
             lender = None if wave is firsts else done[first_of[families[at]]].solver
-            own = {"overrides": {**template.overrides, **grid[at]}, "name": label(grid[at])}
-            yield at, replace(template, **own, saved=saved, lends=lends, lender=lender)
+            job = replace(template, overrides={**template.overrides, **grid[at]}, name=label(grid[at]))
+            yield at, replace(job, saved=saved, lends=lends, lender=lender)
 
     progress.say(f"sweeping {len(grid)} points")
     with Workers(count, options.client) as workers:

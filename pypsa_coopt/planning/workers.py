@@ -33,10 +33,13 @@ class Workers:
     def __init__(self, count: int, client: Any = None) -> None:
         self._count, self._client = count, client
         self._pool: Any = None
+        self._death: type[Exception] = loky.BrokenProcessPool
 
     def __enter__(self) -> Self:
         if self._client is not None:
-            self._pool = self._client.get_executor(pure=False)
+            from distributed import KilledWorker  # Raised once a task has killed several workers.
+
+            self._pool, self._death = self._client.get_executor(pure=False), KilledWorker
         elif self._count > 1:
             self._lifeline = Pipe(duplex=False)
             self._pool = loky.ProcessPoolExecutor(
@@ -69,7 +72,7 @@ class Workers:
                     return
                 for future in wait(running, return_when=FIRST_COMPLETED).done:
                     yield running.pop(future), future.result()
-        except loky.BrokenProcessPool as error:
+        except self._death as error:
             raise ChildProcessError("A worker process died. If memory ran out, use fewer workers.") from error
 
     def _width(self) -> int:
