@@ -55,7 +55,7 @@ def row_hashes(matrix: sparse.csr_array) -> np.ndarray:
 
 
 def first_of_each(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Number the distinct keys as they first appear. Returns each key's number and each number's first place."""
+    """Number the distinct keys as they appear. Returns each key's number and each number's first place."""
     numbers, distinct = pd.factorize(keys)
     first = np.empty(len(distinct), dtype=np.int64)
     first[numbers[::-1]] = np.arange(len(keys))[::-1]

@@ -23,6 +23,10 @@ _TOLERANCE, _LOOSE_TOLERANCE = 1e-7, 1e-5
 _MOST_CROSSING_CUTS = 50
 
 
+class UnboundedBlockError(BreakdownError):
+    """A block's cost has no floor, whatever the plan."""
+
+
 @dataclass(frozen=True)
 class Request:
     """The plan at which to solve. A block may exceed a budget, paying `buy` a unit, and gets `sell` for
@@ -79,7 +83,7 @@ class BlockSolver:
             slacks = np.arange(len(block.cost), len(block.cost) + len(prices))
             if not np.array_equal(prices, self._prices):
                 self._highs.changeColsCost(len(slacks), slacks, prices)
-        self._limits, self._prices = limits, prices
+        self._limits, self._prices, self._last = limits, prices, None
         is_constant = not block.response.nnz
         self._last = self._solve(deadline, request.with_values or is_constant)
         if is_constant:
@@ -178,6 +182,8 @@ class BlockSolver:
             if status == highs.TIME_LIMIT or self._stop.is_set():
                 raise OutOfTimeError
             instance.clearSolver()
+        if status == highs.UNBOUNDED:
+            raise UnboundedBlockError("a block's cost has no floor")
         raise BreakdownError(f"a block ended as {instance.modelStatusToString(status).lower()}")
 
     def _least_violation(self, deadline: Deadline) -> tuple[float, Cut]:

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pypsa_coopt.errors import InputError
+from pypsa_coopt.errors import InputError, InputWarning
 from pypsa_coopt.solver.contract import Solver
 from pypsa_coopt.solver.decomposed import DecomposedSolver
 from pypsa_coopt.solver.direct import DirectSolver
@@ -19,7 +20,7 @@ if TYPE_CHECKING:
     from linopy import Model
 
 _FEWEST_VARIABLES = 10_000
-_FEWEST_BLOCKS = 4
+_LARGEST_SHARE = 0.4
 
 
 @dataclass(frozen=True)
@@ -55,20 +56,22 @@ def open_solver(
 
     if method == "direct":
         return direct("It was asked for.")
-    if obstacle := _obstacle(model, program, labels, solver_name, solver_options):
+    if obstacle := _obstacle(model, program, labels, solver_name):
         if method == "decomposed":
             raise InputError(f"The decomposed method cannot be used. {obstacle} Use the direct method.")
         return direct(obstacle)
     parts = partition(program, labels.snapshot)
     if method == "auto" and (drawback := _drawback(program, parts)):
         return direct(drawback)
+    if solver_options:
+        warnings.warn(
+            "The decomposed method sets its own options and ignores solver_options", InputWarning, 2
+        )
     reason = f"The model splits into {parts.count:,} operating block{'' if parts.count == 1 else 's'}."
     return Choice(DecomposedSolver(model, program, labels, parts, workers, client), "decomposed", reason)
 
 
-def _obstacle(
-    model: Model, program: Program, labels: Labels, solver_name: str, options: Mapping[str, Any] | None
-) -> str:
+def _obstacle(model: Model, program: Program, labels: Labels, solver_name: str) -> str:
     """Why the model cannot be split, if it cannot."""
     if model.is_quadratic:
         return "The model has quadratic costs, and only a linear one can be split."
@@ -89,6 +92,6 @@ def _drawback(program: Program, parts: Partition) -> str:
     size = np.bincount(parts.block[parts.block >= 0])
     if parts.count <= 1:
         return "The model has one snapshot, or storage, ramping or the like joins them all into one block."
-    if size.max() * _FEWEST_BLOCKS > size.sum() * 1.5:
-        return f"The largest operating block is {size.max() / size.sum():.0%} of the model, so splitting would not pay."
+    if size.max() > _LARGEST_SHARE * size.sum():
+        return f"One block is {size.max() / size.sum():.0%} of the model, so splitting it would not pay."
     return ""

@@ -13,7 +13,7 @@ from typing import Any
 from pypsa_coopt.errors import SolveError
 from pypsa_coopt.solver.block import Block
 from pypsa_coopt.solver.block_solver import Reply, Request
-from pypsa_coopt.solver.highs import Deadline
+from pypsa_coopt.solver.highs import BreakdownError, Deadline, OutOfTimeError
 from pypsa_coopt.solver.workers import Bases, Chain, chains_of
 
 _SECONDS_BETWEEN_ROLL_CALLS = 1.0
@@ -105,7 +105,7 @@ class Cluster:
         """The results of the tasks whose workers lived to return them."""
         from distributed import KilledWorker
 
-        results, lost = {}, set()
+        results, lost, errors = {}, set(), []
         for number, task in tasks.items():
             while number not in results and self._homes[number] not in lost:
                 try:
@@ -114,4 +114,10 @@ class Cluster:
                     lost |= set(self._homes.values()) - set(self._client.nthreads())
                 except (KilledWorker, CancelledError):
                     results[number] = None
+                except (OutOfTimeError, BreakdownError) as error:
+                    # The other chains must come to rest before anything else is asked of them.
+                    results[number] = None
+                    errors.append(error)
+        if errors:
+            raise errors[0]
         return {number: result for number, result in results.items() if result is not None}

@@ -8,6 +8,7 @@ from typing import Literal, Protocol
 import pandas as pd
 
 Status = Literal["optimal", "time_limit", "infeasible", "unbounded", "failed"]
+"""`time_limit` also stands for a plan whose gap could not be closed; the message then says why."""
 
 
 @dataclass(frozen=True)

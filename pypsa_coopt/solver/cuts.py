@@ -10,6 +10,7 @@ from scipy import sparse
 from pypsa_coopt.solver.block import OPTIMALITY, Cut
 from pypsa_coopt.solver.split import Split
 
+_CUTS_PER_BLOCK, _FEWEST_CUTS = 30, 4000
 _RECORD = np.dtype(
     [("block", "i4"), ("kind", "i4"), ("constant", "f8"), ("used", "i4"), ("loaded", "?"), ("basic", "?")]
 )
@@ -28,7 +29,7 @@ class CutPool:
         self._width = split.totals.shape[0]
         self.records = np.zeros(0, dtype=_RECORD)
         self.duals: list[np.ndarray] = []
-        self.round = 0
+        self.round = self.added = 0
         self._slopes = [np.zeros((0, len(family.first_columns))) for family in split.families]
         self._members = [np.zeros(0, dtype=np.int64) for _ in split.families]
 
@@ -42,7 +43,7 @@ class CutPool:
 
     def add(self, cuts: Sequence[tuple[int, Cut]]) -> None:
         """Add cuts, each with the number of its block."""
-        start = len(self)
+        start, self.added = len(self), self.added + len(cuts)
         fresh = [(block, cut.kind, cut.constant, self.round, True, True) for block, cut in cuts]
         self.records = np.concatenate([self.records, np.array(fresh, dtype=_RECORD)])
         self.duals += [cut.duals for _, cut in cuts]
@@ -66,8 +67,12 @@ class CutPool:
         self.records = self.records[kept]
         self.duals = [self.duals[number] for number in np.flatnonzero(kept)]
 
-    def trim(self, per_block: int) -> None:
-        """Keep the cuts in the master's program, the feasibility cuts, and each block's most recently used."""
+    def trim(self, slack: float = 1.0) -> None:
+        """Keep the loaded cuts, the feasibility cuts, and each block's most recently used."""
+        blocks_count = max(len(self._family_of), 1)
+        per_block = max(_CUTS_PER_BLOCK, _FEWEST_CUTS // blocks_count)
+        if np.count_nonzero(self.bounds_cost) <= slack * per_block * blocks_count:
+            return
         order = np.lexsort((-self.records["used"], self.records["block"]))
         blocks = self.records["block"][order]
         recent = np.empty(len(self), dtype=bool)

@@ -11,32 +11,31 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from pypsa_coopt.errors import InputError
+from pypsa_coopt.errors import InputError, SolveError
 from pypsa_coopt.solver.block_solver import Request
 from pypsa_coopt.solver.cluster import Cluster
 from pypsa_coopt.solver.conflict import conflicting_rows
-from pypsa_coopt.solver.contract import Outcome, Round, Solver, Status, Timings
+from pypsa_coopt.solver.contract import Outcome, Round, Solver, Timings
 from pypsa_coopt.solver.cuts import CutPool
-from pypsa_coopt.solver.descent import Descent
 from pypsa_coopt.solver.direct import solve_with_highs
 from pypsa_coopt.solver.highs import BreakdownError, Deadline, OutOfTimeError
-from pypsa_coopt.solver.integers import settle_integers
+from pypsa_coopt.solver.integers import UNPROVEN
 from pypsa_coopt.solver.memory import Memory
+from pypsa_coopt.solver.optimize import SMALLEST_GAP, optimize
 from pypsa_coopt.solver.partition import Partition
 from pypsa_coopt.solver.program import Answer, Labels, Program, write_answer
-from pypsa_coopt.solver.recovery import whole_duals, whole_values
-from pypsa_coopt.solver.search import CUTS_PER_BLOCK, Search
+from pypsa_coopt.solver.recovery import dispatch_proof, whole_duals, whole_values
+from pypsa_coopt.solver.search import Search
 from pypsa_coopt.solver.split import split_program
-from pypsa_coopt.solver.start import Remembered, adopted_plan, starting_plan
+from pypsa_coopt.solver.start import Remembered, adopted_plan
 from pypsa_coopt.solver.units import Units
 from pypsa_coopt.solver.workers import Threads, Workers
 
 if TYPE_CHECKING:
     from linopy import Model
 
-_SMALLEST_GAP = 1e-9
-# On a small model a few more rounds cost nothing, and end at the exact optimum with its exact prices.
-_SMALL_COLUMNS, _POLISHING_GAP, _POLISHING_ROUNDS = 20_000, 1e-6, 20
+# A small model is solved to the last digit. A large one would take hours to solve whole.
+_SMALL_COLUMNS, _LARGE_COLUMNS = 20_000, 100_000
 
 
 @dataclass(frozen=True)
@@ -46,7 +45,8 @@ class _Ending:
     answer: Answer
     point: np.ndarray | None = None
     search: Search | None = None
-    held: np.ndarray | None = None
+    held: np.ndarray | bool = True
+    """The master's pinned and integer columns."""
 
 
 class DecomposedSolver:
@@ -91,8 +91,8 @@ class DecomposedSolver:
         self._workers.restart(self._memory.bases)
         deadline = Deadline.after(time_limit)
         search = Search(self._split, self._units, self._pool, self._workers, deadline, self.timings, report)
-        self._ending = ending = self._solve(search, columns, values, max(gap, _SMALLEST_GAP))
-        self._pool.trim(CUTS_PER_BLOCK)
+        self._ending = ending = self._solve(search, columns, values, max(gap, SMALLEST_GAP))
+        self._pool.trim()
         plan = None if search.best is None else Remembered(search.best.point, search.best.cost)
         self._memory.note(self._pool, self._workers.bases(), plan)
         answer = ending.answer
@@ -111,46 +111,26 @@ class DecomposedSolver:
     def _solve(self, search: Search, columns: np.ndarray, values: np.ndarray, gap: float) -> _Ending:
         places = np.searchsorted(self._split.master_origin.columns, columns)
         master = self._split.master.held(places, values)
-        status: Status
+        size = len(self._program.cost)
         try:
-            status = "optimal" if self._optimize(search, master, gap) else "infeasible"
+            if not optimize(search, master, self._memory.plans, gap, size <= _SMALL_COLUMNS):
+                return _Ending(Answer("infeasible"))
+            shortfall = UNPROVEN
         except OutOfTimeError:
-            status = "optimal" if search.closed(gap) else "time_limit"
+            shortfall = ""
         except BreakdownError as error:
-            if not search.closed(gap):
+            has_result = search.best is not None and np.isfinite(search.bound)
+            if not search.closed(gap) and not (has_result and size > _LARGE_COLUMNS):
                 return self._finish_directly(search, self._program.held(columns, values), gap, str(error))
-            status = "optimal"
-        if status == "infeasible":
-            return _Ending(Answer(status))
+            shortfall = f"The decomposition stopped short of the gap asked for: {error}."
         if search.best is None:
-            return _Ending(Answer(status, lower_bound=search.bound))
-        answer = Answer(status, search.best.cost, min(search.bound, search.best.cost))
+            return _Ending(Answer("time_limit", lower_bound=search.bound))
+        answer = Answer("optimal", search.best.cost, min(search.bound, search.best.cost))
+        if not search.closed(gap):
+            answer = replace(answer, status="time_limit", message=shortfall)
         held = master.integer.copy()
         held[places] = True
         return _Ending(answer, search.best.point, search, held)
-
-    def _optimize(self, search: Search, master: Program, gap: float) -> bool:
-        """Returns False if there is no plan."""
-        plan = starting_plan(self._split, master, self._memory.plans, search.deadline)
-        if plan is None:
-            return False
-        centre = search.evaluate(plan.point)
-        if search.best is centre and abs(centre.cost - plan.cost) <= centre.tolerance(_SMALLEST_GAP):
-            # The same plan keeps the same cost, to the last digit.
-            search.best = centre = replace(centre, cost=plan.cost)
-        descent = Descent(search, master, centre)
-        if master.integer.any():
-            return settle_integers(search, descent, gap)
-        if not descent.run(gap):
-            return False
-        if gap <= _POLISHING_GAP and len(self._program.cost) <= _SMALL_COLUMNS:
-            descent.stride = 1.0
-            descent.run(0.0, rounds=_POLISHING_ROUNDS)
-        found = search.best
-        if found is not centre:
-            descent.tidy(gap)
-            search.best = descent.centre if descent.centre.cost <= centre.cost else found
-        return True
 
     def _finish_directly(self, search: Search, program: Program, gap: float, cause: str) -> _Ending:
         """The last resort, which also tells an unbounded model from an infeasible one."""
@@ -184,13 +164,18 @@ class DecomposedSolver:
     def _complete(self, ending: _Ending) -> Answer:
         if ending.search is None or ending.point is None:
             return ending.answer
-        request = Request(self._split.totals @ ending.point, *ending.search.prices.strict(), with_values=True)
+        request = Request(
+            self._split.totals @ ending.point, *ending.search.prices.terms(strictly=True), with_values=True
+        )
         replies = self._workers.solve(request, Deadline())
-        values = whole_values(self._split, ending.point, [r.values for r in replies if r.values is not None])
-        proof = ending.search.proof
-        has_duals = proof is not None and ending.held is not None and ending.answer.status == "optimal"
-        duals = whole_duals(self._split, proof, ending.held) if has_duals else None
-        return replace(ending.answer, values=values, duals=duals)
+        values = [reply.values for reply in replies if reply.values is not None]
+        if len(values) < len(replies):
+            raise SolveError(
+                "failed", "Rounding errors made the plan infeasible when it was dispatched again"
+            )
+        proof = ending.search.proof or dispatch_proof(self._split, replies)
+        duals = whole_duals(self._split, proof, ending.held)
+        return replace(ending.answer, values=whole_values(self._split, ending.point, values), duals=duals)
 
     def save_state(self, folder: Path) -> None:
         self._memory.save(folder)

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,39 +14,24 @@ from pypsa_coopt.solver.program import Program
 from pypsa_coopt.solver.restricted import Region
 from pypsa_coopt.solver.search import Search, Trial
 from pypsa_coopt.solver.start import meets_rows, nearest_plan
+from pypsa_coopt.solver.trust import TrustRegion
 
-_FIRST_RADIUS, _SMALLEST_RADIUS, _LARGEST_RADIUS = 3.0, 0.05, 1e9
-_FIRST_STRIDE, _SHORTEST_STRIDE = 0.4, 0.3
-# Shares of the promised gain that came true.
-_GOOD, _POOR = 0.75, 0.2
-_MOST_ROUNDS = 5000
-_GROW_AT = 0.5
-_MEM, _PERSIST, _UP, _DOWN, _LEAST = 0.5, 0.7, 2.0, 0.6, 0.02
-DEBUG = 0
+_MOST_ROUNDS, _ROUNDS_BETWEEN_PLANS = 5000, 10
+# A total this near to a bound, as a share of its radius, is at the bound as far as the master is told.
+_NEAR = 0.5
+_DUST_SIZES = (0.1, 0.003)
 
 
-@dataclass
 class Descent:
-    """Looks for the cheapest plan that `master`, with its bounds, allows.
+    """Looks for the cheapest plan that `master` allows, keeping near the `centre`, the best plan so far."""
 
-    The master proposes a plan within `radius` of the centre, the best plan so far. The blocks are solved
-    only part of the way there, the `stride`: the master's plans swing from corner to corner, and the
-    cuts from between them say more about the optimum.
-    """
-
-    search: Search
-    master: Program
-    centre: Trial
-    proves: bool = True
-    """Whether a bound on these plans is a bound on the whole solve."""
-    radius: float = field(default_factory=lambda: _FIRST_RADIUS)
-    stride: float = field(default_factory=lambda: _FIRST_STRIDE)
-    proof: Proof | None = None
-    proposal: np.ndarray | None = None
-
-    def __post_init__(self) -> None:
-        self.stretch = np.ones(len(self.search.units.totals))
-        self.heading = np.zeros(len(self.stretch))
+    def __init__(self, search: Search, master: Program, centre: Trial, *, proves: bool) -> None:
+        """`proves` says that a bound on these plans is a bound on the whole solve."""
+        self.search, self.master, self.centre, self._proves = search, master, centre, proves
+        self.trust = TrustRegion(len(search.units.totals))
+        self.proof: Proof | None = None
+        self.proposal = centre.point
+        """The master's latest plan."""
 
     @property
     def bound(self) -> float:
@@ -63,24 +49,26 @@ class Descent:
                 return True
             self.search.prices.follow(step.proof.rows)
             self._move(step, self.search.evaluate(self._towards(step.point)))
+            if self.search.rounds % _ROUNDS_BETWEEN_PLANS == 0 and self.centre.violation.any():
+                self._secure_plan()
             if self._finished(gap, cutoff):
                 return True
         if rounds is None:
             raise BreakdownError(f"it had not converged after {_MOST_ROUNDS} rounds")
         return True
 
-    def tidy(self, gap: float) -> None:
-        """Drop what is left of investments that the master gave up, if the gap stays proven without them."""
-        for most in (0.1, 0.003):
-            point = self._repaired(self._without_dust(self.centre.point, most))
-            if point is None:
-                continue
-            if np.array_equal(point, self.centre.point):
-                return
-            trial = self.search.evaluate(point)
-            if trial.feasible and trial.cost - self.bound <= trial.tolerance(gap):
-                self.centre = trial
-                return
+    def tidier_plans(self) -> Iterator[np.ndarray]:
+        """The centre without what is left of investments that the master gave up, the boldest try first."""
+        for most in _DUST_SIZES:
+            point = self._repaired(self._without_dust(most))
+            if point is not None and not np.array_equal(point, self.centre.point):
+                yield point
+
+    def _secure_plan(self) -> None:
+        """The centre may break a linking row until the very end, but a time limit needs a plan sooner."""
+        trial = self.search.evaluate(self.search.prices.rationed(self.centre.point), strictly=True)
+        if trial.cost < self._merit(self.centre) and trial.feasible:
+            self.centre = trial
 
     def _finished(self, gap: float, cutoff: float) -> bool:
         centre = self.centre
@@ -95,9 +83,9 @@ class Descent:
         """
         merit, tolerance, complete = self._merit(self.centre), self.centre.tolerance(gap), False
         while True:
-            step = self._ask_master(self.radius, complete)
+            step = self._ask_master(self.trust.radii, complete)
             if step is None:
-                if self._ask_master(_LARGEST_RADIUS, False) is None:
+                if self._ask_master(self.trust.widest, False) is None:
                     return None
             elif self._finished(gap, cutoff) or np.isinf(merit) or merit - step.value >= tolerance / 2:
                 return step
@@ -108,23 +96,24 @@ class Descent:
             elif not step.complete:
                 complete = True
                 continue
-            self._widen(4.0)
+            self.trust.widen(4.0)
 
-    def _ask_master(self, radius: float, complete: bool) -> Step | None:
-        centre = self._without_dust(self.centre.point, 0.03 * min(radius, self.radius))
-        step = self.search.step(Region(self.master.lower, self.master.upper, centre, radius * self.stretch), complete=complete)
+    def _ask_master(self, radii: np.ndarray, complete: bool) -> Step | None:
+        centre = self._without_dust(_NEAR * self.search.units.column_radii(self.trust.radii))
+        step = self.search.step(
+            Region(self.master.lower, self.master.upper, centre, radii), complete=complete
+        )
         if step is not None:
             self.proposal = step.point
             if step.proof.bound >= self.bound:
                 self.proof = step.proof
-            if self.proves and step.proof.bound >= self.search.bound:
-                self.search.bound, self.search.proof = step.proof.bound, step.proof
+            if self._proves:
+                self.search.bound = max(self.search.bound, step.proof.bound)
         return step
 
-    def _without_dust(self, point: np.ndarray, most: float) -> np.ndarray:
-        """Part steps only ever approach a bound, so close to one that the master chose, go all the way."""
-        if self.proposal is None:
-            return point
+    def _without_dust(self, most: np.ndarray | float) -> np.ndarray:
+        """Put the centre's columns on the nearby bounds that the master chose. Part steps never arrive."""
+        point = self.centre.point
         at_bound = (self.proposal == self.master.lower) | (self.proposal == self.master.upper)
         is_close = np.abs(point - self.proposal) < most * self.search.units.columns
         return np.where(at_bound & is_close, self.proposal, point)
@@ -144,40 +133,21 @@ class Descent:
         return point
 
     def _towards(self, proposal: np.ndarray) -> np.ndarray:
-        if self.stride == 1 or np.isinf(self.centre.cost):
+        if self.trust.stride == 1 or np.isinf(self.centre.cost):
             return proposal
-        return self.centre.point + self.stride * (proposal - self.centre.point)
+        return self.centre.point + self.trust.stride * (proposal - self.centre.point)
 
     def _move(self, step: Step, trial: Trial) -> None:
         old, new = self._merit(self.centre), self._merit(trial)
         if np.isinf(old):
             self.centre = trial
-            return
-        if not new < old and not trial.new_cuts and not self.centre.violation.any():
-            if self.stride == 1:
+        elif not new < old and not trial.new_cuts and not self.centre.violation.any():
+            if self.trust.stride == 1:
                 raise BreakdownError("rounding errors kept it from closing the gap")
-            self.stride = 1.0
-            return
-        share = (old - new) / max(self.stride * (old - step.value), 1e-300)
-        move = self.search.split.totals @ (step.point - self.centre.point) / self.search.units.totals / self.stretch
-        length = np.abs(move).max(initial=0.0)
-        edge = np.sign(move) * (np.abs(move) >= 0.9 * self.radius)
-        self.heading = _MEM * self.heading + (1 - _MEM) * edge
-        self.stretch = np.where(self.heading * edge > _PERSIST, self.stretch * _UP, np.where(self.heading * edge < 0, np.maximum(self.stretch * _DOWN, _LEAST), self.stretch))
-        if DEBUG and self.search.rounds % DEBUG == 0: print(f"{self.search.rounds:3} r={self.radius:.3g} s={self.stretch.max():.2g} a={self.stride:.2f} {old:.7e} gap={(old-self.bound)/old:.1e} pred={(old-step.value)/old:.1e} rho={share:.2f} cuts={trial.new_cuts} nz={np.count_nonzero(trial.point)}", *([trial.violation, self.search.prices.penalty, step.proof.rows[self.search.split.links]] if len(trial.violation) else []), flush=True)
-        if share >= _GOOD:
-            if self.stride >= _GROW_AT and length >= 0.9 * self.radius:
-                self._widen(2.0)
-            else:
-                self.stride = min(1.4 * self.stride, 1.0)
-        elif share < _POOR:
-            if self.stride == _SHORTEST_STRIDE and share < 0:
-                self.radius = max(0.7 * min(self.radius, length), _SMALLEST_RADIUS)
-            self.stride = max(self.stride / 1.3, _SHORTEST_STRIDE)
-        if new < old:
-            self.centre = trial
-
-    def _widen(self, factor: float) -> None:
-        self.radius *= factor
-        if self.radius > _LARGEST_RADIUS:
-            raise BreakdownError("the cost kept falling as the plan grew")
+            self.trust.stride = 1.0
+        else:
+            move = self.search.split.totals @ (step.point - self.centre.point) / self.search.units.totals
+            promised = max(self.trust.stride * (old - step.value), self.centre.tolerance(0.0) / 10)
+            self.trust.learn(move, (old - new) / promised)
+            if new < old:
+                self.centre = trial

@@ -102,8 +102,8 @@ def run(highs: Highs, deadline: Deadline) -> highspy.HighsModelStatus:
             finished.set()
 
     obey(highs, stop)
-    threading.Thread(target=work, daemon=True).start()
     try:
+        threading.Thread(target=work, daemon=True).start()
         while not finished.wait(0.2):
             pass
     except BaseException:

@@ -1,4 +1,102 @@
-def settle_integers(search, relaxed, gap):
-    from pypsa_coopt.solver.highs import BreakdownError
+"""Integer variables in the master: the continuous optimum, rounding, then a mixed-integer master."""
 
-    raise BreakdownError("it has integer variables")
+from __future__ import annotations
+
+import math
+import time
+from dataclasses import replace
+
+import numpy as np
+
+from pypsa_coopt.solver import highs
+from pypsa_coopt.solver.descent import Descent
+from pypsa_coopt.solver.highs import BreakdownError, OutOfTimeError
+from pypsa_coopt.solver.program import Program
+from pypsa_coopt.solver.restricted import Region, Restricted
+from pypsa_coopt.solver.rounding import descent_near, dive, improve, with_integers_held
+from pypsa_coopt.solver.search import Search
+
+# The continuous solves use this share of the gap, and leave the rest to the integers.
+_INNER_GAP = 0.2
+_MOST_ENTRIES = 300_000
+_MOST_MASTERS_OF_A_SMALL_MODEL = 15
+
+UNPROVEN = (
+    "The search for whole numbers stopped short of the gap asked for, as branching on a master of this "
+    "size would not end. Accept the proven gap, or give a time limit to spend on it."
+)
+
+
+def settle_integers(relaxed: Descent, gap: float, is_small: bool) -> Descent | None:
+    """The descent at the best whole numbers found, which gives the duals; None if there is no plan."""
+    search, master = relaxed.search, relaxed.master
+    if not relaxed.run(_INNER_GAP * gap):
+        return None
+    if not search.closed(gap):
+        dive(relaxed, _INNER_GAP * gap)
+        improve(search, master, gap)
+    masters = 0
+    while not search.closed(gap):
+        part, program = _whole_master(search, master, relaxed.centre.point)
+        if (
+            program.matrix.nnz > _MOST_ENTRIES
+            and search.best is not None
+            and math.isinf(search.deadline.left)
+        ):
+            break
+        if is_small and (masters := masters + 1) > _MOST_MASTERS_OF_A_SMALL_MODEL:
+            raise BreakdownError("its integer master converged slowly")
+        if (point := _solve_master(search, part, program, gap)) is None:
+            return None
+        if not search.closed(gap):
+            _try(search, master, point, gap)
+    assert search.best is not None
+    return Descent(search, with_integers_held(master, search.best.point), search.best, proves=False)
+
+
+def _whole_master(search: Search, master: Program, point: np.ndarray) -> tuple[Restricted, Program]:
+    """With all columns and cuts and no trust region, so that its bound holds for every plan."""
+    pool = search.pool
+    centre = np.where(master.integer, point.round(), point)
+    region = Region(master.lower, master.upper, centre, np.full(len(search.units.totals), np.inf))
+    loaded, pool.records["loaded"] = pool.records["loaded"].copy(), True
+    columns = np.flatnonzero((master.lower < master.upper) | master.integer)
+    part = Restricted(
+        search.split, search.units, pool, region, columns, pool.values(search.split.totals @ centre)
+    )
+    pool.records["loaded"] = loaded
+    integer = part.program.integer.copy()
+    integer[: len(columns)] = master.integer[columns]
+    return part, replace(part.program, integer=integer)
+
+
+def _solve_master(search: Search, part: Restricted, program: Program, gap: float) -> np.ndarray | None:
+    """Raises the bound, and returns the master's plan, or None if it has none."""
+    start = time.perf_counter()
+    tolerance = gap * abs(part.total(0.0) if search.best is None else search.best.cost)
+    options = {
+        "mip_rel_gap": 0.0,
+        "mip_abs_gap": tolerance / 2 / part.cost_unit,
+        "mip_feasibility_tolerance": 1e-7,
+    }
+    instance = highs.load(program, options)
+    status = highs.run(instance, search.deadline)
+    search.timings.master += time.perf_counter() - start
+    if status == highs.INFEASIBLE and search.best is None:
+        return None
+    if status not in (highs.OPTIMAL, highs.TIME_LIMIT):
+        raise BreakdownError(f"the integer master ended as {instance.modelStatusToString(status).lower()}")
+    search.bound = max(search.bound, part.total(instance.getInfo().mip_dual_bound))
+    if status == highs.TIME_LIMIT:
+        raise OutOfTimeError
+    return part.point(np.array(instance.getSolution().col_value))
+
+
+def _try(search: Search, master: Program, point: np.ndarray, gap: float) -> None:
+    """Solve at these whole numbers until their cost is known, or known not to beat the best plan."""
+    known, best = search.pool.added, search.best
+    cutoff = np.inf if best is None else best.cost - _INNER_GAP * best.tolerance(gap)
+    if (descent := descent_near(search, with_integers_held(master, point), point)) is not None:
+        descent.run(_INNER_GAP * gap, cutoff=cutoff)
+    if search.pool.added == known and search.best is best:
+        raise BreakdownError("rounding errors kept it from closing the gap")

@@ -10,6 +10,7 @@ from pypsa_coopt.solver import highs
 from pypsa_coopt.solver.arrays import dot
 from pypsa_coopt.solver.cuts import CutPool
 from pypsa_coopt.solver.highs import BreakdownError, Deadline, OutOfTimeError
+from pypsa_coopt.solver.program import Program
 from pypsa_coopt.solver.restricted import Multipliers, Region, Restricted
 from pypsa_coopt.solver.split import Split
 from pypsa_coopt.solver.units import Units
@@ -24,10 +25,8 @@ _OPTIONS = {
 _NEGLIGIBLE = 1e-8
 """In the units of the restricted program."""
 _LARGE = 200_000
-_ENTERING = 100
-_PASSES = 1
-_KEPT = 0.5
-_IDLE_ROUNDS_OF_CUTS, _IDLE_ROUNDS_OF_COLUMNS = 6, 4
+_ENTERING = 80
+_IDLE_ROUNDS_OF_CUTS, _IDLE_ROUNDS_OF_COLUMNS = 5, 3
 
 
 @dataclass(frozen=True)
@@ -52,7 +51,7 @@ class Step:
 
 
 class Master:
-    """Holds only the columns in use and the tight cuts; prices the other columns and checks the other cuts."""
+    """Holds the columns in use and the tight cuts; prices the other columns and checks the other cuts."""
 
     def __init__(self, split: Split, units: Units, pool: CutPool) -> None:
         self._split, self._units, self._pool = split, units, pool
@@ -61,26 +60,22 @@ class Master:
         self._basic_columns, self._basic_rows = np.zeros(columns, dtype=bool), np.ones(rows, dtype=bool)
         self._basic_totals, self._basic_sums = np.ones(totals, dtype=bool), np.zeros(totals, dtype=bool)
         pool.records["basic"] = True
-        equations = split.master.matrix[split.master.row_lower == split.master.row_upper]
-        self._pairs = equations[np.diff(equations.indptr) == 2].indices.reshape(-1, 2)
+        self._pairs = tied_pairs(split.master)[0]
 
     def solve(self, region: Region, deadline: Deadline, *, complete: bool) -> Step | None:
         """The best step in the region, or None if the region holds no plan.
 
-        Unless `complete`, it stops bringing in columns after a few passes, as any good step will do.
+        Unless `complete`, any good step will do, and the columns that price in wait for the next round.
         """
-        pool, records = self._pool, self._pool.records
+        pool, cost = self._pool, self._split.master.cost
         at_centre = pool.values(self._split.totals @ region.centre)
-        top, costs = pool.highest(at_centre)
-        here = dot(self._split.master.cost, region.centre) + costs.sum()
-        records["loaded"] &= ~records["basic"] | (records["used"] > pool.round - _IDLE_ROUNDS_OF_CUTS)
-        records["loaded"][top[top >= 0]] = True
-        movable = region.lower < region.upper
-        working = self._working_columns(region)
-        for passes in range(1, 10**6):
+        here = dot(cost, region.centre) + self._load_cuts(at_centre)
+        movable, working = region.lower < region.upper, self._working_columns(region)
+        while True:
             working[self._pairs[working[self._pairs].any(axis=1)]] = True
-            columns = np.flatnonzero(working & movable)
-            part = Restricted(self._split, self._units, pool, region, columns, at_centre)
+            part = Restricted(
+                self._split, self._units, pool, region, np.flatnonzero(working & movable), at_centre
+            )
             if (solution := self._run(part, deadline)) is None:
                 if working[movable].all():
                     return None
@@ -92,20 +87,32 @@ class Master:
             broken = self._broken_cuts(part, values, at_point)
             reduced = self._reduced_costs(multipliers)
             entering = self._entering(region, part, reduced - multipliers.box @ self._split.totals, working)
-            records["used"][multipliers.cuts > 0] = pool.round
-            self._used[(point != region.centre) | self._basic_columns] = pool.round
-            self._used[entering] = pool.round - _IDLE_ROUNDS_OF_COLUMNS + 2
-            records["loaded"][broken] = True
-            value = dot(self._split.master.cost, point) + pool.highest(at_point)[1].sum()
-            hoped = dot(self._split.master.cost, point) + part.estimates(values).sum()
-            if not len(broken) and not len(entering):
-                break
-            if not complete and passes >= _PASSES and pool.bounds_cost[broken].all():
-                if not len(broken) or here - value >= _KEPT * (here - hoped) > 0:
-                    break
-            if complete or passes < _PASSES:
+            self._note_use(point != region.centre, entering, multipliers.cuts > 0, broken)
+            value = dot(cost, point) + pool.highest(at_point)[1].sum()
+            hoped = dot(cost, point) + part.estimates(values).sum()
+            is_best = not len(broken) and not len(entering)
+            is_good = not len(broken) or (pool.bounds_cost[broken].all() and _keeps_gain(here, value, hoped))
+            if is_best or (is_good and not complete):
+                return Step(point, value, self._proof(region, part, point, multipliers, reduced), is_best)
+            if complete:
                 working[entering] = True
-        return Step(point, value, self._proof(region, part, point, multipliers, reduced), not len(entering) and not len(broken))
+
+    def _load_cuts(self, at_centre: np.ndarray) -> float:
+        """Unload idle cuts, and load each block's highest at the centre. Returns the sum of those."""
+        records, (top, costs) = self._pool.records, self._pool.highest(at_centre)
+        records["loaded"] &= ~records["basic"] | (records["used"] > self._pool.round - _IDLE_ROUNDS_OF_CUTS)
+        records["loaded"][top[top >= 0]] = True
+        return float(costs.sum())
+
+    def _note_use(
+        self, moved: np.ndarray, entering: np.ndarray, binding: np.ndarray, broken: np.ndarray
+    ) -> None:
+        """An entering column has one round to prove its use."""
+        now = self._pool.round
+        self._used[moved | self._basic_columns] = now
+        self._used[entering] = now - _IDLE_ROUNDS_OF_COLUMNS + 2
+        self._pool.records["used"][binding] = now
+        self._pool.records["loaded"][broken] = True
 
     def _working_columns(self, region: Region) -> np.ndarray:
         master = self._split.master
@@ -172,7 +179,7 @@ class Master:
         room = np.where(reduced < 0, region.centre < region.upper, region.centre > region.lower)
         gain = np.abs(reduced) * self._units.columns / part.cost_unit
         useful = np.flatnonzero(room & ~working & (gain > _NEGLIGIBLE))
-        most = max(_ENTERING, len(part.columns) // 4)
+        most = max(_ENTERING, len(part.columns) // 8)
         return useful[np.argsort(-gain[useful], kind="stable")[:most]]
 
     def _proof(
@@ -197,6 +204,18 @@ class Master:
             zip(blocks, kinds, [pool.duals[cut] for cut in used], weights[used].tolist(), strict=True)
         )
         return Proof(bound, multipliers.rows, reduced, cuts)
+
+
+def _keeps_gain(here: float, value: float, hoped: float) -> bool:
+    """Whether a step keeps half of its gain once the cuts outside the program are counted."""
+    return bool(np.isfinite(here)) and here - value >= (here - hoped) / 2 > 0
+
+
+def tied_pairs(master: Program) -> tuple[np.ndarray, np.ndarray]:
+    """The columns and coefficients of the equations in two variables, as of a size and its whole circuits."""
+    equations = master.matrix[master.row_lower == master.row_upper]
+    equations = equations[np.diff(equations.indptr) == 2]
+    return equations.indices.reshape(-1, 2), equations.data.reshape(-1, 2)
 
 
 def _run_lp(instance: highs.Highs, deadline: Deadline, is_large: bool) -> object:

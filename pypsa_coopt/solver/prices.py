@@ -7,8 +7,9 @@ import numpy as np
 from pypsa_coopt.solver.highs import BreakdownError
 from pypsa_coopt.solver.split import Split
 
+# Of the price at which a budget costs as much as its block's dearest variable.
 _FIRST_SHARE = 0.01
-_HIGHEST = 1e6
+_STRICT, _HIGHEST = 100.0, 1e6
 
 
 class BudgetPrices:
@@ -24,14 +25,23 @@ class BudgetPrices:
         np.maximum.at(self._scale, budgets.link, np.maximum(dearest, 1e-9) / budgets.weight)
         self.penalty = _FIRST_SHARE * self._scale
 
-    def window(self) -> tuple[np.ndarray, np.ndarray]:
-        """What each block pays for a unit over its budget, and gets for a unit under."""
-        return self._per_budget(self.penalty * self._caps), self._per_budget(-self.penalty * self._floors)
+    def terms(self, strictly: bool) -> tuple[np.ndarray, np.ndarray]:
+        """What each block pays for a unit over its budget, and gets for a unit under.
 
-    def strict(self) -> tuple[np.ndarray, np.ndarray]:
-        return self._per_budget(100 * self.penalty * self._caps), self._per_budget(
-            -100 * self.penalty * self._floors
-        )
+        A penalty just above the shadow price gives gentle cuts, which say most about the optimum. Strict
+        terms make every block that can keep to its budget.
+        """
+        penalty = np.maximum(_STRICT * self.penalty, self._scale * 10) if strictly else self.penalty
+        return self._per_budget(penalty * self._caps), self._per_budget(-penalty * self._floors)
+
+    def rationed(self, point: np.ndarray) -> np.ndarray:
+        """The plan with each linking row's excess taken from its budgets, in proportion to their size."""
+        rows, budgets, point = self._rows, self._budgets, point.copy()
+        activity, sizes = rows.matrix @ point, point[len(point) - len(budgets) :]
+        excess = activity - np.clip(activity, rows.row_lower, rows.row_upper)
+        shares = np.abs(sizes) + 1e-9
+        sizes -= shares * (excess / np.bincount(budgets.link, shares * budgets.weight))[budgets.link]
+        return point
 
     def _per_budget(self, prices: np.ndarray) -> np.ndarray:
         return np.asarray(prices[self._budgets.link] * self._budgets.weight)
@@ -49,6 +59,12 @@ class BudgetPrices:
 
     def raise_for(self, violation: np.ndarray) -> None:
         self._raise(violation > 0, 4.0)
+
+    def raise_all(self) -> bool:
+        """Returns False if they are high already."""
+        low = self.penalty < np.sqrt(_HIGHEST) * self._scale
+        self._raise(low, 10.0)
+        return bool(low.any())
 
     def _raise(self, chosen: np.ndarray, factor: float) -> None:
         self.penalty = np.where(chosen, factor * self.penalty, self.penalty)

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from pypsa_coopt.solver.block_solver import Reply
 from pypsa_coopt.solver.master import Proof
 from pypsa_coopt.solver.split import Split
 
@@ -19,7 +20,13 @@ def whole_values(split: Split, point: np.ndarray, block_values: Sequence[np.ndar
     return values[: len(values) - len(split.budgets)]
 
 
-def whole_duals(split: Split, proof: Proof, held: np.ndarray) -> np.ndarray:
+def dispatch_proof(split: Split, replies: Sequence[Reply]) -> Proof:
+    """For a plan that has not converged, the only sound duals are the blocks' own, with the plan held."""
+    cuts = [(number, reply.cuts[0].kind, reply.cuts[0].duals, 1.0) for number, reply in enumerate(replies)]
+    return Proof(-np.inf, np.zeros(len(split.master.row_lower)), np.zeros(len(split.master.cost)), cuts)
+
+
+def whole_duals(split: Split, proof: Proof, held: np.ndarray | bool) -> np.ndarray:
     """A block's duals are those of its cuts, weighted as the master weighs the cuts.
 
     Together with the master's own they are dual feasible in the whole program, and their dual objective

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from pypsa_coopt.solver.arrays import entry_rows, largest_in_rows, picker, scale_rows
+from pypsa_coopt.solver.arrays import largest_in_rows, picker, scale_rows
 from pypsa_coopt.solver.cuts import CutPool
 from pypsa_coopt.solver.program import Program
 from pypsa_coopt.solver.split import Split
@@ -107,20 +107,14 @@ class Restricted:
         activity = (master.matrix @ region.centre)[self.rows]
         slack = at_centre[self.cuts] - np.where(bounds_cost, self._top[block], 0.0)
         radius = region.radius[self.totals]
-        reach = np.zeros(columns)
-        np.maximum.at(reach, sums.indices, radius[entry_rows(sums)])
-        reach = np.where(reach > 0, _COLUMN_REACH * reach, np.inf)
+        reach = _COLUMN_REACH * self._units.column_radii(region.radius)[self.columns]
         lower, upper = (
             (side - region.centre)[self.columns] / self._scale for side in (region.lower, region.upper)
         )
         return Program(
             cost=np.concatenate([cost / self.cost_unit, np.zeros(totals), np.ones(blocks)]),
-            lower=np.concatenate(
-                [np.maximum(lower, -reach), -radius, np.full(blocks, -np.inf)]
-            ),
-            upper=np.concatenate(
-                [np.minimum(upper, reach), radius, np.full(blocks, np.inf)]
-            ),
+            lower=np.concatenate([np.maximum(lower, -reach), -radius, np.full(blocks, -np.inf)]),
+            upper=np.concatenate([np.minimum(upper, reach), radius, np.full(blocks, np.inf)]),
             matrix=sparse.vstack(parts, format="csr"),
             row_lower=np.concatenate(
                 [
@@ -148,6 +142,11 @@ class Restricted:
         point = region.centre.copy()
         point[self.columns] = moved
         return np.clip(point, region.lower, region.upper)
+
+    def total(self, objective: float) -> float:
+        """The cost that a value of the objective stands for."""
+        here = (self._split.master.cost * self._region.centre).sum() + self._top.sum()
+        return float(here + objective * self.cost_unit)
 
     def estimates(self, values: np.ndarray) -> np.ndarray:
         """What a solution takes each block to cost."""

@@ -10,7 +10,7 @@ import numpy as np
 
 from pypsa_coopt.solver.arrays import dot
 from pypsa_coopt.solver.block import OPTIMALITY
-from pypsa_coopt.solver.block_solver import Reply, Request
+from pypsa_coopt.solver.block_solver import Reply, Request, UnboundedBlockError
 from pypsa_coopt.solver.contract import Timings
 from pypsa_coopt.solver.cuts import CutPool
 from pypsa_coopt.solver.highs import Deadline
@@ -21,7 +21,6 @@ from pypsa_coopt.solver.split import Split
 from pypsa_coopt.solver.units import Units
 from pypsa_coopt.solver.workers import Workers
 
-CUTS_PER_BLOCK = 40
 # Sums of costs cannot be trusted beyond this share of their terms' size.
 _PRECISION = 1e-11
 
@@ -67,10 +66,17 @@ class Search:
         """The cheapest plan that meets every constraint, integers included."""
         self.bound = -np.inf
         self.proof: Proof | None = None
-        """Its multipliers are the duals that go with the best plan."""
+        """Once the best plan has converged, the multipliers that are its duals."""
 
     def closed(self, gap: float) -> bool:
         return self.best is not None and self.best.cost - self.bound <= self.best.tolerance(gap)
+
+    def estimate(self, point: np.ndarray) -> float:
+        """What the cuts say that a plan costs at least."""
+        values = self.pool.values(self.split.totals @ point)
+        if (values[~self.pool.bounds_cost] > 1e-5).any():
+            return np.inf
+        return dot(self.split.master.cost, point) + float(self.pool.highest(values)[1].sum())
 
     def report(self) -> None:
         cost = np.inf if self.best is None else self.best.cost
@@ -83,11 +89,11 @@ class Search:
         finally:
             self.timings.master += time.perf_counter() - start
 
-    def evaluate(self, point: np.ndarray) -> Trial:
+    def evaluate(self, point: np.ndarray, *, strictly: bool = False) -> Trial:
         """One round: solve all blocks at a plan, and pool the cuts that say something new."""
         self.deadline.check()
         start, totals = time.perf_counter(), self.split.totals @ point
-        replies = self._workers.solve(Request(totals, *self.prices.window()), self.deadline)
+        replies = self._solve_blocks(totals, strictly)
         self.timings.blocks += time.perf_counter() - start
         self.timings.block_solves += sum(reply.fresh for reply in replies)
         self.rounds += 1
@@ -107,11 +113,19 @@ class Search:
         self.report()
         return trial
 
+    def _solve_blocks(self, totals: np.ndarray, strictly: bool) -> list[Reply]:
+        while True:
+            try:
+                return self._workers.solve(Request(totals, *self.prices.terms(strictly)), self.deadline)
+            except UnboundedBlockError:
+                # It may be only that breaking a budget pays.
+                if not self.prices.raise_all():
+                    raise
+
     def _pool_cuts(self, replies: list[Reply], totals: np.ndarray) -> int:
         pool = self.pool
         pool.round += 1
-        if len(pool) > 1.5 * CUTS_PER_BLOCK * len(replies):
-            pool.trim(CUTS_PER_BLOCK)
+        pool.trim(slack=1.5)
         known = pool.highest(pool.values(totals))[1]
         cuts = []
         for number, (block, reply) in enumerate(zip(self.split.blocks, replies, strict=True)):

@@ -31,7 +31,7 @@ def starting_plan(
     """
     if (master.lower > master.upper).any():
         return None
-    for plan in sorted(reversed(plans), key=lambda plan: plan.cost):
+    for plan in sorted(plans[::-1], key=lambda plan: plan.cost):
         point = np.clip(plan.point, master.lower, master.upper)
         if np.allclose(point, plan.point, rtol=1e-9, atol=1e-7) and meets_rows(master, point):
             return Remembered(point, plan.cost)

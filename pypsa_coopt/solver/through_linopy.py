@@ -18,7 +18,7 @@ from pypsa_coopt.solver.highs import Deadline
 from pypsa_coopt.solver.program import Answer, Program, has_special_constraints
 
 if TYPE_CHECKING:
-    from linopy import Model
+    from linopy import Model, Variable
 
 _GAP_AND_TIME_OPTIONS = {
     "cbc": ("ratioGap", "sec"),
@@ -139,9 +139,13 @@ def _bounds_of(program: Program, model: Model) -> Iterator[None]:
                 new = old.values.astype(float)
                 new[used] = getattr(program, side)[columns] / variable.solver_scaling.values[used]
                 if not np.array_equal(new, old.values, equal_nan=True):
-                    restore.callback(variable.data.__setitem__, side, old.variable)
-                    variable.data[side] = old.variable.copy(data=new)
+                    restore.callback(_set_bound, variable, side, old.variable)
+                    _set_bound(variable, side, old.variable.copy(data=new))
         yield
+
+
+def _set_bound(variable: Variable, side: str, bound: Any) -> None:
+    variable.data[side] = bound
 
 
 @contextmanager

@@ -5,8 +5,9 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
-from pypsa_coopt.solver.arrays import largest_in_rows, scale_rows
+from pypsa_coopt.solver.arrays import largest_in_rows, reduce_rows, scale_rows
 from pypsa_coopt.solver.split import Split
 
 
@@ -16,8 +17,8 @@ class Units:
 
     totals: np.ndarray
     columns: np.ndarray
-    in_blocks: np.ndarray
-    """Which of the master's columns are part of some total."""
+    membership: sparse.csr_array
+    """Columns by the totals that they are part of."""
 
     @classmethod
     def of(cls, split: Split) -> Units:
@@ -26,11 +27,14 @@ class Units:
             np.maximum.at(effect[block.totals], block.response.indices, np.abs(block.response.data))
         length = _typical_limit(split)
         column_effect = largest_in_rows(scale_rows(split.totals, effect).T.tocsr(), empty=0.0)
-        in_blocks = column_effect > 0
-        columns = length / np.where(in_blocks, column_effect, 1.0)
-        return cls(
-            length / effect, np.where(split.master.integer, np.minimum(columns, 1.0), columns), in_blocks
+        columns = np.where(
+            split.master.integer, 1.0, length / np.where(column_effect > 0, column_effect, 1.0)
         )
+        return cls(length / effect, columns, split.totals.T.tocsr())
+
+    def column_radii(self, radii: np.ndarray) -> np.ndarray:
+        """The widest radius among each column's totals; infinite if no block depends on the column."""
+        return reduce_rows(np.maximum, self.membership, radii[self.membership.indices], np.inf)
 
 
 def _typical_limit(split: Split) -> float:

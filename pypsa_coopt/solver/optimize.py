@@ -1,0 +1,61 @@
+"""One decomposed solve, from its first plan to its last."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from pypsa_coopt.solver.descent import Descent
+from pypsa_coopt.solver.highs import BreakdownError
+from pypsa_coopt.solver.integers import settle_integers
+from pypsa_coopt.solver.program import Program
+from pypsa_coopt.solver.search import Search, Trial
+from pypsa_coopt.solver.start import Remembered, starting_plan
+
+SMALLEST_GAP = 1e-9
+# On a small model a few more rounds cost nothing, and end at the exact optimum with its exact prices.
+_POLISHING_GAP, _POLISHING_ROUNDS = 1e-6, 20
+
+
+def optimize(
+    search: Search, master: Program, plans: Sequence[Remembered], gap: float, is_small: bool
+) -> bool:
+    """Leaves the best plan, its duals and the bound in `search`. Returns False if there is no plan."""
+    if (plan := starting_plan(search.split, master, plans, search.deadline)) is None:
+        return False
+    first = _first_trial(search, plan)
+    incumbent = search.best
+    relaxed = Descent(search, master, first, proves=True)
+    descent = settle_integers(relaxed, gap, is_small) if master.integer.any() else relaxed
+    if descent is None or not descent.run(gap):
+        return False
+    search.proof = descent.proof
+    if is_small and gap <= _POLISHING_GAP:
+        descent.trust.stride = 1.0
+        with suppress(BreakdownError):
+            descent.run(0.0, rounds=_POLISHING_ROUNDS)
+        search.proof = descent.proof
+    if search.best is not incumbent:
+        _tidy(search, descent, gap, np.inf if incumbent is None else incumbent.cost)
+    return True
+
+
+def _first_trial(search: Search, plan: Remembered) -> Trial:
+    trial = search.evaluate(plan.point)
+    if search.best is trial and abs(trial.cost - plan.cost) <= trial.tolerance(SMALLEST_GAP):
+        # The same plan keeps the same cost, to the last digit.
+        search.best = trial = replace(trial, cost=plan.cost)
+    return trial
+
+
+def _tidy(search: Search, descent: Descent, gap: float, ceiling: float) -> None:
+    """Prefer a plan without traces of abandoned investments, even if it is a shade dearer."""
+    bound = search.bound if search.closed(gap) else descent.bound
+    for point in descent.tidier_plans():
+        trial = search.evaluate(point)
+        if trial.feasible and trial.cost <= min(ceiling, bound + trial.tolerance(gap)):
+            search.best = trial
+            return

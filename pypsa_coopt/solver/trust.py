@@ -1,0 +1,61 @@
+"""How far a round may stray from the best plan so far."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pypsa_coopt.solver.highs import BreakdownError
+
+_FIRST_RADIUS, _SMALLEST_RADIUS, _LARGEST_RADIUS = 3.0, 0.05, 1e9
+_SMALLEST_STRETCH = 0.02
+_FIRST_STRIDE, _SHORTEST_STRIDE, _LONG_STRIDE = 0.4, 0.3, 0.5
+# Shares of the promised gain that came true.
+_GOOD, _POOR = 0.75, 0.2
+
+
+class TrustRegion:
+    """A box around the centre, in `Units`, and the share of the master's step that is taken.
+
+    The master's plans swing from corner to corner of the box, and cuts from part of the way there say
+    more about the optimum. Each total has a side of its own: near ties between investments make long,
+    flat valleys, which a cube small enough for the other totals takes hundreds of rounds to cross.
+    """
+
+    def __init__(self, totals: int) -> None:
+        self.stride = _FIRST_STRIDE
+        self._radius = _FIRST_RADIUS
+        self._stretch, self._heading = np.ones(totals), np.zeros(totals)
+
+    @property
+    def radii(self) -> np.ndarray:
+        return np.minimum(self._radius * self._stretch, _LARGEST_RADIUS)
+
+    @property
+    def widest(self) -> np.ndarray:
+        return np.full(len(self._stretch), _LARGEST_RADIUS)
+
+    def widen(self, factor: float) -> None:
+        self._radius *= factor
+        if self._radius > _LARGEST_RADIUS:
+            raise BreakdownError("the cost kept falling as the plan grew")
+
+    def learn(self, move: np.ndarray, share: float) -> None:
+        """The master proposed this move of the totals, and this share of the promised gain came true."""
+        if np.abs(move).max(initial=0.0) >= 0.9 * _LARGEST_RADIUS:
+            self.widen(np.inf)
+        reach = move / self.radii
+        edge = np.sign(reach) * (np.abs(reach) >= 0.9)
+        self._heading = (self._heading + edge) / 2
+        self._stretch[self._heading * edge > 0.7] *= 2.0
+        turned = self._heading * edge < 0
+        self._stretch[turned] = np.maximum(0.6 * self._stretch[turned], _SMALLEST_STRETCH)
+        if share >= _GOOD and self.stride >= _LONG_STRIDE and edge.any():
+            self.widen(2.0)
+        elif share >= _GOOD:
+            self.stride = min(1.4 * self.stride, 1.0)
+        elif share < _POOR:
+            if self.stride == _SHORTEST_STRIDE and share < 0:
+                self._radius = max(
+                    0.7 * self._radius * np.abs(reach).max(initial=0.0).clip(max=1), _SMALLEST_RADIUS
+                )
+            self.stride = max(self.stride / 1.3, _SHORTEST_STRIDE)

@@ -1,0 +1,37 @@
+"""The decomposed method against the direct one, on seeded random models."""
+
+import numpy as np
+import pytest
+from linopy_models import assert_proven, from_arrays, pins, random_arrays, solved
+
+
+def check(seed, integers):
+    model = from_arrays(*random_arrays(seed, integers=integers))
+    pinned = None
+    if seed % 3 == 0 and "size" in model.variables:
+        pinned = pins(model, "size", 3.0).iloc[:1]
+    expected, outcome = solved(model, "direct", pinned), solved(model, "decomposed", pinned)
+    assert outcome.status == expected.status
+    if outcome.status == "optimal":
+        assert outcome.objective == pytest.approx(expected.objective, rel=2e-6, abs=1e-7)
+        assert outcome.lower_bound <= expected.objective + 1e-8 * abs(expected.objective) + 1e-7
+        assert "solved whole" not in outcome.message
+        assert_proven(model, outcome, pinned)
+    else:
+        assert np.isinf(outcome.objective)
+
+
+@pytest.mark.parametrize("seed", range(24))
+def test_linear_models(seed):
+    check(seed, integers=False)
+
+
+@pytest.mark.parametrize("seed", range(6, 18))
+def test_models_with_integers(seed):
+    check(seed, integers=True)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(24, 64))
+def test_more_models(seed):
+    check(seed, integers=seed % 2 == 1)

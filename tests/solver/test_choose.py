@@ -1,0 +1,62 @@
+import numpy as np
+import pytest
+from linopy_models import two_plants
+
+from pypsa_coopt.errors import InputError, InputWarning
+from pypsa_coopt.solver.choose import open_solver
+
+LONG = np.arange(5000.0)
+
+
+def test_a_small_model_goes_direct():
+    choice = open_solver(two_plants())
+    assert choice.method == "direct" and "small (8 variables)" in choice.reason
+
+
+def test_a_large_model_is_split_and_its_tiny_blocks_are_bundled():
+    choice = open_solver(two_plants(LONG))
+    assert (choice.method, choice.reason) == ("decomposed", "The model splits into 400 operating blocks.")
+
+
+def test_ramping_joins_all_snapshots():
+    model = two_plants(LONG)
+    model.add_constraints(model["output"] - model["output"].roll(snapshot=1) <= 1e4)
+    choice = open_solver(model)
+    assert choice.method == "direct" and "one block" in choice.reason
+
+
+def quadratic(model):
+    model.objective = model.objective.expression + (model["output"] * model["output"]).sum()
+
+
+def committed(model):
+    model.add_variables(coords=model["output"].coords, name="status", binary=True)
+
+
+@pytest.mark.parametrize(("change", "words"), [(quadratic, "quadratic"), (committed, "unit commitment")])
+def test_what_cannot_be_split(change, words):
+    model = two_plants()
+    change(model)
+    choice = open_solver(model)
+    assert choice.method == "direct" and words in choice.reason
+    with pytest.raises(InputError, match=words):
+        open_solver(model, method="decomposed")
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({"method": "benders"}, "method must be"),
+        ({"workers": 0}, "workers must be"),
+        ({"solver_name": "abacus"}, "not installed"),
+        ({"solver_name": "abacus", "method": "decomposed"}, "only HiGHS"),
+    ],
+)
+def test_bad_options(options, words):
+    with pytest.raises(InputError, match=words):
+        open_solver(two_plants(), **options)
+
+
+def test_options_are_not_ignored_in_silence():
+    with pytest.warns(InputWarning, match="solver_options"):
+        open_solver(two_plants(), method="decomposed", solver_options={"solver": "ipm"})

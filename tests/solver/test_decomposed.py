@@ -1,0 +1,195 @@
+"""A study's worth of solves on a planning model: memory, workers, interruptions."""
+
+import os
+import signal
+import threading
+
+import numpy as np
+import pytest
+import xarray as xr
+from linopy_models import assert_proven, pins, two_plants
+
+from pypsa_coopt import read_case
+from pypsa_coopt.errors import InputError
+from pypsa_coopt.planning.build import build_model
+from pypsa_coopt.solver import highs, integers
+from pypsa_coopt.solver.choose import open_solver
+from pypsa_coopt.solver.highs import Deadline
+
+COOPTIMIZED, GENERATION_ONLY = 37013892278, 131839497887
+
+
+@pytest.fixture(scope="module")
+def network(cases):
+    n = read_case(cases / "mixed-0")
+    build_model(n)
+    return n
+
+
+@pytest.fixture
+def model(network):
+    return network.model
+
+
+def decomposed(model, **options):
+    return open_solver(model, method="decomposed", **options).solver
+
+
+def step(solver, model, number, last):
+    """Pin the lines in even steps and the generators in odd ones."""
+    labels = pins(model, "Generator-p_nom" if number % 2 else "Link-p_nom", 0.0)
+    return solver.solve(labels if last is None else last.decisions[labels.index], gap=1e-6)
+
+
+def study(solver, model, numbers, last=None):
+    return [last := step(solver, model, number, last) for number in numbers]
+
+
+def exactly(outcomes):
+    return [(each.objective, each.lower_bound, each.rounds, each.decisions.tolist()) for each in outcomes]
+
+
+@pytest.fixture(scope="module")
+def sequence(network):
+    return study(decomposed(network.model, workers=1), network.model, range(4))
+
+
+def test_pypsa_reads_the_solution_and_the_duals_prove_it(network, model):
+    solver = decomposed(model)
+    outcome = solver.solve(gap=1e-6)
+    assert outcome.objective == pytest.approx(COOPTIMIZED, rel=1e-6)
+    solver.write_solution()
+    assert_proven(model, outcome)
+    network.optimize.assign_solution()
+    network.optimize.assign_duals(assign_all_duals=True)
+    network.optimize.post_processing()
+    assert network.objective == outcome.objective
+    assert network.buses_t.marginal_price.to_numpy().max() > 0
+
+
+def test_costs_never_rise_along_a_sequence(sequence):
+    costs = [outcome.objective for outcome in sequence]
+    assert costs[0] == pytest.approx(GENERATION_ONLY, rel=1e-6)
+    assert costs == sorted(costs, reverse=True) and costs[-1] < costs[0]
+
+
+def test_the_number_of_workers_changes_no_digit(model, sequence):
+    assert exactly(study(decomposed(model, workers=3), model, range(4))) == exactly(sequence)
+
+
+def test_a_resumed_run_changes_no_digit(model, sequence, tmp_path):
+    first, second = decomposed(model), decomposed(model)
+    last = study(first, model, range(2))[-1]
+    first.write_solution()
+    first.save_state(tmp_path)
+    second.load_state(tmp_path)
+    assert exactly(study(second, model, range(2, 4), last)) == exactly(sequence[2:])
+
+
+def test_a_foreign_or_broken_state_is_refused(tmp_path):
+    decomposed(two_plants()).save_state(tmp_path)
+    with pytest.raises(InputError, match="another model"):
+        decomposed(two_plants((1, 2, 3))).load_state(tmp_path)
+    (tmp_path / "state.npz").write_bytes(b"PK\x03\x04")
+    with pytest.raises(InputError, match="cannot be read"):
+        decomposed(two_plants()).load_state(tmp_path)
+
+
+def test_adopted_cuts_spare_the_rounds(model):
+    first, second = decomposed(model), decomposed(model)
+    cold = first.solve(gap=1e-6)
+    first.close()
+    second.adopt(first)
+    warm = second.solve(gap=1e-6)
+    assert warm.objective == pytest.approx(cold.objective, rel=1e-9)
+    assert warm.rounds <= 2 < cold.rounds
+
+
+@pytest.mark.parametrize("weights", [(1, 1, 1, 1), (0.1, 7, 2, 1), (-1, 1, 0, 1)])
+def test_adoption_is_valid_after_blocks_are_reweighted_and_added(weights):
+    first = decomposed(two_plants())
+    first.solve(gap=1e-6)
+    model = two_plants((100, 60, 20, 80))
+    extra = xr.DataArray(np.outer(np.subtract(weights, 1), [1, 6]), model["output"].coords)
+    model.objective += (extra * model["output"]).sum()
+    second = decomposed(model)
+    second.adopt(first)
+    outcome = second.solve(gap=1e-6)
+    second.write_solution()
+    assert_proven(model, outcome)
+
+
+def test_a_time_limit_returns_the_best_plan_and_its_bound(model, monkeypatch):
+    def run_out(progress):
+        if progress.number == 4:
+            monkeypatch.setattr(Deadline, "left", 0.0)
+
+    solver = decomposed(model)
+    outcome = solver.solve(gap=1e-6, time_limit=1e6, progress=run_out)
+    monkeypatch.undo()
+    assert (outcome.status, outcome.rounds) == ("time_limit", 4)
+    assert outcome.lower_bound < COOPTIMIZED < outcome.objective < np.inf
+    solver.write_solution()
+    assert model.termination_condition == "time_limit"
+    assert model.matrices.c @ model.matrices.sol == pytest.approx(outcome.objective)
+
+
+def test_an_integer_master_too_large_to_branch_on_is_not_called_optimal(monkeypatch):
+    monkeypatch.setattr(integers, "_MOST_ENTRIES", 0)
+    model = two_plants((100, 58, 20))
+    units = model.add_variables(0, 9, name="units", integer=True)
+    model.add_constraints(model["size"].sel(plant="base", drop=True) - 25 * units == 0)
+    outcome = decomposed(model).solve(gap=1e-6)
+    assert outcome.status == "time_limit" and "whole numbers" in outcome.message
+    assert outcome.lower_bound == pytest.approx(1094)
+    assert round(outcome.objective, 6) in (1118, 1128)
+
+
+def test_ctrl_c_stops_highs():
+    class Endless:
+        """Runs until its interrupt callback says stop."""
+
+        def __init__(self):
+            self.stopped = False
+            self.cbSimplexInterrupt = self.cbIpmInterrupt = self.cbMipInterrupt = self
+            self.clear = self.setOptionValue = self.getRunTime = lambda *_: 0.0
+
+        def subscribe(self, callback):
+            self.callback = callback
+
+        def interrupt(self, stop):
+            self.stopped = stop
+
+        def run(self):
+            signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+            while not self.stopped:
+                self.callback(self)
+
+    instance, handler = Endless(), signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            highs.run(instance, Deadline())
+    finally:
+        signal.signal(signal.SIGINT, handler)
+    assert instance.stopped
+
+
+@pytest.mark.slow
+def test_a_cluster_changes_no_digit_and_outlives_a_worker(model, sequence):
+    distributed = pytest.importorskip("distributed")
+    options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    with distributed.LocalCluster(**options) as cluster, distributed.Client(cluster) as client:
+        solver = decomposed(model, client=client)
+        assert exactly(study(solver, model, range(2))) == exactly(sequence[:2])
+        victims = list(client.run(os.getpid).values())[:1]
+
+        def kill(progress):
+            if progress.number == 2 and victims:
+                os.kill(victims.pop(), signal.SIGKILL)
+
+        outcome = solver.solve(gap=1e-6, progress=kill)
+        solver.write_solution()
+        solver.close()
+    assert not victims and outcome.rounds > 2
+    assert (outcome.status, outcome.objective) == ("optimal", pytest.approx(COOPTIMIZED, rel=1e-6))
+    assert_proven(model, outcome)

@@ -1,0 +1,54 @@
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from linopy import Model
+from linopy_models import assert_proven, solved, two_plants
+
+from pypsa_coopt.solver.partition import partition
+from pypsa_coopt.solver.program import read_model
+from pypsa_coopt.solver.split import split_program
+
+
+def split_of(model):
+    program, labels = read_model(model, "snapshot")
+    return split_program(program, partition(program, labels.snapshot))
+
+
+def test_rows_of_one_operating_variable_become_bounds():
+    split = split_of(two_plants())
+    assert [block.matrix.shape for block in split.blocks] == [(1, 2)] * 3
+    assert split.master.matrix.shape == (0, 2)
+
+
+def test_a_row_over_two_snapshots_joins_them_and_a_wider_one_gets_budgets():
+    model = two_plants((5, 4, 3, 2, 1))
+    base = model["output"].sel(plant="base")
+    model.add_constraints(base.sel(snapshot=[0, 1]).sum() <= 8)
+    model.add_constraints(base.sum() <= 12)
+    split = split_of(model)
+    assert [len(block.cost) for block in split.blocks] == [4, 2, 2, 2]
+    assert split.budgets.block.tolist() == [0, 1, 2, 3]
+
+
+def test_too_many_wide_rows_join_their_blocks():
+    model = two_plants((5, 4, 3, 2, 1))
+    limits = xr.DataArray(np.arange(50.0, 80), [pd.RangeIndex(30, name="limit")])
+    model.add_constraints(model["output"].sel(snapshot=[0, 1, 2]).sum() * (limits / limits) <= limits)
+    split = split_of(model)
+    assert ([len(block.cost) for block in split.blocks], len(split.budgets)) == ([6, 2, 2], 0)
+
+
+def test_vintages_merge_and_share_the_output_by_size():
+    model = Model()
+    vintages, snapshots = pd.RangeIndex(2, name="vintage"), pd.RangeIndex(2, name="snapshot")
+    size = model.add_variables(0, 30, [vintages], name="size")
+    output = model.add_variables(0, coords=[snapshots, vintages], name="output")
+    model.add_constraints(output - size <= 0)
+    model.add_constraints(output.sum("vintage") == xr.DataArray([40, 20], [snapshots]))
+    model.add_objective((size * xr.DataArray([2, 3], [vintages])).sum() + output.sum())
+    split = split_of(model)
+    assert [len(block.cost) for block in split.blocks] == [1, 1]
+    assert split.totals.toarray().tolist() == [[1, 1]]
+    assert_proven(model, solved(model, "decomposed"))
+    assert model["output"].solution.values == pytest.approx(np.array([[30, 10], [15, 5]]))
