@@ -138,9 +138,10 @@ def test_a_users_series_reaches_the_blocks_of_a_new_case(tmp_path):
     assert mine.weather["clustered_with"] == clustering_key(mine)
 
 
-def test_a_candidate_between_two_voltages_pays_for_a_transformer(case):
+def test_a_candidate_between_voltages_or_within_a_substation_pays_for_a_transformer(case):
     new = case.candidate_lines
     source_kv = pd.to_numeric(case.buses["source_kv"], errors="coerce")
-    stepping = new[(new["from_bus"].map(source_kv) - new["to_bus"].map(source_kv)).abs() > 0]
+    steps = (new["from_bus"].map(source_kv) - new["to_bus"].map(source_kv)).abs() > 0
+    stepping = new[steps | (pd.to_numeric(new["miles"]) <= 0.1)]
     assert len(stepping) > 50
     assert (stepping["cost"] / stepping["max_mw"]).min() > 10_350

@@ -69,10 +69,12 @@ def line_candidates(grid: Grid) -> pd.DataFrame:
     several = (high > HIGHEST_KV) | (grid.lines["note"] != "")
     lines = grid.lines.assign(max_mw=grid.lines["max_mw"].mask(several))
     candidates = candidate_lines(grid.buses, lines).drop(columns="reverse_max_mw")
-    # The rule sees one voltage across the source's 765/500 kV transformers, and would all but give them away.
-    steps_down = ((high > HIGHEST_KV) & (low == HIGHEST_KV))[lines["kind"] != "dc"].to_numpy()
+    # The rule sees one voltage across a 765/500 kV transformer or a bus tie, and would price it near zero.
+    rule, ac = LineRule(), lines["kind"] != "dc"
+    steps_down = ((high > HIGHEST_KV) & (low == HIGHEST_KV))[ac].to_numpy()
+    is_tie = (high == low)[ac].to_numpy() & (candidates["miles"] <= rule.min_miles)
     candidates["cost"] += (
-        steps_down * candidates["max_mw"] * max(LineRule().transformer_cost_per_mva.values())
+        (is_tie | steps_down) * candidates["max_mw"] * max(rule.transformer_cost_per_mva.values())
     )
     return candidates.round({"max_mw": 0, "cost": -3, "x_pu": 5, "miles": 1})
 
