@@ -13,7 +13,6 @@ from networks.wi312.builder.measured import WEEKDAY, measured_series
 from networks.wi312.builder.weather_fit import calibration
 from pypsa_coopt.importers.hours import clustering_key, hourly_peaks, netload
 from pypsa_coopt.importers.tables.read import read_tables
-from pypsa_coopt.model.years import by_year
 from pypsa_coopt.prepare.blocks import closest_hours
 from pypsa_coopt.prepare.kron import islands
 from pypsa_coopt.prepare.weather import generate_hours, regional_series
@@ -92,10 +91,9 @@ def test_the_blocks_are_hours_of_the_regenerated_weather(case, hourly):
     assert np.abs(hourly.iloc[closest_hours(hourly, values)].to_numpy() - values.to_numpy()).max() < 2e-4
 
 
-def test_the_peaks_hold_under_another_seed(case):
+def test_the_peaks_hold_under_another_seed(case, hourly):
     peaks = hourly_peaks(case, generate_hours(case.weather, 5))
-    shipped = by_year(case.buses, "peak_mw", case.settings["years"]).loc[peaks.index]
-    assert shipped.to_numpy() == pytest.approx(peaks.to_numpy())
+    assert hourly_peaks(case, hourly).to_numpy() == pytest.approx(peaks.to_numpy())
 
 
 def test_2014_sheds_nothing_in_its_blocks_or_its_hardest_hours(case, hourly):

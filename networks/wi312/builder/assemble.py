@@ -40,7 +40,9 @@ def build(wheel: Path, reference: Path, seed: int) -> Build:
     source = read_source(wheel)
     source = replace(source, buses=located(source.buses))
     grid, measured = build_grid(source, seed), measured_series(reference)
-    return Build(with_blocks(_hourly_case(source, grid, measured, reference, seed)), grid, measured)
+    case = _hourly_case(source, grid, measured, reference, seed)
+    # Peaks are left to be worked out on reading, so that they follow a user's edits to the loads.
+    return Build(replace(with_blocks(case), buses=case.buses), grid, measured)
 
 
 def _hourly_case(source: Source, grid: Grid, measured: pd.DataFrame, reference: Path, seed: int) -> Case:

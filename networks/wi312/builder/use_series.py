@@ -26,7 +26,8 @@ def case_with_series(source: Path) -> Case:
     """wi312, clustered afresh on the series in a CSV file or in the folder of public data."""
     series = measured_series(source) if source.is_dir() else _read_series(source)
     case = read_tables(CASE_FOLDER)
-    return with_blocks(replace(case, weather=with_measured(case.weather or {}, series, source.name)))
+    measured = replace(case, weather=with_measured(case.weather or {}, series, source.name))
+    return replace(with_blocks(measured), buses=case.buses)
 
 
 def _read_series(file: Path) -> pd.DataFrame:
