@@ -31,7 +31,8 @@ def starting_plan(
     """
     if (master.lower > master.upper).any():
         return None
-    for plan in sorted(plans[::-1], key=lambda plan: plan.cost):
+    latest_first = plans[::-1]
+    for plan in sorted(latest_first, key=lambda plan: plan.cost):
         point = np.clip(plan.point, master.lower, master.upper)
         if np.allclose(point, plan.point, rtol=1e-9, atol=1e-7) and meets_rows(master, point):
             return Remembered(point, plan.cost)
