@@ -160,4 +160,6 @@ def _unit(name: str, alike: list[pd.Series], money: Unit) -> Unit:
         return Unit(_PRICES[suffix], decimals=0 if "_mw" in suffix and "mwh" not in suffix else 2)
     if suffix == "_circuits":
         return Unit("circuits", decimals=0 if np.allclose(values, values.round(), atol=1e-4) else 2)
-    return Unit("%", 0.01, 1 if largest >= 0.05 or not largest else 3) if suffix == "_share" else money
+    if suffix == "_share":
+        return Unit("%", 0.01, 1 if largest >= 0.1 or not largest else 2 if largest >= 0.001 else 4)
+    return money

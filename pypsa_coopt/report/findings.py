@@ -84,7 +84,7 @@ def _captured(study: Study) -> Tile:
         possible = wording.money(study.generation_only.total_cost - study.cooptimized.total_cost)
         rounds = wording.count(len(study.iterations), "iteration")
         detail = f"by sequential planning in {rounds}, of the {possible} that new transmission can save"
-    return Tile("Transmission benefit captured", wording.percent(share), detail)
+    return Tile("Transmission benefit captured", wording.percent(share, 3), detail)
 
 
 def _gap(scenario: Scenario) -> Tile:

@@ -43,16 +43,16 @@ def _every_hour(hourly: pd.DataFrame, noise: float) -> Verdict:
     if not _has_both(totals):
         return Verdict("hourly", "The plan was run over every hour of the year.", detail)
     estimated, true = _saving(totals["estimated_cost_usd"]), _saving(totals["true_cost_usd"])
-    headline, remark = _fate("over every hour", estimated, true, noise), ""
-    if "refined" in totals.index:
-        refined = totals.at["refined", "true_cost_usd"]
-        lead = _saves(totals.at["sequential", "true_cost_usd"] - refined)
-        remark = f" Planned again on refined blocks, co-optimizing {lead}."
+    headline = _fate("over every hour", estimated, true, noise)
     shed = hourly.groupby("plan")["true_shed_mwh"].max()
     if shed[["cooptimized", "sequential"]].max() > 1e-3:
         ours, theirs = wording.energy(shed["cooptimized"]), wording.energy(shed["sequential"])
         detail += f" In its worst year it sheds {ours} of load, and the sequential plan {theirs}."
-    return Verdict("hourly", headline, detail + remark, _holds(estimated, true, noise))
+    if "refined" in totals.index:
+        refined = totals.at["refined", "true_cost_usd"]
+        lead = _saves(totals.at["sequential", "true_cost_usd"] - refined)
+        detail += f" Redone on refined blocks, it {lead} against the sequential plan, which is not refined."
+    return Verdict("hourly", headline, detail, _holds(estimated, true, noise))
 
 
 def _physics(physics: pd.DataFrame, noise: float) -> Verdict:

@@ -77,6 +77,14 @@ def test_whether_the_saving_survives_every_hour(tmp_path, true, holds, words):
     assert verdict.holds == holds
 
 
+def test_a_refined_plan_is_said_to_be_compared_with_an_unrefined_one(tmp_path):
+    results = evaluated(
+        tmp_path, HOURLY.format(planned=3900, true=4150) + "base,refined,2030,4090,4100,0,0,0,0\n"
+    )
+    (verdict,) = verdicts(results.scenarios[0], results.evaluations)
+    assert "it saves $200 against the sequential plan, which is not refined" in verdict.detail
+
+
 def test_how_much_of_the_saving_survives_physics():
     costs = {"hybrid_cost_usd": [3900, 4200], "redispatched_cost_usd": [4260, 4200]}
     physics = pd.DataFrame({"scenario": "base", "plan": ["cooptimized", "sequential"], **costs})

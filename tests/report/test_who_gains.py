@@ -67,6 +67,7 @@ def test_a_stochastic_network_is_settled_in_expectation():
     assert found["operation_by_year"]["demand_mwh"].tolist() == approx([100])
 
 
+@pytest.mark.slow
 def test_lossy_and_multi_port_links_and_stores():
     """B gets 20 MW over a lossy link, and 10 MW from a plant that makes 5 MW of heat from 25 MW of fuel."""
     n = two_countries()

@@ -44,6 +44,7 @@ def test_our_earlier_files_go_and_the_users_stay(written):
     assert (written / "tables" / "block_error.csv").read_text() == "my,own\n"
 
 
+@pytest.mark.slow
 def test_one_bus_with_nothing_to_build(tmp_path):
     n = paper_network(
         buses="bus\nB",
