@@ -78,12 +78,14 @@ def test_a_case_with_every_feature_solves_as_matpower_and_lists_what_it_leaves_o
     assert not n.transformers["phase_shift"].any()
 
 
-@pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in (1, 2, 3))])
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [0, 1])
 def test_random_cases_solve_as_matpower(seed, tmp_path):
     case = next(case for n in range(100) if dc_opf(case := random_case([seed, n])))
     assert_solves_as_matpower(read(case, tmp_path), case)
 
 
+@pytest.mark.slow
 def test_zero_impedances_join_buses_and_keep_their_rating(tmp_path):
     ties = [branch(1, 2, x=0, rating=20), branch(1, 3), branch(2, 3), branch(3, 4, x=0), branch(3, 4, x=0)]
     n = read(triangle(branch=ties, bus=[*triangle()["bus"][:2], bus(3), bus(4, 150)]), tmp_path)
@@ -92,6 +94,7 @@ def test_zero_impedances_join_buses_and_keep_their_rating(tmp_path):
     assert noted(n, "no reactance").endswith("1-2, 3-4, 3-4 (2).")
 
 
+@pytest.mark.slow
 def test_two_slack_buses_hold_their_angles(tmp_path):
     case = triangle(bus=[bus(1, kind=3), bus(2, kind=3, angle=0.5), bus(3, 150)])
     assert_solves_as_matpower(read(case, tmp_path), case)

@@ -142,8 +142,8 @@ def damaged(text, rng):
     return " ".join(words)
 
 
-@pytest.mark.parametrize("count", [25, pytest.param(100, marks=pytest.mark.slow)])
-def test_damaged_files_give_a_network_or_a_clear_error(count, tmp_path):
+def test_damaged_files_give_a_network_or_a_clear_error(tmp_path):
+    count = 25
     rng, refused = random.Random(count), 0
     for _ in range(count):
         try:

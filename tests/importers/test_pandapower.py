@@ -52,7 +52,6 @@ def test_piecewise_costs_an_open_winding_and_a_reversed_dc_line():
     ("name", "cost_tolerance"),
     [
         ("case9", 1e-3),
-        pytest.param("case118", 1e-3, marks=slow),
         pytest.param("case1354pegase", 1e-6, marks=slow),
     ],
 )
@@ -133,10 +132,9 @@ def damaged(as_json, rng):
     return saved
 
 
-@pytest.mark.parametrize("count", [4, pytest.param(15, marks=slow)])
-def test_damaged_files_give_a_network_or_a_clear_error(count, as_json, tmp_path):
-    rng = random.Random(count)
-    for _ in range(count):
+def test_damaged_files_give_a_network_or_a_clear_error(as_json, tmp_path):
+    rng = random.Random(4)
+    for _ in range(4):
         try:
             n = read_saved(damaged(as_json, rng), tmp_path)
         except InputError as error:

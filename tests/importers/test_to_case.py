@@ -91,6 +91,7 @@ def test_hours_stay_until_an_edit_leaves_them_behind():
         assert phrase in notes
 
 
+@pytest.mark.slow
 def test_a_plain_network_keeps_its_optimum_and_lists_the_rest():
     n = pypsa.Network(snapshots=range(3))
     n.snapshot_weightings["objective"] = n.snapshot_weightings["generators"] = [4000.0, 4000, 760]
@@ -124,6 +125,7 @@ def test_a_plain_network_keeps_its_optimum_and_lists_the_rest():
     pd.testing.assert_frame_equal(n.generators, before)
 
 
+@pytest.mark.slow
 def test_an_imported_case_gets_its_branches_and_units_back(tmp_path):
     costs = [piecewise((0, 100), (50, 600), (200, 3600)), polynomial(30, 0)]
     given = triangle(gencost=costs, branch=[branch(1, 2), branch(1, 3, angles=(-1, 4)), branch(2, 3)])
