@@ -54,7 +54,7 @@ class CutPool:
             if filled + len(chosen) > len(slopes):
                 self._slopes[family] = np.empty((2 * (filled + len(chosen)), slopes.shape[1]))
                 self._slopes[family][:filled] = slopes[:filled]
-            for slot, number in enumerate(chosen, filled):
+            for slot, number in enumerate(chosen.tolist(), filled):
                 self._slopes[family][slot] = cuts[number][1].slope
             self._members[family] = np.concatenate([self._members[family], start + chosen])
 

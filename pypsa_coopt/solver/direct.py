@@ -62,7 +62,7 @@ class DirectSolver:
         else:
             answer = solve_through_linopy(self._model, program, gap, deadline, self._name, self._options)
         self._answer, unit = answer, self._labels.objective_scale
-        rows = conflicting_rows(program) if answer.status == "infeasible" else []
+        rows = conflicting_rows(program) if answer.status == "infeasible" else np.zeros(0, dtype=int)
         if progress is not None and answer.values is not None:
             seconds = time.perf_counter() - start
             progress(Round(1, answer.lower_bound / unit, answer.objective / unit, seconds))

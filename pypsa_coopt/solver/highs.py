@@ -7,7 +7,7 @@ import threading
 import time
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import highspy
 import numpy as np
@@ -15,7 +15,7 @@ import numpy as np
 from pypsa_coopt.errors import InputError
 from pypsa_coopt.solver.program import Program
 
-Highs = highspy.Highs
+Highs: TypeAlias = highspy.Highs
 OPTIMAL = highspy.HighsModelStatus.kOptimal
 INFEASIBLE = highspy.HighsModelStatus.kInfeasible
 UNBOUNDED = highspy.HighsModelStatus.kUnbounded

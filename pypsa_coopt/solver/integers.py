@@ -13,7 +13,7 @@ from pypsa_coopt.solver.descent import Descent
 from pypsa_coopt.solver.highs import BreakdownError, OutOfTimeError
 from pypsa_coopt.solver.program import Program
 from pypsa_coopt.solver.restricted import Region, Restricted
-from pypsa_coopt.solver.rounding import descent_near, dive, improve, with_integers_held
+from pypsa_coopt.solver.rounding import descent_near, dive, improve, round_up, with_integers_held
 from pypsa_coopt.solver.search import Search
 
 # The continuous solves use this share of the gap, and leave the rest to the integers.
@@ -33,6 +33,7 @@ def settle_integers(relaxed: Descent, gap: float, is_small: bool) -> Descent | N
     if not relaxed.run(_INNER_GAP * gap):
         return None
     if not search.closed(gap):
+        round_up(relaxed)
         dive(relaxed, _INNER_GAP * gap)
         improve(search, master, gap)
     masters = 0

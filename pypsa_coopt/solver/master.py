@@ -61,6 +61,7 @@ class Master:
         self._basic_totals, self._basic_sums = np.ones(totals, dtype=bool), np.zeros(totals, dtype=bool)
         pool.records["basic"] = True
         self._pairs = tied_pairs(split.master)[0]
+        self._is_tied = np.isin(np.arange(columns), self._pairs)
 
     def solve(self, region: Region, deadline: Deadline, *, complete: bool) -> Step | None:
         """The best step in the region, or None if the region holds no plan.
@@ -109,7 +110,8 @@ class Master:
     ) -> None:
         """An entering column has one round to prove its use."""
         now = self._pool.round
-        self._used[moved | self._basic_columns] = now
+        # One of a tied pair is always basic, in use or not.
+        self._used[moved | (self._basic_columns & ~self._is_tied)] = now
         self._used[entering] = now - _IDLE_ROUNDS_OF_COLUMNS + 2
         self._pool.records["used"][binding] = now
         self._pool.records["loaded"][broken] = True
@@ -119,7 +121,7 @@ class Master:
         activity = master.matrix @ region.centre
         unmet = (activity < master.row_lower - _NEGLIGIBLE) | (activity > master.row_upper + _NEGLIGIBLE)
         working = (region.lower < region.centre) & (region.centre < region.upper)
-        working |= self._basic_columns | (self._used > self._pool.round - _IDLE_ROUNDS_OF_COLUMNS)
+        working |= self._used > self._pool.round - _IDLE_ROUNDS_OF_COLUMNS
         working &= region.lower < region.upper
         rows = master.matrix[unmet]
         working[rows[abs(rows) @ working == 0].indices] = True
@@ -140,7 +142,9 @@ class Master:
         if status == highs.INFEASIBLE:
             return None
         if (basic := highs.basic_variables(instance) if program.matrix.nnz else None) is not None:
-            self._basic_columns[:] = False
+            # Whatever was left out must come back with a consistent status.
+            self._basic_columns[:] = self._basic_sums[:] = False
+            self._basic_rows[:] = self._basic_totals[:] = True
             ends = np.cumsum([len(where) for _, where in places])
             for (flags, where), found in zip(places, np.split(basic, ends[:-1]), strict=True):
                 flags[where] = found

@@ -49,6 +49,13 @@ def with_integers_held(master: Program, point: np.ndarray) -> Program:
     return master.held(np.flatnonzero(master.integer), point[master.integer].round())
 
 
+def round_up(relaxed: Descent) -> None:
+    """A first plan in whole numbers, for a time limit to fall back on. More capacity is seldom infeasible."""
+    master, point = relaxed.master, relaxed.proposal
+    whole = np.minimum(np.ceil(point - _WHOLE), np.floor(master.upper))
+    descent_near(relaxed.search, with_integers_held(master, whole), point)
+
+
 def dive(relaxed: Descent, gap: float) -> None:
     """Round a few variables, the dearest first, and let the others adjust, until all are whole.
 

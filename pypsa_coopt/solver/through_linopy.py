@@ -133,7 +133,7 @@ def _bounds_of(program: Program, model: Model) -> Iterator[None]:
         start = 0
         for _, variable in model.variables.items():
             used = variable.labels.values != -1
-            columns = slice(start, start := start + np.count_nonzero(used))
+            columns = slice(start, start := start + int(used.sum()))
             for side in ("lower", "upper"):
                 old = variable.data[side]
                 new = old.values.astype(float)
