@@ -112,7 +112,7 @@ def saving_chart(result: Sweep) -> Figure:
     table["x"] = table[across] if is_number else pd.factorize(names)[0]
     table["line"] = [label({key: point["settings"][key] for key in others}) for point in result.points]
 
-    figure = Figure(figsize=(8, 5.2), layout="constrained")
+    figure = Figure(figsize=(8, 5 + 0.1 * min(table["line"].nunique(), 200)), layout="constrained")
     axes = figure.subplots()
     looks = zip(itertools.cycle(style.PALETTE), itertools.cycle(_MARKERS), strict=False)
     for (name, line), (colour, marker) in zip(table.groupby("line", sort=False), looks, strict=False):
