@@ -12,7 +12,7 @@ from pypsa_coopt.errors import InputError
 from pypsa_coopt.importers import network_blocks, own_network
 from pypsa_coopt.importers.sources import update_settings
 from pypsa_coopt.model import fixing, store
-from pypsa_coopt.model.results import detached_copy
+from pypsa_coopt.model.copies import detached_copy
 from pypsa_coopt.planning import run
 from pypsa_coopt.planning.options import SolveOptions
 from pypsa_coopt.planning.plan import COOPTIMIZED, Plan, has_record

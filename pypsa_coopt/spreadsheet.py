@@ -17,6 +17,8 @@ from pypsa_coopt.errors import InputError, Problem
 # Apostrophes that the text already starts with count too, so that `unescape` is an exact inverse.
 _FORMULA = re.compile(r"'*(?:[\t\r]|\s*[=+\-@])")
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+# Excel would show 776,000,000,000 as 7.76E+11. Smaller numbers, years among them, stay as they are.
+_GROUPED_FROM = 100_000
 SHEET_ROWS, SHEET_COLUMNS = 1_048_576, 16_384
 
 
@@ -108,7 +110,12 @@ def _fill(sheet: Any, table: pd.DataFrame) -> None:
             return bool(value)
         if isinstance(value, Real) and math.isfinite(value):
             # openpyxl writes 16 digits, and some numbers need 17.
-            return value if float(f"{value:.16g}") == value else typed(repr(float(value)), "n")
+            exact = float(f"{value:.16g}") == value
+            if abs(value) < _GROUPED_FROM:
+                return value if exact else typed(repr(float(value)), "n")
+            cell = WriteOnlyCell(sheet, value) if exact else typed(repr(float(value)), "n")
+            cell.number_format = "#,##0"
+            return cell
         if pd.isna(value) is True or (isinstance(value, str) and not value):
             return None
         return value if isinstance(value, datetime) and not value.tzinfo else typed(str(value), "s")

@@ -1,5 +1,6 @@
 """The command line. Commands import what they need when they run, so that `--help` answers at once."""
 
+import gc
 import logging
 import sys
 import warnings
@@ -7,7 +8,7 @@ from typing import Annotated, Any
 
 import typer
 
-from pypsa_coopt.cli import cases, hours, physics, plans, sweep
+from pypsa_coopt.cli import cases, hours, physics, plans, prepare, sweep
 from pypsa_coopt.errors import InputError, InputWarning, SolveError
 
 BAD_INPUT = 2
@@ -25,6 +26,9 @@ for command in (
     sweep.sweep,
     cases.check,
     cases.convert,
+    prepare.init,
+    prepare.reduce,
+    prepare.cluster,
 ):
     app.command()(command)
 
@@ -51,6 +55,8 @@ def _program(
 
 def main(arguments: list[str] | None = None) -> None:
     """Run a command. Our own errors become a message and an exit status, never a traceback."""
+    # PyPSA makes millions of lasting objects, and the collector would keep scanning them.
+    gc.set_threshold(100_000)
     for library in ("pypsa", "linopy", "pandapower"):
         logging.getLogger(library).setLevel(logging.ERROR)
     with warnings.catch_warnings():

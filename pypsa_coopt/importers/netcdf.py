@@ -12,6 +12,7 @@ from pypsa import Network
 from pypsa_coopt.atomic import atomic_path
 from pypsa_coopt.errors import InputError, Problem
 from pypsa_coopt.model import store
+from pypsa_coopt.model.copies import keep_snapshot_names
 
 MOST_VALUES = 2_000_000_000
 
@@ -28,6 +29,7 @@ def read_network(path: str | Path) -> Network:
     except Exception as error:  # PyPSA passes on whatever its readers raise.
         raise InputError(Problem(f"cannot be read as a PyPSA network: {error}", str(path))) from error
     store.section(n)
+    keep_snapshot_names(n)
     return n
 
 

@@ -17,8 +17,9 @@ from pypsa_coopt.importers import network_hours as kept
 from pypsa_coopt.importers.network_hours import Year
 from pypsa_coopt.model import assets, store
 from pypsa_coopt.model.checks import check_network
+from pypsa_coopt.model.copies import detached_copy
 from pypsa_coopt.model.fleet import CURTAILABLE, PUMPED_STORAGE, by_bus, demand
-from pypsa_coopt.model.results import clear_results, detached_copy
+from pypsa_coopt.model.results import clear_results
 from pypsa_coopt.model.timeline import Timeline
 from pypsa_coopt.model.years import as_overrides, by_year
 from pypsa_coopt.prepare.blocks import Blocks, Clusterer, block_error, block_values, cluster_hours

@@ -125,7 +125,7 @@ def network_for(
     """A new network of one scenario of a source."""
     from pypsa_coopt.importers.hours import with_blocks
     from pypsa_coopt.importers.network import to_network
-    from pypsa_coopt.model.results import detached_copy
+    from pypsa_coopt.model.copies import detached_copy
 
     if isinstance(source, Case):
         n = to_network(with_blocks(for_scenario(source, scenario, overrides), clusterer))

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -19,11 +18,6 @@ if TYPE_CHECKING:
 PATH, RESERVE = "path", "reserve"
 _TYPES = {kind: f"coopt_{kind}" for kind in (PATH, RESERVE, EMISSION_CAP, RENEWABLE_SHARE)}
 _PATH_PRICE = "shadow_price"
-
-
-def detached_copy(n: Network) -> Network:
-    """A copy without the linopy model, which is large, and which `n.copy()` refuses once solved."""
-    return copy.deepcopy(n, {id(n._model): None})
 
 
 def clear_results(n: Network) -> None:

@@ -12,6 +12,7 @@ import pypsa
 from pypsa_coopt.errors import InputError
 from pypsa_coopt.model import formulation
 from pypsa_coopt.model.checks import check_network
+from pypsa_coopt.model.copies import name_snapshots
 from pypsa_coopt.model.expressions import without_semantics_notices
 
 if TYPE_CHECKING:
@@ -24,6 +25,7 @@ Callback = Callable[["Network", pd.Index], Any]
 @without_semantics_notices()
 def build_model(n: Network, extra_functionality: Callback | None = None) -> Model:
     """PyPSA's model, then the planning model, then the user's own additions."""
+    name_snapshots(n)
     check_network(n)
     try:
         with nullcontext() if extra_functionality else _flat_snapshots():

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pypsa_coopt.model.results import detached_copy
+from pypsa_coopt.model.copies import detached_copy
 from pypsa_coopt.model.timeline import Timeline
 from pypsa_coopt.planning.build import Callback, build_model
 

@@ -13,10 +13,11 @@ from pypsa_coopt.errors import InputError, SolveError
 from pypsa_coopt.importers.network_hours import Year, put_rows
 from pypsa_coopt.model import policies, store
 from pypsa_coopt.model.assets import electricity_buses
+from pypsa_coopt.model.copies import detached_copy
 from pypsa_coopt.model.costs import costs_by_bus
 from pypsa_coopt.model.expressions import without_semantics_notices
 from pypsa_coopt.model.fleet import SHEDDING, Fleet, demand
-from pypsa_coopt.model.results import detached_copy, yearly_shadow_prices
+from pypsa_coopt.model.results import yearly_shadow_prices
 from pypsa_coopt.model.timeline import Timeline
 from pypsa_coopt.planning.build import Callback
 from pypsa_coopt.planning.callbacks import AddedCosts

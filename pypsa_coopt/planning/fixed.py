@@ -9,9 +9,10 @@ import pandas as pd
 
 from pypsa_coopt.importers.network_hours import OWN_HOURS
 from pypsa_coopt.model import assets, fixing, store
+from pypsa_coopt.model.copies import detached_copy
 from pypsa_coopt.model.paths import path_members
 from pypsa_coopt.model.reserves import REGION_COLUMN
-from pypsa_coopt.model.results import clear_results, detached_copy
+from pypsa_coopt.model.results import clear_results
 from pypsa_coopt.model.timeline import Timeline
 from pypsa_coopt.prepare.settings import HORIZON_KEYS
 

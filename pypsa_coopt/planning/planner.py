@@ -14,7 +14,8 @@ import numpy as np
 import pandas as pd
 
 from pypsa_coopt.model import assets
-from pypsa_coopt.model.results import clear_results, detached_copy, record_shadow_prices
+from pypsa_coopt.model.copies import detached_copy
+from pypsa_coopt.model.results import clear_results, record_shadow_prices
 from pypsa_coopt.planning.build import Callback, build_model
 from pypsa_coopt.planning.conflict import no_plan
 from pypsa_coopt.planning.journal import Journal, fingerprint

@@ -13,7 +13,7 @@ import pandas as pd
 from pypsa_coopt.errors import InputError
 from pypsa_coopt.importers.network_blocks import set_blocks
 from pypsa_coopt.importers.network_hours import Year
-from pypsa_coopt.model.results import detached_copy
+from pypsa_coopt.model.copies import detached_copy
 from pypsa_coopt.model.timeline import Timeline
 from pypsa_coopt.planning import display
 from pypsa_coopt.planning.build import Callback

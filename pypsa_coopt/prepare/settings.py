@@ -10,6 +10,7 @@ import pandas as pd
 
 from pypsa_coopt.errors import InputError
 from pypsa_coopt.model import assets, store
+from pypsa_coopt.model.copies import keep_snapshot_names
 from pypsa_coopt.model.fixing import release
 from pypsa_coopt.model.horizon import Horizon, horizon_of
 from pypsa_coopt.model.results import clear_results
@@ -55,6 +56,7 @@ def apply_settings(n: Network, settings: Mapping[str, Any]) -> None:
 def weigh_periods(n: Network, horizon: Horizon) -> None:
     n.investment_period_weightings["objective"] = horizon.weights.to_numpy()
     n.investment_period_weightings["years"] = horizon.spans.to_numpy(dtype=float)
+    keep_snapshot_names(n)
 
 
 def _with_horizon_defaults(n: Network, settings: Mapping[str, Any]) -> Mapping[str, Any]:

@@ -17,7 +17,7 @@ from pypsa import Network
 from pypsa_coopt.atomic import atomic_path
 from pypsa_coopt.errors import InputError, Problem
 from pypsa_coopt.importers.sources import load_source
-from pypsa_coopt.model.results import detached_copy
+from pypsa_coopt.model.copies import detached_copy
 from pypsa_coopt.model.years import split_year
 from pypsa_coopt.planning import folder
 from pypsa_coopt.planning.options import SolveOptions

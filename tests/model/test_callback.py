@@ -1,9 +1,9 @@
 import pandas as pd
 import pypsa
 import pytest
+from paper_cases import paper_network, solve
 
 import pypsa_coopt as co
-from paper_cases import paper_network, solve
 from pypsa_coopt.model import store
 
 MIXED_3 = 6_891_713_719
@@ -13,6 +13,10 @@ def stock_solve(n, callback=co.extra_functionality):
     status = n.optimize(multi_investment_periods=True, extra_functionality=callback, log_to_console=False)
     assert status == ("ok", "optimal")
     return n.objective
+
+
+def test_a_copy_solves_with_stock_optimize():
+    assert stock_solve(paper_network().copy().copy()) == pytest.approx(1000)
 
 
 def test_stock_optimize_gives_the_total_cost_after_a_copy_and_netcdf(cases, tmp_path):

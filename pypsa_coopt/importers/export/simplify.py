@@ -8,7 +8,7 @@ from pypsa_coopt.importers.notes import Notes
 from pypsa_coopt.importers.powerflow.system import CONSTANT_COST, HELPER, PART_OF
 from pypsa_coopt.model import assets, fixing
 from pypsa_coopt.model.assets import text
-from pypsa_coopt.model.results import detached_copy
+from pypsa_coopt.model.copies import detached_copy
 
 CONSTANT_COLUMN = "source_constant_cost"
 """Dollars an hour that a generator costs whatever its output."""
