@@ -35,14 +35,10 @@ def ac_vintages(n: Network) -> pd.DataFrame:
     return table[chosen & store.has_planning_data(n)]
 
 
-def has_reactance(vintages: pd.DataFrame) -> pd.Series:
-    return np.isfinite(vintages["x_pu"]) & (vintages["x_pu"] != 0)
-
-
 def check_vintages(vintages: pd.DataFrame) -> None:
     """Refuse AC candidates that cannot obey KVL."""
     cause = "an AC candidate needs a reactance other than zero to obey KVL; give it one, or kind = dc"
-    lacking = vintages.loc[~has_reactance(vintages), "candidate"].unique()
+    lacking = vintages.loc[~np.isfinite(vintages["x_pu"]) | (vintages["x_pu"] == 0), "candidate"].unique()
     problems = [Problem(cause, f"candidate line {name!r}", column="x_pu") for name in lacking]
     variants = vintages.groupby("candidate")[_SHARED].nunique().stack()
     problems += [

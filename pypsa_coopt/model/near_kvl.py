@@ -23,9 +23,10 @@ if TYPE_CHECKING:
 def define_tangent_kvl(
     n: Network, corridors: Corridors, circuits: pd.DataFrame, angles: pd.DataFrame, reach: pd.DataFrame
 ) -> None:
-    """flow = circuits0 * angle / x_pu + (circuits - circuits0) * angle0 / x_pu,  |circuits - circuits0| <= reach
+    """flow = circuits0 * angle / x_pu + (circuits - circuits0) * angle0 / x_pu
 
     `circuits` (by year) and `angles` (by snapshot and bus) are those of the plan at which it is exact.
+    Circuits change by at most `reach`. They fall by at most half, since none would force angle = angle0.
     """
     static = corridors.static
     across = angles[static["bus0"]].to_numpy() - angles[static["bus1"]].to_numpy()
@@ -38,8 +39,8 @@ def define_tangent_kvl(
     expected = in_each_snapshot(change, corridors.timeline, surplus) * like(surplus, slope.round(6))
     n.model.add_constraints(surplus - expected, "=", 0.0, name="Corridor-kvl-tangent")
     is_open = by_corridor_and_year(corridors.is_open())
-    for side, sign in (("more", 1), ("fewer", -1)):
-        limit = by_corridor_and_year(reach)
+    for side, sign, most in (("more", 1, reach), ("fewer", -1, reach.clip(upper=circuits / 2))):
+        limit = by_corridor_and_year(most)
         n.model.add_constraints(sign * change, "<=", limit, name=f"Corridor-reach-{side}", mask=is_open)
 
 

@@ -134,7 +134,7 @@ def _inputs(timeline: Timeline, component: str) -> tuple[pd.DataFrame, Series]:
 
 
 def _describe_generators(fleet: Fleet, static: pd.DataFrame, series: Series) -> None:
-    """The capacity of the year, and carbon among the running costs. Shedding stays only as far as it is used."""
+    """The year's capacity, and carbon among the running costs. Shedding stays as far as it is used."""
     timeline, share = fleet.timeline, fleet.in_service.iloc[:, 0]
     static["p_nom"] = (static["p_nom"] * share).mask(fleet.kind == SHEDDING, fleet.dispatch.max())
     for attr in ("p_min_pu", "p_max_pu"):

@@ -31,8 +31,8 @@ class PhysicsCheck:
     """Plans with their new AC circuits as real lines. A plan with no feasible dispatch costs infinity."""
 
     table: pd.DataFrame
-    """A row per plan: `scenario`, `plan`, `hybrid_cost`, `hybrid_bound`, `redispatched_cost`, `repaired_cost`,
-    `gap_to_bound`, and the lines at their rating: `congested_before`, `_after` and `_repaired`."""
+    """A row per plan: `scenario`, `plan`, `hybrid_cost`, `hybrid_bound`, `redispatched_cost`,
+    `repaired_cost`, `gap_to_bound`, `congested_before`, `congested_after` and `congested_repaired`."""
     steps: pd.DataFrame
     """Each plan that was verified on the way: `scenario`, `plan`, `step`, `cost` and `circuits`."""
     redispatched: Mapping[str, Plan]

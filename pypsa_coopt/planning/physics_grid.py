@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 
 from pypsa_coopt.model import assets, paths, store
+from pypsa_coopt.model.copies import detached_copy
 from pypsa_coopt.model.corridors import NOISE_CIRCUITS, ac_vintages, base_mva, check_vintages
 from pypsa_coopt.model.expressions import FLOW
 from pypsa_coopt.model.fixing import hold
-from pypsa_coopt.model.results import clear_results, detached_copy
+from pypsa_coopt.model.results import clear_results
 from pypsa_coopt.model.timeline import Timeline
 from pypsa_coopt.model.years import as_overrides, by_year, year_keys
 from pypsa_coopt.prepare.additions import add_carriers
@@ -74,7 +75,7 @@ def _as_lines(n: Network, built: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFra
         x=built["x_pu"] / built["circuits"] * v_nom**2 / base_mva(n),
         s_nom=built["mw"],
         s_max_pu=shares.max(),
-        capital_cost=n.c["Link"].periodized_cost.to_series(),
+        capital_cost=n.c["Link"].periodized_cost.to_series()[built.index],
         **{assets.HELD_COLUMN: assets.number(links, assets.HELD_COLUMN)},
     )
     for column, share in (("forward_limit_mw", forward), ("reverse_limit_mw", reverse)):
@@ -132,24 +133,24 @@ def flow_limits(timeline: Timeline, component: str) -> tuple[pd.DataFrame, pd.Da
     return forward, reverse
 
 
+def _at_rating(timeline: Timeline, component: str) -> pd.Index:
+    """The lines of a solved network that reach a rating in some block. A candidate's vintages are one line."""
+    n = timeline.n
+    static = n.c[component].static
+    if static.empty:
+        return static.index
+    candidate = assets.text(static, "candidate")
+    circuits = assets.solved_size(n, component) / assets.number(static, "circuit_mw")
+    counted = assets.is_transmission(n, component) & ~(circuits <= NOISE_CIRCUITS)
+    line = candidate.where(candidate != "", static.index.to_numpy())[counted]
+    flow, forward, reverse = (
+        series.T.groupby(line).sum()
+        for series in (timeline.series(component, "p0"), *flow_limits(timeline, component))
+    )
+    reached = (forward > 0) & (flow >= forward * (1 - _AT_RATING))
+    reached |= (reverse > 0) & (-flow >= reverse * (1 - _AT_RATING))
+    return reached.index[reached.any(axis=1)]
+
+
 def congested_lines(solved: Network) -> int:
-    """How many lines reach a rating in some block. A candidate's circuits count as one line."""
-    timeline, count = Timeline(solved), 0
-    for component in FLOW:
-        static = solved.c[component].static
-        if static.empty:
-            continue
-        candidate = assets.text(static, "candidate")
-        circuits = assets.solved_size(solved, component) / assets.number(static, "circuit_mw")
-        counted = assets.is_transmission(solved, component) & ~(circuits <= NOISE_CIRCUITS)
-        line = candidate.where(candidate != "", static.index.to_numpy())[counted]
-        flow, forward, reverse = (
-            series.T.groupby(line).sum()
-            for series in (timeline.series(component, "p0"), *flow_limits(timeline, component))
-        )
-        reached = [
-            (limit > 0) & (mw >= limit * (1 - _AT_RATING))
-            for mw, limit in ((flow, forward), (-flow, reverse))
-        ]
-        count += int((reached[0] | reached[1]).any(axis=1).sum())
-    return count
+    return sum(len(_at_rating(Timeline(solved), component)) for component in FLOW)

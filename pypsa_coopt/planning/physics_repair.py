@@ -13,16 +13,17 @@ import pandas as pd
 from pypsa_coopt.errors import SolveError
 from pypsa_coopt.model import assets, store
 from pypsa_coopt.model.angles import solved_angles
-from pypsa_coopt.model.corridors import NOISE_CIRCUITS, Corridors, ac_vintages, has_reactance
+from pypsa_coopt.model.copies import detached_copy
+from pypsa_coopt.model.corridors import NOISE_CIRCUITS, Corridors, ac_vintages
 from pypsa_coopt.model.fixing import hold
 from pypsa_coopt.model.near_kvl import define_kvl_on_built, define_tangent_kvl
-from pypsa_coopt.model.results import detached_copy
 from pypsa_coopt.model.timeline import Timeline
 from pypsa_coopt.planning.build import Callback
 from pypsa_coopt.planning.options import SolveOptions
 from pypsa_coopt.planning.physics_grid import with_real_lines
 from pypsa_coopt.planning.plan import SEQUENTIAL, Plan
 from pypsa_coopt.planning.planner import Planner
+from pypsa_coopt.planning.progress import relative_gap
 
 if TYPE_CHECKING:
     from pypsa import Network
@@ -63,42 +64,44 @@ class Repair:
         chosen = _open_vintages(links)
         if not rounds or chosen.empty:
             return
+        trimmed = _without_slivers(links)
+        if _can_build_generation(links) or not np.allclose(_sizes(trimmed), _sizes(links)):
+            yield (replanned := self._verify("generation", trimmed))
+            start = min(replanned, start, key=lambda trial: trial.cost)
         if (links.c["Link"].static.loc[chosen.index, "p_nom_mod"] > 0).any():
             yield from self._add_whole_circuits(start, rounds)
         else:
             yield from self._follow_tangents(start, rounds)
 
-    def _follow_tangents(self, start: Trial, rounds: int) -> Iterator[Trial]:
-        first = self._verify("generation", _without_slivers(start.links))
-        yield first
-        best, reach = min(first, start, key=lambda trial: trial.cost), FIRST_REACH
+    def _follow_tangents(self, best: Trial, rounds: int) -> Iterator[Trial]:
+        reach = FIRST_REACH
         for number in range(1, rounds + 1):
             links = self._propose(f"round {number}", best, reach)
             if links is None:
                 return
-            trial = self._verify(f"round {number}", _without_slivers(links))
-            yield trial
+            yield (trial := self._verify(f"round {number}", _without_slivers(links)))
             if trial.cost < best.cost or best.verified is None:
                 best = trial
             else:
                 reach /= 3
 
     def _add_whole_circuits(self, trial: Trial, rounds: int) -> Iterator[Trial]:
-        yield (trial := self._verify("generation", trial.links))
+        """A round that costs more may still be on the way to a cheaper plan, so each builds on the last."""
         for number in range(1, rounds + 1):
             links = self._propose(f"round {number}", trial, None)
-            if links is None or np.allclose(_sizes(links), _sizes(trial.links)):
+            if links is None:
                 return
             yield (trial := self._verify(f"round {number}", links))
 
     def _propose(self, step: str, around: Trial, reach: float | None) -> Network | None:
+        """The plan's network with other sizes; None if the linear model sees nothing to gain."""
         n = detached_copy(around.links)
         store.put(n, "settings", {**store.settings(n), "candidate_kvl": False})
         if self.plan.mode == SEQUENTIAL:
             if around.verified is not None:
                 _copy_generation(around.verified.network, n)
             hold(n, "generation")
-        corridors = Corridors(Timeline(n), ac_vintages(n)[has_reactance(ac_vintages(n))])
+        corridors = Corridors(Timeline(n), ac_vintages(n))
         circuits = corridors.circuits(_sizes(n))
         circuits = circuits.where(circuits > NOISE_CIRCUITS, 0.0)
         if reach is None or around.verified is None:
@@ -115,7 +118,7 @@ class Repair:
                 self.callback(n, snapshots)
 
         proposal = self._solve(f"{step}, proposal", n, callback)
-        if proposal is None:
+        if proposal is None or relative_gap(around.cost, proposal.total_cost) <= self.options.gap_for(0):
             return None
         links = detached_copy(self.plan.network)
         for component, size, static in assets.sized_components(links):
@@ -126,6 +129,7 @@ class Repair:
         return Trial(step, links, self._solve(step, with_real_lines(links, fixed_generation), self.callback))
 
     def _solve(self, step: str, n: Network, callback: Callback | None) -> Plan | None:
+        _name_snapshots(n)
         try:
             with Planner(n, self.options, callback, name=self.name) as planner:
                 return planner.solve(step, None, lambda _: self.plan.mode)[1]
@@ -135,8 +139,21 @@ class Repair:
             return None
 
 
+def _name_snapshots(n: Network) -> None:
+    """Under pandas 2 a copy of a MultiIndex loses its name, and PyPSA then cannot build a model."""
+    n.snapshots.name = "snapshot"
+    for component in n.all_components:
+        for series in n.c[component].dynamic.values():
+            series.index.name = "snapshot"
+
+
 def _sizes(n: Network) -> pd.Series:
     return assets.solved_size(n, "Link")
+
+
+def _can_build_generation(n: Network) -> bool:
+    components = [component for component, _, _ in assets.sized_components(n)]
+    return any((assets.is_extendable(n, c) & assets.has_role(n, c, "generation")).any() for c in components)
 
 
 def _open_vintages(n: Network) -> pd.DataFrame:
