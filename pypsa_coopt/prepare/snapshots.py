@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pypsa_coopt.model.assets import number
+from pypsa_coopt.model.copies import name_snapshots
 from pypsa_coopt.prepare.series import Series, assign_series
 
 if TYPE_CHECKING:
@@ -56,6 +57,7 @@ def replace_snapshots(
         n.snapshot_weightings[column] = values.to_numpy()
     keys = dict.fromkeys(key for series in years for key in series)
     assign_series(n, {key: pd.concat([series[key] for series in years], ignore_index=True) for key in keys})
+    name_snapshots(n)
 
 
 def chronology(n: Network) -> list[str]:

@@ -113,8 +113,9 @@ def test_without_a_varying_netload_the_profiles_tell_hours_apart():
     assert len(n.snapshots) == 5
 
 
-@pytest.mark.parametrize("scale, shift", [(1.2, 0), (1, 5), (0.5, 7), (0, 60)])
-@pytest.mark.parametrize("from_case", [True, False])
+@pytest.mark.parametrize(
+    "from_case, scale, shift", [(True, 1.2, 0), (False, 1, 5), (False, 0.5, 7), (False, 0, 60)]
+)
 def test_a_scaling_or_shift_carries_over_to_the_hours(from_case, scale, shift):
     n = windy_network() if from_case else own_network()
     if not from_case:

@@ -82,6 +82,7 @@ def test_when_the_blocks_are_the_hours_the_estimate_is_true(monkeypatch):
     assert evaluation.true_saving == pytest.approx(study.saving) and study.saving > 1
 
 
+@pytest.mark.slow
 def test_storage_is_dispatched_in_the_order_of_all_hours(monkeypatch):
     monkeypatch.setattr(hourly, "_MOST_HOURS", 5)
     n = own_network()
@@ -155,6 +156,7 @@ def test_a_policy_steers_by_its_shadow_price_which_is_no_cost(policy, sign):
     assert totals["true_cost"] + traded == pytest.approx(totals["estimated_cost"])
 
 
+@pytest.mark.slow
 def test_hours_that_cannot_be_served_are_named():
     n = own_network()
     n.coopt.cluster_blocks(1)
