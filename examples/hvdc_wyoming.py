@@ -15,11 +15,13 @@ import argparse
 import pypsa_coopt as co
 
 parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-parser.add_argument("--small", action="store_true", help="two years of three blocks")
-small = {"years": [2014, 2020], "blocks": 3} if parser.parse_args().small else {}
+parser.add_argument("--small", action="store_true", help="two years of two blocks, to a gap of 0.1%%")
+arguments = parser.parse_args()
+small = {"years": [2014, 2020], "blocks": 2} if arguments.small else {}
+gap = 1e-3 if arguments.small else None
 
 n = co.read_case("wi312", scenario="case1", overrides=small)
-without = n.coopt.optimize()
+without = n.coopt.optimize(gap=gap)
 
 NAME = "Wyoming-Southwest HVDC"
 n.coopt.add_candidate_lines(
@@ -31,7 +33,7 @@ n.coopt.add_candidate_lines(
     cost=3e9,
     max_circuits=2,
 )
-offered = n.coopt.optimize()
+offered = n.coopt.optimize(gap=gap)
 
 built = offered.transmission.query("name == @NAME")
 if built.empty:

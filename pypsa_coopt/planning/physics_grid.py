@@ -134,7 +134,7 @@ def flow_limits(timeline: Timeline, component: str) -> tuple[pd.DataFrame, pd.Da
 
 
 def _at_rating(timeline: Timeline, component: str) -> pd.Index:
-    """The lines of a solved network that reach a rating in some block. A candidate's vintages are one line."""
+    """The lines that reach a rating in some block. A candidate's vintages are one line."""
     n = timeline.n
     static = n.c[component].static
     if static.empty:

@@ -129,7 +129,6 @@ class Repair:
         return Trial(step, links, self._solve(step, with_real_lines(links, fixed_generation), self.callback))
 
     def _solve(self, step: str, n: Network, callback: Callback | None) -> Plan | None:
-        _name_snapshots(n)
         try:
             with Planner(n, self.options, callback, name=self.name) as planner:
                 return planner.solve(step, None, lambda _: self.plan.mode)[1]
@@ -137,14 +136,6 @@ class Repair:
             if error.status != "infeasible":
                 raise
             return None
-
-
-def _name_snapshots(n: Network) -> None:
-    """Under pandas 2 a copy of a MultiIndex loses its name, and PyPSA then cannot build a model."""
-    n.snapshots.name = "snapshot"
-    for component in n.all_components:
-        for series in n.c[component].dynamic.values():
-            series.index.name = "snapshot"
 
 
 def _sizes(n: Network) -> pd.Series:

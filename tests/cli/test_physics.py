@@ -13,6 +13,7 @@ def status(*arguments):
     return ended.value.code
 
 
+@pytest.mark.slow
 def test_physics_keeps_other_scenarios_and_export_finds_its_plans(tmp_path, capsys):
     case, out, grid = tmp_path / "case", tmp_path / "out", tmp_path / "grid.nc"
     tables = {

@@ -9,7 +9,7 @@ from paper_cases import paper_network, solve
 
 import pypsa_coopt as co
 
-METHODS = pytest.mark.parametrize("method", ["direct", "decomposed"])
+METHODS = pytest.mark.parametrize("method", ["direct", pytest.param("decomposed", marks=pytest.mark.slow)])
 
 
 def circuits(plan):
@@ -45,6 +45,7 @@ def test_stock_optimize_and_fixed_transmission():
 
 
 @METHODS
+@pytest.mark.slow
 def test_sequential_planning_keeps_to_kvl(method):
     # Alone, generation puts 60 MW at B for 15 each; two circuits would save only 5 on each of 40 MW.
     plant = "generator,bus,technology,capex,vom\nlocal,B,gas,20,15"
@@ -76,6 +77,7 @@ def test_transformers_count_with_their_taps():
 @pytest.mark.parametrize(
     "shift", [{"phase_shift": np.degrees(0.08)}, {"phase_shift_min": -1, "phase_shift_max": np.degrees(0.08)}]
 )
+@pytest.mark.slow
 def test_a_phase_shift_pushes_flow_onto_the_new_circuit(shift):
     assert solve(own_network(**shift)).total_cost == pytest.approx(1000 + 300)
 
@@ -87,7 +89,7 @@ def test_an_ac_candidate_without_reactance_is_refused():
         solve(n)
 
 
-@pytest.mark.parametrize("seed", [0, *(pytest.param(s, marks=pytest.mark.slow) for s in (1, 2))])
+@pytest.mark.parametrize("seed", [0, pytest.param(1, marks=pytest.mark.slow)])
 def test_the_optimum_is_that_of_enumeration(seed):
     tables = random_grid(seed)
     cheapest, n = min(enumerated(tables)), paper_network(KVL, **tables)

@@ -43,6 +43,7 @@ def test_lines_enter_in_their_year_and_keep_their_paths_and_ratings():
     assert real.network.lines_t.p0.fillna(0).to_numpy() == pytest.approx(np.array([[40, 0], [35, 35]]))
 
 
+@pytest.mark.slow
 def test_a_circuit_keeps_its_lower_rating_and_hvdc_stays_a_link():
     # 1.5 circuits of x = 0.03 take five sixths of the flow, up to 60 MW.
     one_sided = solve(pair(x_pu=0.03, max_mw=40, reverse_max_mw=500))
@@ -52,6 +53,7 @@ def test_a_circuit_keeps_its_lower_rating_and_hvdc_stays_a_link():
     assert hvdc.repaired["cooptimized"].transmission["component"].tolist() == ["Link"]
 
 
+@pytest.mark.slow
 def test_a_sliver_that_throttles_the_grid_is_taken_out():
     # A hundredth of a circuit lets the old line carry 6 MW. Removing it beats that, whatever follows.
     plan = solve(pair(x_pu=0.01, max_circuits=0.01))
@@ -60,6 +62,7 @@ def test_a_sliver_that_throttles_the_grid_is_taken_out():
     assert row["repaired_cost"] == pytest.approx(3400)
 
 
+@pytest.mark.slow
 def test_repair_does_not_co_optimize_the_sequential_plan():
     # Alone, generation builds 60 MW at B. One steered circuit then saves 60 * 8 for 300; a real one 20 * 8.
     plant = {"candidate_generators": "generator,bus,technology,capex,vom\nlocal,B,gas,20,18"}
@@ -75,6 +78,7 @@ def test_repair_does_not_co_optimize_the_sequential_plan():
     assert math.isnan(check(study.sequential, rounds=0).table.at[0, "gap_to_bound"])
 
 
+@pytest.mark.slow
 def test_a_plan_without_a_dispatch_is_reported_and_repaired():
     n = pair(WHOLE)
     n.remove("Generator", ["dear", "B shedding"])

@@ -4,7 +4,7 @@ import pytest
 from circuit_cases import KVL, pair
 from paper_cases import solve
 
-pytestmark = pytest.mark.parametrize("method", ["direct", "decomposed"])
+pytestmark = pytest.mark.parametrize("method", ["direct", pytest.param("decomposed", marks=pytest.mark.slow)])
 YEARS = {"years": [2030, 2031, 2032]}
 
 

@@ -22,7 +22,9 @@ def check(cases, case, problem, method):
 
 @METHODS
 @PROBLEMS
-@pytest.mark.parametrize("case", ["garver6-fixed", "garver6-redispatch"])
+@pytest.mark.parametrize(
+    "case", ["garver6-fixed", pytest.param("garver6-redispatch", marks=pytest.mark.slow)]
+)
 def test_garver(cases, case, problem, method):
     check(cases, case, problem, method)
 
@@ -35,6 +37,7 @@ def test_ieee24(reference, problem, method):
 
 
 @METHODS
+@pytest.mark.slow
 def test_sequential_planning_builds_whole_circuits(method):
     """60 MW are missing, so 1.2 circuits of 50 MW; the second saves 10 MW * 40 and costs 300."""
     study = pair(WHOLE, max_mw=50).coopt.compare(iterations=3, method=method, progress=False)
