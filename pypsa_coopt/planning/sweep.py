@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
+import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -11,7 +12,7 @@ from typing import Any
 
 import pandas as pd
 
-from pypsa_coopt.errors import InputError, Problem
+from pypsa_coopt.errors import InputError, InputWarning, Problem
 from pypsa_coopt.importers.case import Case
 from pypsa_coopt.importers.sources import check_scenarios, scenarios_of
 from pypsa_coopt.importers.tables.findings import Findings
@@ -138,6 +139,8 @@ def run_sweep(template: PointJob, grid: Sequence[Point], saved_in: Path | None) 
             for at, point in workers.run(study_point, jobs(wave)):
                 if saved_in is not None and point.inputs and not point.resumed:
                     save_point(point_folder(saved_in, grid[at]), grid[at], point)
+                for notice in point.notices:
+                    warnings.warn(notice, InputWarning, stacklevel=3)
                 done[at] = replace(point, cuts={})
                 ending = (
                     "finished earlier" if point.resumed else point.study.get("message", point.study["status"])

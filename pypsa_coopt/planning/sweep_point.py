@@ -5,14 +5,15 @@ from __future__ import annotations
 import hashlib
 import json
 import time
+import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Any
 
 from pypsa_coopt.atomic import atomic_path, write_text
-from pypsa_coopt.errors import SolveError
+from pypsa_coopt.errors import InputWarning, SolveError
 from pypsa_coopt.importers.case import Case
 from pypsa_coopt.importers.sources import network_for
 from pypsa_coopt.model.fixing import release
@@ -41,6 +42,8 @@ class Finished:
     """The files of the solver's state, if other points start from it."""
     solver: Solver | None = None
     resumed: bool = False
+    notices: tuple[str, ...] = ()
+    """The warnings about its input, which nobody would see on a worker."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,8 +62,15 @@ class PointJob:
 
 def study_point(job: PointJob) -> Finished:
     """The saved study if its inputs are the same, else a new one. A worker needs no access to our disk."""
-    start, options = time.perf_counter(), job.options
-    n = network_for(job.source, job.scenario, job.overrides)
+    start = time.perf_counter()
+    with warnings.catch_warnings(record=True, action="always", category=InputWarning) as caught:
+        n = network_for(job.source, job.scenario, job.overrides)
+    notices = tuple(str(notice.message) for notice in caught if notice.category is InputWarning)
+    return replace(_study(job, n, start), notices=notices)
+
+
+def _study(job: PointJob, n: Network, start: float) -> Finished:
+    options = job.options
     release(n, "generation")
     release(n, "transmission")
     try:
