@@ -22,10 +22,10 @@ from pypsa_coopt.model.timeline import Timeline
 from pypsa_coopt.planning.build import Callback
 from pypsa_coopt.planning.callbacks import AddedCosts
 from pypsa_coopt.planning.conflict import no_plan
-from pypsa_coopt.planning.in_turn import solve_in_turn
 from pypsa_coopt.planning.loops import build_long_model
 from pypsa_coopt.planning.options import SolveOptions
 from pypsa_coopt.solver.choose import open_solver
+from pypsa_coopt.solver.snapshots import solve_by_snapshot
 
 if TYPE_CHECKING:
     from pypsa import Network
@@ -100,7 +100,7 @@ def dispatch(job: Job) -> Operation:
 
 def _solve(n: Network, job: Job) -> None:
     model = n.model
-    if job.solver_name == "highs" and solve_in_turn(model):
+    if job.solver_name == "highs" and solve_by_snapshot(model):
         return
     integers = sum(int((model[name].labels >= 0).sum()) for name in [*model.integers, *model.binaries])
     solver = open_solver(model, solver_name=job.solver_name, workers=1).solver

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from linopy import merge
 
-from pypsa_coopt.model.expressions import FLOW, sum_by
+from pypsa_coopt.model.expressions import FLOW, sum_by, without_semantics_notices
 from pypsa_coopt.model.timeline import Timeline
 from pypsa_coopt.planning.build import Callback, build_model
 
@@ -24,9 +24,10 @@ CONSTRAINT = "Kirchhoff-Voltage-Law"
 _PYPSA_SCALE = 1e5
 
 
+@without_semantics_notices()
 def build_long_model(n: Network, callback: Callback | None = None) -> Model:
-    """The model of `build_model`, row for row. `n` must be a copy that nobody else sees."""
-    if not _has_plain_loops(n):
+    """The model of `build_model`, row for row."""
+    if n.has_scenarios or not _has_plain_loops(n):
         return build_model(n, callback)
     cycle_matrix = n.cycle_matrix
 
@@ -41,9 +42,12 @@ def build_long_model(n: Network, callback: Callback | None = None) -> Model:
             callback(n, snapshots)
 
     vars(n)["cycle_matrix"] = hidden_from_pypsa
-    model = build_model(n, callback and finish)
-    if callback is None:
-        finish(n, n.snapshots)
+    try:
+        model = build_model(n, callback and finish)
+        if callback is None:
+            finish(n, n.snapshots)
+    finally:
+        vars(n).pop("cycle_matrix", None)
     return model
 
 

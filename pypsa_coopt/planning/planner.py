@@ -19,6 +19,7 @@ from pypsa_coopt.model.results import clear_results, record_shadow_prices
 from pypsa_coopt.planning.build import Callback, build_model
 from pypsa_coopt.planning.conflict import no_plan
 from pypsa_coopt.planning.journal import Journal, fingerprint
+from pypsa_coopt.planning.loops import build_long_model
 from pypsa_coopt.planning.options import SolveOptions
 from pypsa_coopt.planning.plan import Plan, record
 from pypsa_coopt.planning.progress import Progress
@@ -27,6 +28,8 @@ from pypsa_coopt.solver.contract import Outcome
 
 if TYPE_CHECKING:
     from pypsa import Network
+
+_LONG_MODEL_FLOWS = 20_000
 
 
 @cache
@@ -49,7 +52,8 @@ class Planner:
         self.progress = Progress(options.progress, name)
         clear_results(n)
         start = time.perf_counter()
-        model = build_model(n, extra_functionality)
+        is_long = len(n.snapshots) * len(n.c["Line"].static) > _LONG_MODEL_FLOWS
+        model = (build_long_model if is_long else build_model)(n, extra_functionality)
         self.build_seconds = time.perf_counter() - start
         integers = sum(int((model[name].labels >= 0).sum()) for name in model.integers)
         self.gap = options.gap_for(integers)

@@ -29,7 +29,7 @@ _OPTIONS = {
 _TYPICAL_COST = 32.0
 
 
-def solve_in_turn(model: Model, operating_dim: str = "snapshot") -> bool:
+def solve_by_snapshot(model: Model, operating_dim: str = "snapshot") -> bool:
     """Put the optimum on the model. Returns False if the model is of another kind, or has no optimum.
 
     An inequality on a single variable becomes a bound, and has no dual.

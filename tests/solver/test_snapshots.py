@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 
-from pypsa_coopt.planning.in_turn import solve_in_turn
+from pypsa_coopt.solver.snapshots import solve_by_snapshot
 
 
 def market(seed=0, demand=5.0):
@@ -24,7 +24,7 @@ def market(seed=0, demand=5.0):
 @pytest.mark.parametrize("seed", range(2))
 def test_values_and_prices_are_those_of_the_whole_model(seed):
     model, whole = market(seed), market(seed)
-    assert solve_in_turn(model)
+    assert solve_by_snapshot(model)
     whole.solve("highs", io_api="direct", output_flag=False)
     assert model.objective.value == pytest.approx(whole.objective.value)
     np.testing.assert_allclose(model["output"].solution, whole["output"].solution, atol=1e-9)
@@ -35,4 +35,4 @@ def test_other_models_are_declined():
     tied, open_decision = market(), market()
     tied.add_constraints(tied["output"].sel(plant=0).sum() <= 3)
     open_decision.add_variables(0, 1, name="size")
-    assert not any(map(solve_in_turn, (tied, open_decision, market(demand=50))))
+    assert not any(map(solve_by_snapshot, (tied, open_decision, market(demand=50))))
