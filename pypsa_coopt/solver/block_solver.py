@@ -19,7 +19,7 @@ _OPTIONS = {"presolve": "off", "simplex_dual_edge_weight_strategy": 1}
 _LARGE_OPTIONS = {"simplex_dual_edge_weight_strategy": -1}
 # From this many entries on, one solve may take long enough to delay Ctrl-C.
 _LARGE = 50_000
-_TOLERANCE, _LOOSE_TOLERANCE = 1e-7, 1e-5
+_FORGIVEN, _ROOM = 5e-6, 1e-8
 _MOST_CROSSING_CUTS = 50
 
 
@@ -99,7 +99,7 @@ class BlockSolver:
 
     def _crossing_cuts(self, limits: np.ndarray) -> tuple[Cut, ...]:
         _, lower, upper = self.block.unstack(limits)
-        crossed = np.flatnonzero(lower > upper + _LOOSE_TOLERANCE)
+        crossed = np.flatnonzero(lower > upper + _FORGIVEN)
         worst = crossed[np.argsort(upper[crossed] - lower[crossed], kind="stable")[:_MOST_CROSSING_CUTS]]
         return tuple(self._cut(int(column), np.zeros(len(self.block.at_least))) for column in worst)
 
@@ -151,16 +151,25 @@ class BlockSolver:
 
     def _solve(self, deadline: Deadline, with_values: bool) -> Reply:
         assert self._highs is not None
-        if not self._is_feasible(self._highs, deadline):
-            violation, cut = self._least_violation(deadline)
-            if violation > _LOOSE_TOLERANCE / 2:
-                return Reply(np.inf, (cut,))
-            # The master meets feasibility cuts only within its own tolerance.
-            self._highs.setOptionValue("primal_feasibility_tolerance", _LOOSE_TOLERANCE)
-            feasible = self._is_feasible(self._highs, deadline)
-            self._highs.setOptionValue("primal_feasibility_tolerance", _TOLERANCE)
-            if not feasible:
-                return Reply(np.inf, (cut,))
+        if self._is_feasible(self._highs, deadline):
+            return self._read(with_values)
+        violation, cut, values = self._least_violation(deadline)
+        if violation > _FORGIVEN:
+            return Reply(np.inf, (cut,))
+        # The master meets feasibility cuts only within its own tolerance, so give the rows that much room.
+        program = self._program(self._limits, self._prices)
+        activity, rows = program.matrix @ values[: len(program.cost)], np.arange(len(program.row_lower))
+        lower, upper = np.minimum(program.row_lower, activity), np.maximum(program.row_upper, activity)
+        try:
+            self._highs.changeRowsBounds(len(rows), rows, lower - _ROOM, upper + _ROOM)
+            return (
+                self._read(with_values) if self._is_feasible(self._highs, deadline) else Reply(np.inf, (cut,))
+            )
+        finally:
+            self._highs.changeRowsBounds(len(rows), rows, program.row_lower, program.row_upper)
+
+    def _read(self, with_values: bool) -> Reply:
+        assert self._highs is not None
         solution = self._highs.getSolution()
         cut = self._cut(OPTIMALITY, np.array(solution.row_dual))
         cost = self._highs.getObjectiveValue()
@@ -186,7 +195,7 @@ class BlockSolver:
             raise UnboundedBlockError("a block's cost has no floor")
         raise BreakdownError(f"a block ended as {instance.modelStatusToString(status).lower()}")
 
-    def _least_violation(self, deadline: Deadline) -> tuple[float, Cut]:
+    def _least_violation(self, deadline: Deadline) -> tuple[float, Cut, np.ndarray]:
         """The duals of the least total violation give a deeper cut than any one Farkas ray."""
         if self._violation is None:
             self._violation = self._instance(elastic(self._program(self._limits, self._prices)))
@@ -194,8 +203,9 @@ class BlockSolver:
             self._move(self._violation, np.full_like(self._limits, np.nan), self._limits)
         if not self._is_feasible(self._violation, deadline):
             raise BreakdownError("a block's least violation could not be found")
-        duals = np.array(self._violation.getSolution().row_dual)
-        return self._violation.getObjectiveValue(), self._cut(FEASIBILITY, duals)
+        solution = self._violation.getSolution()
+        cut = self._cut(FEASIBILITY, np.array(solution.row_dual))
+        return self._violation.getObjectiveValue(), cut, np.array(solution.col_value)
 
     def _cut(self, kind: int, duals: np.ndarray) -> Cut:
         if (cut := self.block.cut(kind, duals)) is None:

@@ -139,7 +139,7 @@ class Descent:
 
     def _move(self, step: Step, trial: Trial) -> None:
         old, new = self._merit(self.centre), self._merit(trial)
-        if np.isinf(old):
+        if np.isinf(old) and (trial.new_cuts or np.isfinite(new)):
             self.centre = trial
         elif not new < old and not trial.new_cuts and not self.centre.violation.any():
             if self.trust.stride == 1:

@@ -21,6 +21,9 @@ _OPTIONS = {
     "dual_feasibility_tolerance": 1e-9,
     "small_matrix_value": 1e-12,
     "simplex_dual_edge_weight_strategy": 1,
+    # The program is scaled already, and perturbed costs would swamp the near ties that it has to settle.
+    "simplex_scale_strategy": 0,
+    "dual_simplex_cost_perturbation_multiplier": 0.0,
 }
 _NEGLIGIBLE = 1e-8
 """In the units of the restricted program."""
@@ -135,7 +138,10 @@ class Master:
             return (
                 None if (program.row_lower > 0).any() else (np.zeros(0), part.multipliers(nothing, nothing))
             )
-        instance = highs.load(program, _OPTIONS)
+        # Without perturbation the simplex method can cycle.
+        instance = highs.load(
+            program, {**_OPTIONS, "simplex_iteration_limit": 1000 + 10 * sum(program.matrix.shape)}
+        )
         places = self._basis_places(part)
         highs.start_from(instance, np.concatenate([flags[where] for flags, where in places]))
         status = _run_lp(instance, deadline, program.matrix.nnz >= _LARGE)

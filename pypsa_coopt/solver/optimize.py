@@ -13,11 +13,12 @@ from pypsa_coopt.solver.highs import BreakdownError
 from pypsa_coopt.solver.integers import settle_integers
 from pypsa_coopt.solver.program import Program
 from pypsa_coopt.solver.search import Search, Trial
-from pypsa_coopt.solver.start import Remembered, starting_plan
+from pypsa_coopt.solver.start import Remembered, nearest_plan, starting_plan
 
 SMALLEST_GAP = 1e-9
 # On a small model a few more rounds cost nothing, and end at the exact optimum with its exact prices.
 _POLISHING_GAP, _POLISHING_ROUNDS = 1e-6, 20
+_GENEROUS_ATTEMPTS, _GENEROUS_COLUMNS = 8, 200
 
 
 def optimize(
@@ -28,7 +29,7 @@ def optimize(
         return False
     first = _first_trial(search, plan)
     incumbent = search.best
-    relaxed = Descent(search, master, first, proves=True)
+    relaxed = Descent(search, master, _made_feasible(search, master, first), proves=True)
     descent = settle_integers(relaxed, gap, is_small) if master.integer.any() else relaxed
     if descent is None or not descent.run(gap):
         return False
@@ -49,6 +50,23 @@ def _first_trial(search: Search, plan: Remembered) -> Trial:
         # The same plan keeps the same cost, to the last digit.
         search.best = trial = replace(trial, cost=plan.cost)
     return trial
+
+
+def _made_feasible(search: Search, master: Program, first: Trial) -> Trial:
+    """Build generously of whatever eases the violated cuts. Those alone reach a plan only at the optimum."""
+    trial, pool = first, search.pool
+    for attempt in range(_GENEROUS_ATTEMPTS):
+        if np.isfinite(trial.cost):
+            break
+        violated = ~pool.bounds_cost & (pool.values(search.split.totals @ trial.point) > 0)
+        easing = -(pool.combined_slope(violated * 1.0) @ search.split.totals) * search.units.columns
+        easing[np.where(easing > 0, trial.point >= master.upper, trial.point <= master.lower)] = 0.0
+        easing[np.argsort(-np.abs(easing), kind="stable")[_GENEROUS_COLUMNS:]] = 0.0
+        generous = trial.point + np.sign(easing) * search.units.columns * 2.0**attempt
+        if not easing.any() or (point := nearest_plan(master, generous, search.deadline)) is None:
+            break
+        trial = search.evaluate(point)
+    return trial if np.isfinite(trial.cost) else first
 
 
 def _tidy(search: Search, descent: Descent, gap: float, ceiling: float) -> None:

@@ -23,6 +23,7 @@ from pypsa_coopt.solver.workers import Workers
 
 # Sums of costs cannot be trusted beyond this share of their terms' size.
 _PRECISION = 1e-11
+_LEAST_VIOLATION = 1e-6
 
 
 @dataclass(frozen=True)
@@ -74,7 +75,7 @@ class Search:
     def estimate(self, point: np.ndarray) -> float:
         """What the cuts say that a plan costs at least."""
         values = self.pool.values(self.split.totals @ point)
-        if (values[~self.pool.bounds_cost] > 1e-5).any():
+        if (values[~self.pool.bounds_cost] > _LEAST_VIOLATION).any():
             return np.inf
         return dot(self.split.master.cost, point) + float(self.pool.highest(values)[1].sum())
 
@@ -131,7 +132,8 @@ class Search:
         for number, (block, reply) in enumerate(zip(self.split.blocks, replies, strict=True)):
             for cut in reply.cuts:
                 value = cut.constant + dot(cut.slope, totals[block.totals])
-                if cut.kind != OPTIMALITY or value - _PRECISION / 10 * abs(value) > known[number]:
+                floor = known[number] if cut.kind == OPTIMALITY else _LEAST_VIOLATION
+                if value - _PRECISION / 10 * abs(value) > floor:
                     cuts.append((number, cut))
         pool.add(cuts)
         return len(cuts)

@@ -5,9 +5,10 @@ import signal
 import threading
 
 import numpy as np
+import pypsa
 import pytest
 import xarray as xr
-from linopy_models import assert_proven, pins, two_plants
+from linopy_models import assert_proven, pins, solved, two_plants
 
 from pypsa_coopt import read_case
 from pypsa_coopt.errors import InputError
@@ -192,4 +193,12 @@ def test_a_cluster_changes_no_digit_and_outlives_a_worker(model, sequence):
         solver.close()
     assert not victims and outcome.rounds > 2
     assert (outcome.status, outcome.objective) == ("optimal", pytest.approx(COOPTIMIZED, rel=1e-6))
+    assert_proven(model, outcome)
+
+
+@pytest.mark.parametrize("name", ["storage-hvdc", "ac-dc-meshed"])
+def test_networks_whose_optimum_lies_on_feasibility_cuts(reference, name):
+    model = build_model(pypsa.Network(reference / "data" / "pypsa_examples" / f"{name}.nc"))
+    outcome = solved(model, "decomposed")
+    assert (outcome.status, outcome.message) == ("optimal", "")
     assert_proven(model, outcome)
