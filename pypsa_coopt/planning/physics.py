@@ -100,7 +100,9 @@ def physics_of(
     if rounds < 0:
         raise InputError(f"rounds must be 0 or more, not {rounds}")
     plans, scenario, bound = plans_of(result), scenario_of(result), _hybrid_bound(result)
-    rows, steps, redispatched, repaired = [], [], {}, {}
+    rows, steps = [], []
+    redispatched: dict[str, Plan] = {}
+    repaired: dict[str, Plan] = {}
     for name, plan in plans.items():
         repair = Repair(plan, options, callback, f"{scenario}, {name}")
         start = repair.redispatch()

@@ -23,7 +23,7 @@ from pypsa_coopt.planning.options import SolveOptions
 from pypsa_coopt.planning.physics_grid import with_real_lines
 from pypsa_coopt.planning.plan import SEQUENTIAL, Plan
 from pypsa_coopt.planning.planner import Planner
-from pypsa_coopt.planning.progress import relative_gap
+from pypsa_coopt.planning.progress import Progress, relative_gap
 
 if TYPE_CHECKING:
     from pypsa import Network
@@ -60,6 +60,13 @@ class Repair:
         return self._verify("redispatch", self.plan.network, fixed_generation=True)
 
     def trials(self, start: Trial, rounds: int) -> Iterator[Trial]:
+        """The plans tried. A solve that ends without one stops the repair, and those before it stand."""
+        try:
+            yield from self._trials(start, rounds)
+        except SolveError as error:
+            Progress(True, self.name).say(f"the repair stops early. {error}")
+
+    def _trials(self, start: Trial, rounds: int) -> Iterator[Trial]:
         links = self.plan.network
         chosen = _open_vintages(links)
         if not rounds or chosen.empty:

@@ -64,3 +64,16 @@ def test_rundcpp_gives_the_flows_of_the_dispatch(real_plan, tmp_path):
 def test_bad_requests_are_refused(real_plan, arguments, cause):
     with pytest.raises(co.InputError, match=cause):
         co.export_grid(real_plan, **arguments)
+
+
+def test_a_network_of_ones_own_keeps_its_transformer_and_storage():
+    n = pypsa.Network(snapshots=range(2))
+    n.add("Bus", ["A", "B"], v_nom=[345.0, 230.0])
+    n.add("Transformer", "AB", bus0="A", bus1="B", s_nom=80, x=0.1)
+    n.add("Generator", "plant", bus="A", p_nom_extendable=True, capital_cost=5, marginal_cost=10)
+    n.add("StorageUnit", "battery", bus="B", p_nom=30)
+    n.add("Load", "city", bus="B", p_set=[50, 110])
+    grid = co.export_grid(solve(n))
+    grid.lpf()
+    assert grid.generators.loc["plant", ["p_nom", "p_nom_extendable"]].tolist() == [pytest.approx(80), False]
+    assert grid.transformers_t.p0["AB"].tolist() == pytest.approx([80, 80])
