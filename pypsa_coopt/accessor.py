@@ -15,7 +15,7 @@ from pypsa_coopt.model import fixing, store
 from pypsa_coopt.model.copies import detached_copy
 from pypsa_coopt.planning import run
 from pypsa_coopt.planning.options import SolveOptions
-from pypsa_coopt.planning.plan import COOPTIMIZED, Plan, has_record
+from pypsa_coopt.planning.plan import COOPTIMIZED, Plan, has_record, recorded_plan
 from pypsa_coopt.prepare.additions import refuse_scenarios
 
 if TYPE_CHECKING:
@@ -96,7 +96,7 @@ class CooptAccessor:
         """The plan of the last solve, be it ours or `n.optimize` with `extra_functionality`."""
         n = self._n
         if has_record(n) and not run.failed_since(n):
-            return Plan.recorded_on(detached_copy(n))
+            return recorded_plan(detached_copy(n))
         if n._model is None:
             raise InputError("The network holds no plan. Solve it first.")
         return run.plan_after_stock_solve(n)

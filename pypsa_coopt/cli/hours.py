@@ -85,7 +85,7 @@ def evaluate(
     settled = True
     with o.dask_client(scheduler) as client:
         options = SolveOptions(method.value, solver, None, gap, time_limit, workers, client)
-        for result in _results(out, scenario):
+        for result in chosen_results(out, scenario):
             summary, agreed = _evaluate(result, plan, goal, options, out, shown=not as_json)
             settled &= agreed
     if report:
@@ -112,7 +112,7 @@ def _require_hours(case: str) -> None:
         raise InputError(Problem("has only blocks; give it an `hourly` table to evaluate every hour", case))
 
 
-def _results(out: Path, wanted: list[str] | None) -> Iterator[Plan | Study]:
+def chosen_results(out: Path, wanted: list[str] | None) -> Iterator[Plan | Study]:
     """One scenario at a time, to keep memory low."""
     from pypsa_coopt.planning import folder
     from pypsa_coopt.planning.evaluate import scenario_of

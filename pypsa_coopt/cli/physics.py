@@ -41,7 +41,7 @@ def physics(
     feasible = True
     with o.dask_client(scheduler) as client:
         options = SolveOptions(method.value, solver, None, gap, time_limit, workers, client)
-        for result in hours._results(results, scenario):
+        for result in hours.chosen_results(results, scenario):
             check = physics_of(result, options, rounds)
             save_physics(check, results)
             print(check, end="\n\n", flush=True)

@@ -56,7 +56,8 @@ def study_parts(study: Study) -> Parts:
 def _proof(plan: Plan) -> str:
     gap = f"gap {plan.gap:.1e}" if math.isfinite(plan.gap) else "no bound proven"
     if plan.status != "optimal":
-        return f"NOT PROVEN OPTIMAL: stopped at the time limit, {gap}, {plan.method}"
+        why = "stopped at the time limit" if plan.status == "time_limit" else "feasible"
+        return f"NOT PROVEN OPTIMAL: {why}, {gap}, {plan.method}"
     return f"{'last step optimal' if plan.mode == 'sequential' else 'optimal'}, {gap}, {plan.method}"
 
 

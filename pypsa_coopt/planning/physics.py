@@ -17,7 +17,7 @@ from pypsa_coopt.planning.evaluate import COMPARED, plans_of, scenario_of
 from pypsa_coopt.planning.options import SolveOptions
 from pypsa_coopt.planning.physics_grid import built_vintages, congested_lines
 from pypsa_coopt.planning.physics_repair import Repair, Trial
-from pypsa_coopt.planning.plan import COOPTIMIZED, GENERATION_ONLY, Plan, record
+from pypsa_coopt.planning.plan import COOPTIMIZED, GENERATION_ONLY, Plan, record, recorded_plan
 from pypsa_coopt.planning.progress import relative_gap
 from pypsa_coopt.planning.study import Study
 
@@ -130,7 +130,7 @@ def _against_bound(plan: Plan, bound: float) -> Plan:
     """The last solve had its circuits fixed, so what it proved does not make the plan optimal."""
     figures = {**store.section(plan.network, store.RESULT_KEY), "status": FEASIBLE, "lower_bound": bound}
     record(plan.network, **figures)
-    return Plan.recorded_on(plan.network)
+    return recorded_plan(plan.network)
 
 
 def _step(trial: Trial) -> dict[str, Any]:

@@ -32,7 +32,7 @@ class Plan:
     """A solved plan. Money is in dollars of the first planning year."""
 
     status: str
-    """`optimal` if the gap asked for was proven, else `time_limit`."""
+    """`optimal` if the gap asked for was proven; else `time_limit`, or `feasible` if the search ended."""
     total_cost: float
     lower_bound: float
     """Proven for this plan's own problem: for a sequential plan, that of its last step."""
@@ -113,16 +113,7 @@ class Plan:
         n = read_network(path)
         if not has_record(n):
             raise InputError(Problem("holds a network that pypsa_coopt has not solved", str(path)))
-        return cls.recorded_on(n)
-
-    @classmethod
-    def recorded_on(cls, n: Network) -> Plan:
-        """The plan whose figures `record` left on a network, which it keeps."""
-        stored = store.section(n, store.RESULT_KEY)
-        figures = {f.name: stored[f.name] for f in fields(cls) if f.name in stored}
-        if figures["lower_bound"] is None:
-            figures["lower_bound"] = -math.inf
-        return cls(network=n, **figures)
+        return recorded_plan(n)
 
     def __repr__(self) -> str:
         return display.as_text(*display.plan_parts(self))
@@ -135,6 +126,15 @@ def record(n: Network, *, lower_bound: float, **figures: Any) -> None:
     """Leave a plan's figures on its solved network."""
     stored = {"format_version": store.FORMAT_VERSION, "lower_bound": json_number(lower_bound), **figures}
     n.meta = {**n.meta, store.RESULT_KEY: stored}
+
+
+def recorded_plan(n: Network) -> Plan:
+    """The plan whose figures `record` left on a network, which it keeps."""
+    stored = store.section(n, store.RESULT_KEY)
+    figures = {f.name: stored[f.name] for f in fields(Plan) if f.name in stored}
+    if figures["lower_bound"] is None:
+        figures["lower_bound"] = -math.inf
+    return Plan(network=n, **figures)
 
 
 def has_record(n: Network) -> bool:

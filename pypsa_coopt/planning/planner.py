@@ -21,7 +21,7 @@ from pypsa_coopt.planning.conflict import no_plan
 from pypsa_coopt.planning.journal import Journal, fingerprint
 from pypsa_coopt.planning.loops import build_long_model
 from pypsa_coopt.planning.options import SolveOptions
-from pypsa_coopt.planning.plan import Plan, record
+from pypsa_coopt.planning.plan import Plan, record, recorded_plan
 from pypsa_coopt.planning.progress import Progress
 from pypsa_coopt.solver.choose import open_solver
 from pypsa_coopt.solver.contract import Outcome
@@ -129,7 +129,7 @@ class Planner:
             progress=partial(self.progress.round, step),
         )
         seconds = time.perf_counter() - start
-        self.progress.finished(step, outcome, seconds)
+        self.progress.finished(step, self._status(outcome), outcome, seconds)
         if outcome.status not in ("optimal", "time_limit") or not np.isfinite(outcome.objective):
             clear_results(self.n)
             raise no_plan(self.n, step, outcome)
@@ -144,6 +144,11 @@ class Planner:
         assert plan is not None
         return outcome, plan
 
+    def _status(self, outcome: Outcome) -> str:
+        """With no time limit, a solve stops short only where the solver sees no way to close the gap."""
+        gave_up = outcome.status == "time_limit" and self.options.time_limit is None
+        return "feasible" if gave_up else outcome.status
+
     def _plan(self, outcome: Outcome, mode: str, seconds: float) -> Plan:
         n = self.n
         clear_results(n)
@@ -156,7 +161,7 @@ class Planner:
         n._objective = float(outcome.objective)
         record(
             n,
-            status=outcome.status,
+            status=self._status(outcome),
             total_cost=float(outcome.objective),
             lower_bound=outcome.lower_bound,
             mode=mode,
@@ -164,7 +169,7 @@ class Planner:
             method_reason=self.choice.reason,
             solver={**solver, "seconds": seconds, "versions": versions()},
         )
-        return Plan.recorded_on(detached_copy(n))
+        return recorded_plan(detached_copy(n))
 
 
 def _cleaned(sizes: np.ndarray, static: pd.DataFrame, size: str) -> np.ndarray:

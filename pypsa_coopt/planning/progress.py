@@ -35,10 +35,12 @@ class Progress:
         elif time.monotonic() - self._last_line >= _SECONDS_BETWEEN_LOG_LINES:
             self.say(text)
 
-    def finished(self, step: str, outcome: Outcome, seconds: float) -> None:
+    def finished(self, step: str, status: str, outcome: Outcome, seconds: float) -> None:
         rounds = f"round {outcome.rounds}, " if outcome.rounds else ""
         bounds = _bounds(outcome.lower_bound, outcome.objective)
-        self.say(f"{step} {outcome.status.replace('_', ' ')} ({rounds}{seconds:.1f} s): {bounds}")
+        self.say(f"{step} {status.replace('_', ' ')} ({rounds}{seconds:.1f} s): {bounds}")
+        if outcome.message and math.isfinite(outcome.objective):
+            self.say(outcome.message)
 
     def _write(self, text: str, end: str) -> None:
         if self._shown:

@@ -12,7 +12,7 @@ from pypsa_coopt.model.fixing import release
 from pypsa_coopt.model.results import clear_results, record_shadow_prices
 from pypsa_coopt.planning.build import Callback
 from pypsa_coopt.planning.options import SolveOptions
-from pypsa_coopt.planning.plan import COOPTIMIZED, GENERATION_ONLY, MODES, Plan, record
+from pypsa_coopt.planning.plan import COOPTIMIZED, GENERATION_ONLY, MODES, Plan, record, recorded_plan
 from pypsa_coopt.planning.planner import Planner, versions
 from pypsa_coopt.planning.sequential import check_iterations, plan_generation_only, plan_in_turn
 from pypsa_coopt.planning.study import BASE, Study, iteration_table
@@ -90,7 +90,7 @@ def plan_after_stock_solve(n: Network) -> Plan:
         method_reason="Solved by n.optimize.",
         solver={"name": str(model.solver_name), "versions": versions()},
     )
-    return Plan.recorded_on(detached_copy(n))
+    return recorded_plan(detached_copy(n))
 
 
 def failed_since(n: Network) -> bool:

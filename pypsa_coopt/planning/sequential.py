@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import math
 from dataclasses import dataclass
 from functools import partial
 
@@ -14,7 +14,7 @@ from pypsa_coopt.solver.contract import Outcome
 
 CONVERGED = "converged, as the last iteration saved nothing"
 ITERATION_LIMIT = "iteration limit reached"
-TIME_LIMIT = "a step reached the time limit"
+STALLED = "the last iteration saved nothing, but not every step was proven optimal"
 
 
 @dataclass(frozen=True)
@@ -51,33 +51,27 @@ def plan_in_turn(planner: Planner, iterations: int) -> Sequence:
     Each step pins the other's builds, by decision year, inside the solver, so the model is built once.
     """
     generation, generation_only = plan_generation_only(planner)
-    costs = [generation.objective]
+    costs, proven = [generation.objective], True
     tolerance = min(planner.gap, DEFAULT_GAP)
     while True:
         iteration = len(costs)
-        stop = partial(_stop_reason, generation, costs[-1], tolerance, iteration == iterations)
+        proven &= generation.status == "optimal"
+        no_saving = costs[-1] - tolerance * abs(costs[-1])
         transmission, plan = planner.solve(
             f"iteration {iteration}, transmission",
             planner.sizes("generation", generation),
-            mode=partial(_mode_if_last, stop),
-            follows_proven=generation.status == "optimal",
+            mode=partial(_mode_if_last, -math.inf if iteration == iterations else no_saving),
+            follows_proven=proven,
         )
         costs.append(transmission.objective)
+        proven &= transmission.status == "optimal"
         if plan is not None:
-            return Sequence(generation_only, plan, costs[1:], stop(transmission))
+            settled = CONVERGED if proven else STALLED
+            reason = settled if costs[-1] >= no_saving else ITERATION_LIMIT
+            return Sequence(generation_only, plan, costs[1:], reason)
         pinned = planner.sizes("transmission", transmission)
         generation, _ = planner.solve(f"iteration {iteration + 1}, generation", pinned)
 
 
-def _mode_if_last(stop: Callable[[Outcome], str], transmission: Outcome) -> str | None:
-    return SEQUENTIAL if stop(transmission) else None
-
-
-def _stop_reason(
-    generation: Outcome, last_cost: float, tolerance: float, is_last: bool, transmission: Outcome
-) -> str:
-    if generation.status != "optimal" or transmission.status != "optimal":
-        return TIME_LIMIT
-    if last_cost - transmission.objective <= tolerance * abs(last_cost):
-        return CONVERGED
-    return ITERATION_LIMIT if is_last else ""
+def _mode_if_last(stop_from_cost: float, transmission: Outcome) -> str | None:
+    return SEQUENTIAL if transmission.objective >= stop_from_cost else None

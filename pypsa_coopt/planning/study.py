@@ -39,9 +39,9 @@ class Study:
 
     @property
     def status(self) -> str:
-        """`optimal` if every solve was proven, else `time_limit`."""
-        proven = all(getattr(self, plan).status == "optimal" for plan in PLANS)
-        return "optimal" if proven else "time_limit"
+        """`optimal` if every solve was proven, else the status of a plan that was not."""
+        statuses = (getattr(self, plan).status for plan in PLANS)
+        return next((status for status in statuses if status != "optimal"), "optimal")
 
     def summary(self) -> dict[str, Any]:
         """The scenario as `summary.json` gives it."""
