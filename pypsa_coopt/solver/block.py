@@ -14,6 +14,9 @@ from pypsa_coopt.solver.arrays import dot, mix, row_hashes
 OPTIMALITY, FEASIBILITY = -2, -1
 """Kinds of cut. A kind of 0 or more is the number of a column whose bounds must not cross."""
 
+FORGIVEN = 5e-6
+"""A block whose rows are violated by less, in all, is feasible."""
+
 _DUAL_TOLERANCE = 1e-6
 
 

@@ -10,7 +10,7 @@ from scipy import sparse
 
 from pypsa_coopt.solver import highs
 from pypsa_coopt.solver.arrays import dot
-from pypsa_coopt.solver.block import FEASIBILITY, OPTIMALITY, Block, Cut
+from pypsa_coopt.solver.block import FEASIBILITY, FORGIVEN, OPTIMALITY, Block, Cut
 from pypsa_coopt.solver.conflict import elastic
 from pypsa_coopt.solver.highs import BreakdownError, Deadline, OutOfTimeError
 from pypsa_coopt.solver.program import Program
@@ -19,7 +19,7 @@ _OPTIONS = {"presolve": "off", "simplex_dual_edge_weight_strategy": 1}
 _LARGE_OPTIONS = {"simplex_dual_edge_weight_strategy": -1}
 # From this many entries on, one solve may take long enough to delay Ctrl-C.
 _LARGE = 50_000
-_FORGIVEN, _ROOM = 5e-6, 1e-8
+_ROOM = 1e-8
 _MOST_CROSSING_CUTS = 50
 
 
@@ -99,7 +99,7 @@ class BlockSolver:
 
     def _crossing_cuts(self, limits: np.ndarray) -> tuple[Cut, ...]:
         _, lower, upper = self.block.unstack(limits)
-        crossed = np.flatnonzero(lower > upper + _FORGIVEN)
+        crossed = np.flatnonzero(lower > upper + FORGIVEN)
         worst = crossed[np.argsort(upper[crossed] - lower[crossed], kind="stable")[:_MOST_CROSSING_CUTS]]
         return tuple(self._cut(int(column), np.zeros(len(self.block.at_least))) for column in worst)
 
@@ -154,7 +154,7 @@ class BlockSolver:
         if self._is_feasible(self._highs, deadline):
             return self._read(with_values)
         violation, cut, values = self._least_violation(deadline)
-        if violation > _FORGIVEN:
+        if violation > FORGIVEN:
             return Reply(np.inf, (cut,))
         # The master meets feasibility cuts only within its own tolerance, so give the rows that much room.
         program = self._program(self._limits, self._prices)

@@ -86,6 +86,8 @@ class Descent:
             step = self._ask_master(self.trust.radii, complete)
             if step is None:
                 if self._ask_master(self.trust.widest, False) is None:
+                    if self.centre.feasible:
+                        raise BreakdownError("rounding errors cut off a feasible plan")
                     return None
             elif self._finished(gap, cutoff) or np.isinf(merit) or merit - step.value >= tolerance / 2:
                 return step

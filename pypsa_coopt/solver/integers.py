@@ -22,8 +22,8 @@ _MOST_ENTRIES = 300_000
 _MOST_MASTERS_OF_A_SMALL_MODEL = 15
 
 UNPROVEN = (
-    "The search for whole numbers stopped short of the gap asked for, as branching on a master of this "
-    "size would not end. Accept the proven gap, or give a time limit to spend on it."
+    "The search for whole numbers stopped short of the gap asked for, as the master is too large to "
+    "branch on in useful time. Accept the proven gap, or give a time limit to spend on it."
 )
 
 

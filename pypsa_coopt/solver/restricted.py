@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from pypsa_coopt.solver.arrays import largest_in_rows, picker, scale_rows
+from pypsa_coopt.solver.block import FORGIVEN
 from pypsa_coopt.solver.cuts import CutPool
 from pypsa_coopt.solver.program import Program
 from pypsa_coopt.solver.split import Split
@@ -106,6 +107,10 @@ class Restricted:
         ]
         activity = (master.matrix @ region.centre)[self.rows]
         slack = at_centre[self.cuts] - np.where(bounds_cost, self._top[block], 0.0)
+        # Pins from an earlier plan may meet rows and cuts only within tolerance, with no way to do better.
+        slack[(slack > 0) & (slack <= FORGIVEN)] = 0.0
+        met = np.clip(activity, master.row_lower[self.rows], master.row_upper[self.rows])
+        activity = np.where(np.isclose(activity, met, rtol=1e-9, atol=1e-7), met, activity)
         radius = region.radius[self.totals]
         reach = _COLUMN_REACH * self._units.column_radii(region.radius)[self.columns]
         lower, upper = (

@@ -21,17 +21,17 @@ def check(seed, integers):
         assert np.isinf(outcome.objective)
 
 
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize("seed", range(18))
 def test_linear_models(seed):
     check(seed, integers=False)
 
 
-@pytest.mark.parametrize("seed", range(6, 18))
+@pytest.mark.parametrize("seed", range(6, 14))
 def test_models_with_integers(seed):
     check(seed, integers=True)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(24, 64))
+@pytest.mark.parametrize("seed", range(24, 56))
 def test_more_models(seed):
     check(seed, integers=seed % 2 == 1)

@@ -8,7 +8,7 @@ import numpy as np
 import pypsa
 import pytest
 import xarray as xr
-from linopy_models import assert_proven, pins, solved, two_plants
+from linopy_models import assert_proven, pins, two_plants
 
 from pypsa_coopt import read_case
 from pypsa_coopt.errors import InputError
@@ -199,6 +199,12 @@ def test_a_cluster_changes_no_digit_and_outlives_a_worker(model, sequence):
 @pytest.mark.parametrize("name", ["storage-hvdc", "ac-dc-meshed"])
 def test_networks_whose_optimum_lies_on_feasibility_cuts(reference, name):
     model = build_model(pypsa.Network(reference / "data" / "pypsa_examples" / f"{name}.nc"))
-    outcome = solved(model, "decomposed")
+    solver = decomposed(model)
+    outcome = solver.solve(gap=1e-6)
     assert (outcome.status, outcome.message) == ("optimal", "")
+    solver.write_solution()
     assert_proven(model, outcome)
+    for held in (outcome.decisions.iloc[::2], outcome.decisions.iloc[1::2], outcome.decisions):
+        again = solver.solve(held * (1 - 1e-12), gap=1e-6)
+        assert (again.status, again.message) == ("optimal", "")
+        assert again.objective == pytest.approx(outcome.objective, rel=1e-6)
