@@ -17,6 +17,8 @@ class Units:
 
     totals: np.ndarray
     columns: np.ndarray
+    natural: np.ndarray
+    """The natural sizes of the columns. Integer ones are counted in ones instead."""
     membership: sparse.csr_array
     """Columns by the totals that they are part of."""
 
@@ -27,14 +29,14 @@ class Units:
             np.maximum.at(effect[block.totals], block.response.indices, np.abs(block.response.data))
         length = _typical_limit(split)
         column_effect = largest_in_rows(scale_rows(split.totals, effect).T.tocsr(), empty=0.0)
-        columns = np.where(
-            split.master.integer, 1.0, length / np.where(column_effect > 0, column_effect, 1.0)
-        )
-        return cls(length / effect, columns, split.totals.T.tocsr())
+        natural = length / np.where(column_effect > 0, column_effect, 1.0)
+        columns = np.where(split.master.integer, 1.0, natural)
+        return cls(length / effect, columns, natural, split.totals.T.tocsr())
 
     def column_radii(self, radii: np.ndarray) -> np.ndarray:
         """The widest radius among each column's totals; infinite if no block depends on the column."""
-        return reduce_rows(np.maximum, self.membership, radii[self.membership.indices], np.inf)
+        widest = reduce_rows(np.maximum, self.membership, radii[self.membership.indices], np.inf)
+        return np.asarray(widest * (self.natural / self.columns))
 
 
 def _typical_limit(split: Split) -> float:
