@@ -150,6 +150,7 @@ class Descent:
         else:
             move = self.search.split.totals @ (step.point - self.centre.point) / self.search.units.totals
             promised = max(self.trust.stride * (old - step.value), self.centre.tolerance(0.0) / 10)
-            self.trust.learn(move, (old - new) / promised)
+            confined = step.value - step.proof.bound > promised / 100
+            self.trust.learn(move, (old - new) / promised, confined)
             if new < old:
                 self.centre = trial

@@ -7,7 +7,8 @@ import numpy as np
 from pypsa_coopt.solver.highs import BreakdownError
 
 _FIRST_RADIUS, _SMALLEST_RADIUS, _LARGEST_RADIUS = 3.0, 0.05, 1e9
-_SMALLEST_STRETCH = 0.02
+# A free total that costs nothing sits on an edge for ever, so its side must stop growing.
+_SMALLEST_STRETCH, _LARGEST_STRETCH = 0.02, 2e4
 _FIRST_STRIDE, _SHORTEST_STRIDE, _LONG_STRIDE = 0.4, 0.3, 0.5
 # Shares of the promised gain that came true.
 _GOOD, _POOR = 0.75, 0.2
@@ -39,14 +40,17 @@ class TrustRegion:
         if self._radius > _LARGEST_RADIUS:
             raise BreakdownError("the cost kept falling as the plan grew")
 
-    def learn(self, move: np.ndarray, share: float) -> None:
-        """The master proposed this move of the totals, and this share of the promised gain came true."""
-        if np.abs(move).max(initial=0.0) >= 0.9 * _LARGEST_RADIUS:
+    def learn(self, move: np.ndarray, share: float, confined: bool) -> None:
+        """The master proposed this move of the totals, and this share of the promised gain came true.
+
+        Unless the box `confined` the gain, a total on its edge is only one that makes no difference.
+        """
+        if confined and np.abs(move).max(initial=0.0) >= 0.9 * _LARGEST_RADIUS:
             self.widen(np.inf)
         reach = move / self.radii
-        edge = np.sign(reach) * (np.abs(reach) >= 0.9)
+        edge = np.sign(reach) * (np.abs(reach) >= 0.9) * confined
         self._heading = (self._heading + edge) / 2
-        self._stretch[self._heading * edge > 0.7] *= 2.0
+        self._stretch[(self._heading * edge > 0.7) & (self._stretch < _LARGEST_STRETCH)] *= 2.0
         turned = self._heading * edge < 0
         self._stretch[turned] = np.maximum(0.6 * self._stretch[turned], _SMALLEST_STRETCH)
         if share >= _GOOD and self.stride >= _LONG_STRIDE and edge.any():

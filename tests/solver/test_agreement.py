@@ -21,12 +21,12 @@ def check(seed, integers):
         assert np.isinf(outcome.objective)
 
 
-@pytest.mark.parametrize("seed", range(18))
+@pytest.mark.parametrize("seed", [*range(17), 251])
 def test_linear_models(seed):
     check(seed, integers=False)
 
 
-@pytest.mark.parametrize("seed", [*range(6, 13), 306])
+@pytest.mark.parametrize("seed", [*range(6, 12), 306, 359])
 def test_models_with_integers(seed):
     check(seed, integers=True)
 
