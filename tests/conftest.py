@@ -1,7 +1,11 @@
+import gc
 import os
 from pathlib import Path
 
 import pytest
+
+# PyPSA makes millions of lasting objects, and the collector would keep scanning them.
+gc.set_threshold(100_000)
 
 
 @pytest.fixture(scope="session")

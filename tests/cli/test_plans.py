@@ -51,6 +51,7 @@ def test_solve_prints_only_its_summary_and_a_failed_run_leaves_no_old_results(ru
     assert co.Plan.load(out / "previous").total_cost == pytest.approx(2000)
 
 
+@pytest.mark.slow
 def test_study_solves_the_scenarios_that_it_can_and_the_report_is_rebuilt(run, case, tmp_path):
     out = tmp_path / "out"
     status, printed, _ = run("study", case, "--out", out, "--no-report")
@@ -108,6 +109,7 @@ def test_check_lists_every_problem(run, cases, tmp_path):
     assert "row 3, column mw, value 'lots'" in errors
 
 
+@pytest.mark.slow
 def test_convert_keeps_the_optimum_through_every_format(run, cases, tmp_path):
     chain = [cases / "mixed-3", tmp_path / "book.xlsx", tmp_path / "network.nc", tmp_path / "folder"]
     for source, target in zip(chain[:-1], chain[1:], strict=True):

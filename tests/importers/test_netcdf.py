@@ -16,6 +16,7 @@ def test_a_file_that_declares_too_much_is_refused_unread(tmp_path):
 
 
 @pytest.mark.parametrize("form", ["netcdf", "csv_folder"])
+@pytest.mark.slow
 def test_own_columns_and_added_assets_survive_and_change_nothing(tmp_path, form):
     n = paper_network(
         generators="""
@@ -36,6 +37,7 @@ def test_own_columns_and_added_assets_survive_and_change_nothing(tmp_path, form)
     assert solve(again).total_cost == pytest.approx(70 * 10 + 30 * 20)
 
 
+@pytest.mark.slow
 def test_a_stock_solve_does_not_pass_for_our_earlier_plan(tmp_path):
     n = paper_network(paths="path,max_mw\nnarrow,70", path_lines="path,line,direction\nnarrow,AB,1")
     plan = solve(n)

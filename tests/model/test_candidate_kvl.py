@@ -32,6 +32,7 @@ def test_circuits_obey_from_their_year_of_service_and_add_up_over_vintages(metho
     assert plan.total_cost == pytest.approx((400 + 1000) + 600 + 1000 + 300 + 2 * 250)
 
 
+@pytest.mark.slow
 def test_stock_optimize_and_fixed_transmission():
     n = pair(KVL, max_circuits=2)
     n.optimize(

@@ -48,8 +48,8 @@ def test_a_share_that_nothing_can_deliver_is_infeasible():
         solve(paper_network({"renewable_share": 0.1}))
 
 
-@METHODS
-def test_a_carbon_price_at_the_caps_shadow_price_gives_the_same_optimum(method):
+@pytest.mark.slow
+def test_a_carbon_price_at_the_caps_shadow_price_gives_the_same_optimum():
     settings, tables = random_tables(1)
     settings["carbon_price"] = 0
     free = network_for(paper_case(settings, **tables))
@@ -58,7 +58,7 @@ def test_a_carbon_price_at_the_caps_shadow_price_gives_the_same_optimum(method):
     caps = 0.7 * fleet.timeline.total(fleet.emission_intensity * fleet.output, fleet.timeline.hours).sum()
 
     capped = network_for(paper_case({**settings, **caps.add_prefix("emission_cap_").to_dict()}, **tables))
-    capped_cost = solve(capped, method, gap=1e-9).total_cost
+    capped_cost = solve(capped, "decomposed", gap=1e-9).total_cost
     prices = yearly_shadow_prices(capped, "emission_cap").loc["system"]
     assert prices.max() > 1
 

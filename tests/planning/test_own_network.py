@@ -61,7 +61,9 @@ def with_scenarios(n):
     return n
 
 
-@pytest.mark.parametrize("vary", [lambda n: n, with_periods, with_scenarios])
+@pytest.mark.parametrize(
+    "vary", [lambda n: n, *(pytest.param(v, marks=pytest.mark.slow) for v in (with_periods, with_scenarios))]
+)
 def test_without_planning_data_both_methods_give_pypsas_optimum(vary, tmp_path):
     n = vary(mixed_assets())
     expected = stock_optimum(n)
@@ -91,6 +93,7 @@ def test_a_column_decides_what_counts_as_transmission_and_fixing_keeps_its_cost(
     ("column", "value", "reason"),
     [("committable", True, "integer"), ("marginal_cost_quadratic", 0.5, "quadratic")],
 )
+@pytest.mark.slow
 def test_auto_goes_direct_and_says_why_where_a_model_cannot_be_split(column, value, reason):
     n = two_towns()
     n.generators.loc["cheap", [column, "start_up_cost", "up_time_before"]] = [value, 7.0, 0]
@@ -122,6 +125,7 @@ def test_planning_data_added_in_python_survives_netcdf(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_a_period_added_saved_and_reloaded_equals_the_case_with_that_period(tmp_path):
     settings, tables = random_tables(0)
     *early, last = settings["years"]

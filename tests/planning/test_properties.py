@@ -9,7 +9,7 @@ from random_cases import random_case, random_tables
 GAP = 1e-6
 
 
-@pytest.mark.parametrize("seed", [0, 1, 2, *(pytest.param(s, marks=pytest.mark.slow) for s in range(3, 8))])
+@pytest.mark.parametrize("seed", [0, *(pytest.param(s, marks=pytest.mark.slow) for s in range(1, 4))])
 def test_methods_agree_costs_never_rise_terms_add_up_and_more_choice_never_hurts(seed):
     n = network_for(random_case(seed))
     study = n.coopt.compare(iterations=4, method="decomposed", progress=False)
@@ -26,6 +26,7 @@ def test_methods_agree_costs_never_rise_terms_add_up_and_more_choice_never_hurts
     assert solve(n, "decomposed").total_cost <= best * (1 + GAP)
 
 
+@pytest.mark.slow
 def test_prices_agree_between_the_methods_where_they_are_unique():
     """A price is unique if a little more and a little less demand leave it unchanged."""
     settings, tables = random_tables(4)

@@ -12,6 +12,7 @@ from random_cases import random_case
 OPTIONS = {"iterations": 3, "method": "decomposed"}
 
 
+@pytest.mark.slow
 def test_an_interrupted_study_resumes_to_the_same_answer_unless_its_inputs_changed(
     tmp_path, monkeypatch, capsys
 ):

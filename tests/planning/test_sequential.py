@@ -39,6 +39,7 @@ def test_the_captured_share_is_undefined_when_lines_gain_nothing():
     assert "&lt;b&gt;stand-in" in study._repr_html_()
 
 
+@pytest.mark.slow
 def test_pinning_in_the_solver_equals_switching_extendability():
     n = network_for(random_case(2))
     study = n.coopt.compare(iterations=2, method="decomposed", gap=1e-9, progress=False)
