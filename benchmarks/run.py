@@ -75,8 +75,9 @@ def study(subject: Subject) -> Iterator[Row]:
 
 
 def scenarios(subject: Subject) -> Iterator[Row]:
+    """The README's command, whose results stay in `results/`."""
     if subject.scenario:
-        run = subject.command("study")
+        run = measure("-m", "pypsa_coopt", "study", subject.case)
         yield "All three scenarios", f"{run.seconds:.0f} s, {run.peak_gb:.2f} GB"
 
 
