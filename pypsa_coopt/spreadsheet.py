@@ -111,7 +111,7 @@ def _fill(sheet: Any, table: pd.DataFrame) -> None:
         if isinstance(value, Real) and math.isfinite(value):
             # openpyxl writes 16 digits, and some numbers need 17.
             exact = float(f"{value:.16g}") == value
-            if abs(value) < _GROUPED_FROM:
+            if abs(float(value)) < _GROUPED_FROM:
                 return value if exact else typed(repr(float(value)), "n")
             cell = WriteOnlyCell(sheet, value) if exact else typed(repr(float(value)), "n")
             cell.number_format = "#,##0"

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -26,7 +26,7 @@ from pypsa_coopt.prepare.series import block_profiles
 if TYPE_CHECKING:
     from pypsa import Network
 
-Rows = pd.DataFrame | str | Sequence[str]
+Rows: TypeAlias = pd.DataFrame | str | Sequence[str]
 _TECHNOLOGY_COLUMNS = ("kind", "capacity_credit", "emission_rate", "renewable")
 
 

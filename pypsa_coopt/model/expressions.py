@@ -80,7 +80,7 @@ def sum_by(variable: Variable, members: pd.DataFrame, groups: pd.Index) -> Linea
 
 def add_limits(model: Model, lhs: Variable | LinearExpression, upper: pd.DataFrame, name: str) -> None:
     """lhs <= upper, wherever the limit is finite and there is something to limit."""
-    expression = 1 * lhs
+    expression = lhs * 1
     limit = like(expression, upper)
     needed = np.isfinite(limit) & (expression.vars >= 0).any("_term")
     if needed.any():

@@ -66,7 +66,8 @@ class Planner:
             client=options.client,
         )
         self.progress.say(f"{self.choice.method} method, to a gap of {self.gap:g}. {self.choice.reason}")
-        self._checkpoint, self._journal = checkpoint, None
+        self._checkpoint = checkpoint
+        self._journal: Journal | None = None
         self._restored = False
 
     def __enter__(self) -> Self:
@@ -176,6 +177,5 @@ def _cleaned(sizes: np.ndarray, static: pd.DataFrame, size: str) -> np.ndarray:
     """Sizes without the solver's tolerances, which could make a pinned plan infeasible."""
     module = static[f"{size}_mod"].to_numpy()
     whole = np.round(sizes / np.where(module > 0, module, 1.0)) * module
-    return np.clip(
-        np.where(module > 0, whole, sizes), static[f"{size}_min"], static[f"{size}_max"]
-    ).to_numpy()
+    least, most = static[f"{size}_min"].to_numpy(), static[f"{size}_max"].to_numpy()
+    return np.clip(np.where(module > 0, whole, sizes), least, most)

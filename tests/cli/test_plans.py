@@ -2,13 +2,14 @@ import json
 import shutil
 import subprocess
 import sys
+from itertools import pairwise
 
 import pandas as pd
 import pypsa
 import pytest
+from paper_cases import paper_case
 
 import pypsa_coopt as co
-from paper_cases import paper_case
 from pypsa_coopt.cli import main
 from pypsa_coopt.importers.tables.write import write_case
 from pypsa_coopt.model.costs import TERMS
@@ -112,7 +113,7 @@ def test_check_lists_every_problem(run, cases, tmp_path):
 @pytest.mark.slow
 def test_convert_keeps_the_optimum_through_every_format(run, cases, tmp_path):
     chain = [cases / "mixed-3", tmp_path / "book.xlsx", tmp_path / "network.nc", tmp_path / "folder"]
-    for source, target in zip(chain[:-1], chain[1:], strict=True):
+    for source, target in pairwise(chain):
         assert run("convert", source, target)[0] == 0
     _, printed, _ = run("solve", chain[-1], "--out", tmp_path / "out", "--json")
     assert json.loads(printed)["total_cost"] == pytest.approx(6_891_713_719, rel=1e-9)

@@ -2,9 +2,9 @@ import netCDF4
 import pandas as pd
 import pypsa
 import pytest
+from paper_cases import paper_network, solve
 
 import pypsa_coopt as co
-from paper_cases import paper_network, solve
 
 
 def test_a_file_that_declares_too_much_is_refused_unread(tmp_path):

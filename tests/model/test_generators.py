@@ -1,5 +1,4 @@
 import pytest
-
 from paper_cases import nonzero_costs, paper_network, solve
 
 

@@ -1,7 +1,7 @@
 import pytest
+from paper_cases import nonzero_costs, paper_network, solve
 
 import pypsa_coopt as co
-from paper_cases import nonzero_costs, paper_network, solve
 from pypsa_coopt.model.horizon import Horizon
 
 THREE_YEARS = {"years": [2030, 2031, 2033], "final_years": 3, "discount_rate": 1.0}

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
-
 from paper_cases import nonzero_costs, paper_network, solve
+
 from pypsa_coopt.model.results import path_shadow_prices
 
 HEADER = "line,from_bus,to_bus,kind,x_pu,max_mw,reverse_max_mw"

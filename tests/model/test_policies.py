@@ -1,13 +1,13 @@
 import pytest
+from paper_cases import paper_case, paper_network, solve
+from random_cases import random_tables
 
 import pypsa_coopt as co
-from paper_cases import paper_case, paper_network, solve
 from pypsa_coopt.importers.sources import network_for
 from pypsa_coopt.model.fleet import Fleet
 from pypsa_coopt.model.horizon import horizon_of
 from pypsa_coopt.model.results import yearly_shadow_prices
 from pypsa_coopt.model.timeline import Timeline
-from random_cases import random_tables
 
 STATES = "bus,state\nA,WY\nB,CA"
 THERMAL = "generator,bus,technology,capacity_mw,vom,heat_rate\ncheap,A,coal,500,10,10\ndear,B,gas,500,50,10"

@@ -1,6 +1,6 @@
 import pytest
-
 from paper_cases import nonzero_costs, paper_network, solve
+
 from pypsa_coopt.model.results import yearly_shadow_prices
 
 RESERVE = {"reserve_margin": 0.2, "reserve_shortage_penalty": 7, "final_years": 2}

@@ -2,9 +2,9 @@
 
 import pypsa
 import pytest
+from paper_cases import nonzero_costs, paper_network, solve
 
 import pypsa_coopt as co
-from paper_cases import nonzero_costs, paper_network, solve
 
 NO_LINES = "line,from_bus,to_bus,kind,x_pu,max_mw"
 NEW_LINE = "line,from_bus,to_bus,max_mw,cost\nnew,A,B,100,500"

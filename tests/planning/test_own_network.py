@@ -4,11 +4,11 @@ import numpy as np
 import pandas as pd
 import pypsa
 import pytest
+from paper_cases import nonzero_costs, paper_case, solve
+from random_cases import random_tables
 
 import pypsa_coopt as co
-from paper_cases import nonzero_costs, paper_case, solve
 from pypsa_coopt.importers.sources import network_for
-from random_cases import random_tables
 
 
 def two_towns():

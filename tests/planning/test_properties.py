@@ -1,10 +1,10 @@
 import numpy as np
 import pandas as pd
 import pytest
-
 from paper_cases import paper_case, solve
-from pypsa_coopt.importers.sources import network_for
 from random_cases import random_case, random_tables
+
+from pypsa_coopt.importers.sources import network_for
 
 GAP = 1e-6
 

@@ -4,10 +4,10 @@ import subprocess
 import sys
 
 import pytest
+from random_cases import random_case
 
 from pypsa_coopt.importers.sources import network_for
 from pypsa_coopt.planning import journal
-from random_cases import random_case
 
 OPTIONS = {"iterations": 3, "method": "decomposed"}
 

@@ -2,11 +2,11 @@ import math
 
 import pandas as pd
 import pytest
+from paper_cases import paper_network, solve
+from random_cases import random_case
 
 import pypsa_coopt as co
-from paper_cases import paper_network, solve
 from pypsa_coopt.importers.sources import network_for
-from random_cases import random_case
 
 
 def remote_wind():
