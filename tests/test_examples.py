@@ -48,3 +48,9 @@ def test_western_interconnection(run):
     assert costs["case3"] < costs["case1"] < costs["case2"]
     assert all(study.status == "optimal" for study in studies.values())
     assert co.plot_map(studies["case1"]).axes
+
+
+def test_offering_the_hvdc_line_does_not_raise_the_cost(run):
+    result = run("hvdc_wyoming.py", "--small")
+    assert result["offered"].lower_bound <= result["without"].total_cost
+    assert (result["offered"].network.links["candidate"] == result["NAME"]).any()

@@ -1,12 +1,12 @@
 """Building a model of many hours without the cost of PyPSA's dense loop constraints.
 
 PyPSA multiplies every flow by every loop at every snapshot, and drops the zeros afterwards. On 650 lines that
-takes 8 MB for each snapshot. Here PyPSA still finds and weighs the loops, but the zeros never arise.
+takes 8 MB for each snapshot. Here the same rows are written without the zeros.
 """
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -15,6 +15,7 @@ from linopy import merge
 from pypsa_coopt.model.expressions import FLOW, sum_by, without_semantics_notices
 from pypsa_coopt.model.timeline import Timeline
 from pypsa_coopt.planning.build import Callback, build_model
+from pypsa_coopt.planning.cycles import steady_cycle_matrix
 
 if TYPE_CHECKING:
     from linopy import Model
@@ -29,25 +30,15 @@ def build_long_model(n: Network, callback: Callback | None = None) -> Model:
     """The model of `build_model`, row for row."""
     if n.has_scenarios or not _has_plain_loops(n):
         return build_model(n, callback)
-    cycle_matrix = n.cycle_matrix
-
-    def hidden_from_pypsa(*args: Any, **options: Any) -> pd.DataFrame:
-        is_pypsa_building = not n.model.objective.expression.nterm  # The objective comes last.
-        return pd.DataFrame() if is_pypsa_building else cycle_matrix(*args, **options)
 
     def finish(n: Network, snapshots: pd.Index) -> None:
-        del vars(n)["cycle_matrix"]
         _define_loops(n)
         if callback is not None:
             callback(n, snapshots)
 
-    vars(n)["cycle_matrix"] = hidden_from_pypsa
-    try:
-        model = build_model(n, callback and finish)
-        if callback is None:
-            finish(n, n.snapshots)
-    finally:
-        vars(n).pop("cycle_matrix", None)
+    model = build_model(n, callback and finish, loops=lambda *_, **__: pd.DataFrame())
+    if callback is None:
+        finish(n, n.snapshots)
     return model
 
 
@@ -64,7 +55,7 @@ def _define_loops(n: Network) -> None:
     """sum(direction(l, c) * reactance(l) * flow(l, p) for l in loop c) = 0"""
     if CONSTRAINT in n.model.constraints:
         return
-    weights = n.cycle_matrix(investment_period=n.periods[0] if n.has_periods else None, apply_weights=True)
+    weights = steady_cycle_matrix(n, n.periods[0] if n.has_periods else None, apply_weights=True)
     if weights.empty:
         return
     loops, sums = pd.Index(np.arange(weights.shape[1]), name="cycle"), []
