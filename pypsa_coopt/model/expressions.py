@@ -45,7 +45,7 @@ def dot(variable: Variable, weights: pd.Series | pd.DataFrame) -> LinearExpressi
     labels = variable.labels.transpose(..., "name").to_numpy()
     aligned = weights.reindex(variable.indexes["name"], axis=weights.ndim - 1, fill_value=0.0).to_numpy()
     used = (labels >= 0) & (aligned != 0)
-    return _terms(variable.model, labels[used], aligned[used])
+    return terms(variable.model, labels[used], aligned[used])
 
 
 def size_dot(n: Network, component: str, weights: pd.Series) -> LinearExpression:
@@ -57,7 +57,7 @@ def size_dot(n: Network, component: str, weights: pd.Series) -> LinearExpression
 
 
 def zero(model: Model) -> LinearExpression:
-    return _terms(model, np.array([], dtype=int), np.array([]))
+    return terms(model, np.array([], dtype=int), np.array([]))
 
 
 def sum_by(variable: Variable, members: pd.DataFrame, groups: pd.Index) -> LinearExpression:
@@ -87,7 +87,7 @@ def add_limits(model: Model, lhs: Variable | LinearExpression, upper: pd.DataFra
         model.add_constraints(expression, "<=", limit.where(needed, 0.0), name=name, mask=needed)
 
 
-def _terms(model: Model, labels: np.ndarray, weights: np.ndarray) -> LinearExpression:
+def terms(model: Model, labels: np.ndarray, weights: np.ndarray) -> LinearExpression:
     if not len(labels):
         labels, weights = np.array([-1]), np.array([0.0])
     return LinearExpression(xr.Dataset({"vars": ("_term", labels), "coeffs": ("_term", weights)}), model)

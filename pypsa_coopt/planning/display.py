@@ -16,6 +16,10 @@ if TYPE_CHECKING:
 Parts = tuple[list[str], pd.DataFrame, list[str]]
 """The lines above a table, the table, and the lines below it."""
 
+NEEDS_TRANSMISSION = (
+    "No plan is feasible without new transmission, so there is no generation-only plan. Sequential planning "
+    "starts from the cheapest transmission that allows any plan."
+)
 _TITLES = {"cooptimized": "Co-optimized", "generation-only": "Generation-only", "sequential": "Sequential"}
 
 
@@ -37,7 +41,10 @@ def study_parts(study: Study) -> Parts:
     unit, money = money_format(study.cooptimized.total_cost)
     above = [f"Study {study.name}: planning together saves {money(study.saving)} {unit}"]
     for plan in (study.cooptimized, study.generation_only):
-        above.append(f"{_TITLES[plan.mode]}: {money(plan.total_cost)} {unit} ({_proof(plan)})")
+        if plan is None:
+            above.append(NEEDS_TRANSMISSION)
+        else:
+            above.append(f"{_TITLES[plan.mode]}: {money(plan.total_cost)} {unit} ({_proof(plan)})")
     rows = study.iterations
     table = pd.DataFrame(
         {

@@ -21,7 +21,7 @@ from pypsa_coopt.planning.dispatch import OPERATING_TERMS, POLICY_KEYS, Operatio
 from pypsa_coopt.planning.hourly import Dispatched, dispatch_plans
 from pypsa_coopt.planning.options import SolveOptions
 from pypsa_coopt.planning.plan import Plan
-from pypsa_coopt.planning.study import BASE, PLANS, Study
+from pypsa_coopt.planning.study import BASE, Study, plans_in
 
 COMPARED = ("cooptimized", "sequential")
 _ROUNDING = 1e-5
@@ -101,7 +101,7 @@ def evaluate(
 
 def plans_of(result: Plan | Study, names: Iterable[str] | None = None) -> dict[str, Plan]:
     if isinstance(result, Study):
-        available, default = {name: getattr(result, name) for name in PLANS}, list(COMPARED)
+        available, default = plans_in(result), list(COMPARED)
     elif isinstance(result, Plan):
         available = {result.mode.replace("-", "_"): result}
         default = list(available)

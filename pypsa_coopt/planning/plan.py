@@ -29,7 +29,7 @@ _ROUNDING = 1e-8
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Plan:
-    """A solved plan. Money is in dollars of the first planning year."""
+    """A solved plan. Costs are present values, discounted to the first planning year."""
 
     status: str
     """`optimal` if the gap asked for was proven; else `time_limit`, or `feasible` if the search ended."""

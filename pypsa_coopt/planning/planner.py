@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable
+from contextlib import closing
 from dataclasses import replace
 from functools import cache, partial
 from importlib.metadata import version
@@ -15,21 +16,23 @@ import pandas as pd
 
 from pypsa_coopt.model import assets
 from pypsa_coopt.model.copies import detached_copy
+from pypsa_coopt.model.expressions import terms
 from pypsa_coopt.model.results import clear_results, record_shadow_prices
 from pypsa_coopt.planning.build import Callback, build_model
 from pypsa_coopt.planning.conflict import no_plan
 from pypsa_coopt.planning.journal import Journal, fingerprint
 from pypsa_coopt.planning.loops import build_long_model
 from pypsa_coopt.planning.options import SolveOptions
-from pypsa_coopt.planning.plan import Plan, record, recorded_plan
+from pypsa_coopt.planning.plan import COOPTIMIZED, Plan, record, recorded_plan
 from pypsa_coopt.planning.progress import Progress
-from pypsa_coopt.solver.choose import open_solver
+from pypsa_coopt.solver.choose import Choice, open_solver
 from pypsa_coopt.solver.contract import Outcome
 
 if TYPE_CHECKING:
     from pypsa import Network
 
 _LONG_MODEL_FLOWS = 20_000
+_LEAST_RELATIVE_COST = 1e-6
 
 
 @cache
@@ -57,18 +60,22 @@ class Planner:
         self.build_seconds = time.perf_counter() - start
         integers = sum(int((model[name].labels >= 0).sum()) for name in model.integers)
         self.gap = options.gap_for(integers)
-        self.choice = open_solver(
-            model,
+        self.choice = self._open_solver()
+        self.progress.say(f"{self.choice.method} method, to a gap of {self.gap:g}. {self.choice.reason}")
+        self._checkpoint = checkpoint
+        self._journal: Journal | None = None
+        self._restored = False
+
+    def _open_solver(self) -> Choice:
+        options = self.options
+        return open_solver(
+            self.n.model,
             method=options.method,
             solver_name=options.solver_name,
             solver_options=options.solver_options,
             workers=options.workers,
             client=options.client,
         )
-        self.progress.say(f"{self.choice.method} method, to a gap of {self.gap:g}. {self.choice.reason}")
-        self._checkpoint = checkpoint
-        self._journal: Journal | None = None
-        self._restored = False
 
     def __enter__(self) -> Self:
         return self
@@ -104,6 +111,23 @@ class Planner:
                 values = _cleaned(outcome.decisions.loc[labels].to_numpy(), static[chosen], size)
             parts.append(pd.Series(values, index=labels.astype(np.int64)))
         return pd.concat(parts)
+
+    def least_transmission(self) -> pd.Series:
+        """The sizes of the cheapest transmission with which any plan is feasible, whatever else it costs."""
+        model, labels = self.n.model, self.sizes("transmission").index.to_numpy()
+        arrays, total_cost = model.matrices, model.objective.expression
+        costs = pd.Series(arrays.c, arrays.vlabels).loc[labels].to_numpy()
+        # Lines that cost nothing would otherwise take any size.
+        costs = np.maximum(costs / (costs.max(initial=0.0) or 1.0), _LEAST_RELATIVE_COST)
+        model.objective = terms(model, labels, costs)
+        try:
+            with closing(self._open_solver().solver) as solver:
+                outcome = solver.solve(gap=self.gap, time_limit=self.options.time_limit)
+        finally:
+            model.objective = total_cost
+        if not np.isfinite(outcome.objective):
+            raise no_plan(self.n, COOPTIMIZED, outcome)
+        return self.sizes("transmission", outcome)
 
     def solve(
         self,

@@ -21,7 +21,7 @@ STALLED = "the last iteration saved nothing, but not every step was proven optim
 class Sequence:
     """A finished run: its first plan, its last, and each iteration's cost."""
 
-    generation_only: Plan
+    generation_only: Plan | None
     last: Plan
     costs: list[float]
     stop_reason: str
@@ -50,7 +50,7 @@ def plan_in_turn(planner: Planner, iterations: int) -> Sequence:
 
     Each step pins the other's builds, by decision year, inside the solver, so the model is built once.
     """
-    generation, generation_only = plan_generation_only(planner)
+    generation, generation_only = _first_step(planner)
     costs, proven = [generation.objective], True
     tolerance = min(planner.gap, DEFAULT_GAP)
     while True:
@@ -71,6 +71,16 @@ def plan_in_turn(planner: Planner, iterations: int) -> Sequence:
             return Sequence(generation_only, plan, costs[1:], reason)
         pinned = planner.sizes("transmission", transmission)
         generation, _ = planner.solve(f"iteration {iteration + 1}, generation", pinned)
+
+
+def _first_step(planner: Planner) -> tuple[Outcome, Plan | None]:
+    """A network that cannot do without new transmission starts with the least that it needs."""
+    try:
+        return planner.plan(GENERATION_ONLY, planner.sizes("transmission"))
+    except SolveError as error:
+        if error.status != "infeasible":
+            raise
+    return planner.solve("iteration 1, generation", planner.least_transmission())
 
 
 def _mode_if_last(stop_from_cost: float, transmission: Outcome) -> str | None:

@@ -17,6 +17,7 @@ from pypsa_coopt.planning.plan import Plan, json_number
 BASE = "base"
 PLANS = ("cooptimized", "generation_only", "sequential")
 _ROUNDING = 1e-9
+_INFEASIBLE = {"status": "infeasible", "total_cost": None, "message": display.NEEDS_TRANSMISSION}
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -24,7 +25,8 @@ class Study:
     """The co-optimized plan beside sequential planning, for one scenario."""
 
     cooptimized: Plan
-    generation_only: Plan
+    generation_only: Plan | None
+    """None if no plan is feasible without new transmission."""
     sequential: Plan
     """The plan of the last iteration."""
     iterations: pd.DataFrame
@@ -40,7 +42,7 @@ class Study:
     @property
     def status(self) -> str:
         """`optimal` if every solve was proven, else the status of a plan that was not."""
-        statuses = (getattr(self, plan).status for plan in PLANS)
+        statuses = (plan.status for plan in plans_in(self).values())
         return next((status for status in statuses if status != "optimal"), "optimal")
 
     def summary(self) -> dict[str, Any]:
@@ -49,7 +51,8 @@ class Study:
             {**row, "transmission_benefit_captured": json_number(row["transmission_benefit_captured"])}
             for row in self.iterations.to_dict("records")
         ]
-        plans = {plan: getattr(self, plan).summary() for plan in PLANS}
+        plans: dict[str, Any] = dict.fromkeys(PLANS, _INFEASIBLE)
+        plans |= {name: plan.summary() for name, plan in plans_in(self).items()}
         return {"status": self.status, **plans, "iterations": rows, "stop_reason": self.stop_reason}
 
     def save(self, out: str | Path) -> None:
@@ -68,7 +71,8 @@ class Study:
         stored = scenarios[scenario]
         if "networks" not in stored:
             raise InputError(Problem(f"scenario {scenario!r} has no plan: {stored['message']}", str(out)))
-        plans = {plan: Plan.load(Path(out) / stored["networks"][plan]) for plan in PLANS}
+        plans: dict[str, Any] = dict.fromkeys(PLANS)
+        plans |= {plan: Plan.load(Path(out) / file) for plan, file in stored["networks"].items()}
         iterations = pd.DataFrame(stored["iterations"]).astype({"transmission_benefit_captured": float})
         return cls(**plans, iterations=iterations, stop_reason=stored["stop_reason"], name=scenario)
 
@@ -79,13 +83,19 @@ class Study:
         return display.as_html(*display.study_parts(self))
 
 
-def iteration_table(costs: Sequence[float], cooptimized: Plan, generation_only: Plan) -> pd.DataFrame:
+def plans_in(study: Study) -> dict[str, Plan]:
+    return {name: plan for name in PLANS if (plan := getattr(study, name)) is not None}
+
+
+def iteration_table(costs: Sequence[float], cooptimized: Plan, generation_only: Plan | None) -> pd.DataFrame:
     """benefit = cost - co-optimized;  captured = (generation-only - cost) / (generation-only - co-optimized)
 
     The share is undefined where the solves' proven gaps cannot tell its denominator from zero.
     """
     table = pd.DataFrame({"iteration": range(1, len(costs) + 1), "total_cost": costs})
     table["cooptimization_benefit"] = table["total_cost"] - cooptimized.total_cost
+    if generation_only is None:
+        return table.assign(transmission_benefit_captured=math.nan)
     possible = generation_only.total_cost - cooptimized.total_cost
     tolerance = max(generation_only.gap, cooptimized.gap, _ROUNDING) * max(
         abs(generation_only.total_cost), 1.0
@@ -102,7 +112,7 @@ def save_studies(
     by_name = {study.name: study for study in studies}
     scenarios = {}
     for name, stem in folder.file_names(by_name).items():
-        files = {plan: f"{folder.NETWORKS}/{stem}-{plan}.nc" for plan in PLANS}
+        files = {plan: f"{folder.NETWORKS}/{stem}-{plan}.nc" for plan in plans_in(by_name[name])}
         for plan, file in files.items():
             getattr(by_name[name], plan).save(Path(out) / file)
         scenarios[name] = {**by_name[name].summary(), "networks": files}

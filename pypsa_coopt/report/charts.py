@@ -60,9 +60,10 @@ class Bars:
 
 def convergence(study: Study, money: Unit, resolution: float) -> Convergence:
     """The generation-only plan is iteration 0, unless it would flatten all the others."""
-    alone = study.generation_only.total_cost - study.cooptimized.total_cost
+    start_plan = study.generation_only
+    alone = start_plan.total_cost - study.cooptimized.total_cost if start_plan else math.inf
     above = dict(enumerate([alone, *study.iterations["cooptimization_benefit"]]))
-    off_scale = alone > _OFF_SCALE * above[1] > resolution and len(above) > 2
+    off_scale = not start_plan or (alone > _OFF_SCALE * above[1] > resolution and len(above) > 2)
     if off_scale:
         del above[0]
     least = max(10 * resolution, money.size / 10 ** (money.decimals - 1))
@@ -76,12 +77,15 @@ def convergence(study: Study, money: Unit, resolution: float) -> Convergence:
         Point(x, height(dollars), "" if at % every else str(at), _tip(study, at, dollars), at == 0)
         for x, (at, dollars) in zip(np.linspace(3, 97, len(above)), above.items(), strict=True)
     ]
+    first = f"{wording.money(alone)} with no new transmission" if start_plan else wording.money(above[1])
     description = (
-        f"Cost above the co-optimized plan goes from {wording.money(alone)} with no new transmission "
+        f"Cost above the co-optimized plan goes from {first} "
         f"to {wording.money(above[last])} after {wording.count(last, 'iteration')}."
     )
     labels = [(height(tick), wording.significant(tick / money.size, 4)) for tick in ticks]
-    start = f"Generation-only: {money.write(alone)}, off the scale" if off_scale else "Generation-only"
+    start = "Generation-only"
+    if off_scale:
+        start += f": {money.write(alone)}, off the scale" if start_plan else ": infeasible"
     return Convergence(money.label, labels, height(0.0), points, start, money.write(above[last]), description)
 
 

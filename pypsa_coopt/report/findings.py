@@ -76,7 +76,9 @@ def _saving(study: Study, noise: float) -> Tile:
 
 def _captured(study: Study) -> Tile:
     share = study.iterations["transmission_benefit_captured"].iloc[-1]
-    if not math.isfinite(share):
+    if study.generation_only is None:
+        detail = "No plan is feasible without new transmission, so its benefit has no measure"
+    elif not math.isfinite(share):
         detail = "No co-optimized plan was found that gains from new transmission"
         if study.status == "optimal":
             detail = "New transmission saves nothing, so there is no benefit to capture"

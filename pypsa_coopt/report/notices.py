@@ -8,6 +8,7 @@ import pandas as pd
 
 from pypsa_coopt.importers.notes import META_KEY
 from pypsa_coopt.model import store
+from pypsa_coopt.planning.display import NEEDS_TRANSMISSION
 from pypsa_coopt.report import wording
 from pypsa_coopt.report.accounts import has_prices
 from pypsa_coopt.report.ledger import NOISE_MW
@@ -29,6 +30,7 @@ def notes_table(results: Results, tables: Tables) -> pd.DataFrame:
         for check in (
             _data,
             _unproven,
+            _start,
             _shedding,
             _shortage,
             _shrinking,
@@ -86,6 +88,11 @@ def _unproven(scenario: Scenario, _: Tables) -> Iterator[Notice]:
             yield CRITICAL, "Not proven optimal", text
 
 
+def _start(scenario: Scenario, _: Tables) -> Iterator[Notice]:
+    if scenario.study is not None and scenario.study.generation_only is None:
+        yield WARNING, "Needed transmission", NEEDS_TRANSMISSION
+
+
 def _shedding(scenario: Scenario, tables: Tables) -> Iterator[Notice]:
     yearly = rows_of(tables, "operation_by_year", scenario)
     amounts: dict[str, list[str]] = {key: [] for key in scenario.ledgers}
@@ -125,6 +132,8 @@ def _penalties_avoided(scenario: Scenario, _: Tables) -> Iterator[Notice]:
         (study.sequential, "saving"),
     )
     for rival, subject in rivals:
+        if rival is None:
+            continue
         benefit = rival.total_cost - study.cooptimized.total_cost
         avoided = rival.costs[penalties].sum() - study.cooptimized.costs[penalties].sum()
         if benefit > resolution(scenario) and avoided > _NOTABLE_PENALTY_SHARE * benefit:

@@ -12,7 +12,7 @@ from pypsa_coopt.errors import InputError
 from pypsa_coopt.model import store
 from pypsa_coopt.planning import folder
 from pypsa_coopt.planning.plan import Plan
-from pypsa_coopt.planning.study import BASE, PLANS, Study, load_results
+from pypsa_coopt.planning.study import BASE, Study, load_results, plans_in
 from pypsa_coopt.report.evaluations import read_evaluations
 from pypsa_coopt.report.ledger import Ledger
 
@@ -52,7 +52,7 @@ class Scenario:
         """Every solved plan, the generation-only one included."""
         if self.study is None:
             return {key: ledger.plan for key, ledger in self.ledgers.items()}
-        return {key: getattr(self.study, key) for key in PLANS}
+        return plans_in(self.study)
 
     def side_by_side(self, measure: Callable[[Ledger], pd.Series], unit: str) -> pd.DataFrame:
         """A column per plan, and the co-optimized less the sequential. What a plan lacks is 0."""

@@ -35,10 +35,11 @@ class Sections:
         if (study := self.scenario.study) is None:
             return []
         ours, alone = (
-            self.money.write(plan.total_cost) for plan in (study.cooptimized, study.generation_only)
+            f"{self.money.write(plan.total_cost)} {self.money.label}" if plan else "infeasible"
+            for plan in (study.cooptimized, study.generation_only)
         )
         caption = (
-            f"Co-optimized: {ours} {self.money.label}. Generation-only: {alone} {self.money.label}. "
+            f"Co-optimized: {ours}. Generation-only: {alone}. "
             f"Sequential planning stopped: {study.stop_reason}."
         )
         chart = charts.convergence(study, self.money, resolution(self.scenario))

@@ -94,7 +94,7 @@ ABOUT = {
 def tables(results: Reportable) -> Tables:
     """The tables of a plan, a study, a dict of studies by name, or a result folder.
 
-    `_usd` columns are present values in dollars of the first planning year, `_mwh` and `_t` are per year,
+    `_usd` columns are dollars discounted to the first planning year, `_mwh` and `_t` are per year,
     and `_share` is a fraction. A difference is the co-optimized plan less the sequential one. A table
     whose subject the case lacks, such as `congested_paths` without paths, is left out.
     """

@@ -20,7 +20,7 @@ from pypsa_coopt.spreadsheet import write_csv, write_workbook
 _SOFTWARE = "pypsa_coopt"
 _DOTS_PER_INCH = 120
 _CONVENTIONS = (
-    "Columns that end in _usd are present values in dollars of the first planning year.",
+    "Columns that end in _usd are present values, discounted to the first planning year.",
     "Columns that end in _mwh or _t (metric tons) are per year, and those that end in _share are fractions.",
     "A difference is the co-optimized plan less the sequential plan; a gain is the reverse.",
     "Shadow prices are not discounted. Rows marked is_total add up other rows.",

@@ -1,6 +1,7 @@
 import math
 
 import pandas as pd
+import pypsa
 import pytest
 from paper_cases import paper_network, solve
 from random_cases import random_case
@@ -30,6 +31,27 @@ def test_planning_in_turn_misses_remote_wind(method):
     assert study.saving == pytest.approx(in_turn - together)
     assert study.stop_reason.startswith("converged")
     assert "saves 2,000.0 $" in repr(study)
+
+
+@pytest.mark.parametrize("method", ["direct", "decomposed"])
+def test_a_grid_that_needs_new_lines_starts_from_the_fewest(method, tmp_path):
+    n = pypsa.Network()
+    n.add("Bus", ["A", "B"])
+    n.add("Load", "town", bus="B", p_set=100)
+    n.add("Generator", "local", bus="B", p_nom=70, marginal_cost=50)
+    n.add("Generator", "remote", bus="A", p_nom_extendable=True, capital_cost=20)
+    n.add("Line", "AB", bus0="A", bus1="B", x=1, s_nom_extendable=True, capital_cost=5)
+    n.coopt.compare(method=method, progress=False).save(tmp_path)
+    study = co.Study.load(tmp_path)
+    assert study.generation_only is None
+    assert study.summary()["generation_only"]["status"] == "infeasible"
+    assert study.sequential.total_cost == pytest.approx(30 * 25 + 70 * 50)
+    assert study.cooptimized.total_cost == pytest.approx(100 * 25)
+    assert study.iterations["transmission_benefit_captured"].isna().all()
+    assert "no generation-only plan" in repr(study)
+    assert "no generation-only plan" in co.write_report(study, tmp_path).read_text(encoding="utf-8")
+    with pytest.raises(co.SolveError, match="allows no new transmission"):
+        n.coopt.optimize(mode="generation-only", method=method, progress=False)
 
 
 def test_the_captured_share_is_undefined_when_lines_gain_nothing():
