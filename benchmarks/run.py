@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import argparse
 import json
+import math
 import os
 import tempfile
 from collections.abc import Callable, Iterator
@@ -18,6 +19,7 @@ from benchmarks.processes import Measured, measure
 from benchmarks.stock import SETTINGS
 
 _SPEED_TARGET = 100
+_FEW_BLOCKS, _SMALL_CAP = 3, 90
 _PHASES = ("import", "read", "build", "split", "blocks", "master", "write")
 
 Row = tuple[str, str]
@@ -89,29 +91,55 @@ def blocks(subject: Subject) -> Iterator[Row]:
     yield "200 blocks a year against 20", ratios
 
 
+def capped(subject: Subject) -> Iterator[Row]:
+    if subject.case == "wi312":
+        case = Path(tempfile.mkdtemp(dir=subject.scratch))
+        measure("-m", "benchmarks.capped", case)
+        run = subject.command("solve", *subject.chosen, case=case)
+        ratio = run.seconds / subject.solve.seconds
+        yield "With emission caps, against none", f"{run.seconds:.0f} s: {ratio:.1f} times"
+
+
 def start(subject: Subject) -> Iterator[Row]:
     times = [measure("-m", "pypsa_coopt", *words).seconds for words in (["--help"], ["check", subject.case])]
     yield "`--help`, `check`", ", ".join(f"{seconds:.1f} s" for seconds in times)
 
 
+def settings(subject: Subject) -> Iterator[Row]:
+    """Few settings finish the whole case, so they are ranked on a small version of it."""
+    if subject.case == "wi312":
+        small = Path(tempfile.mkdtemp(dir=subject.scratch)) / "case"
+        measure("-m", "pypsa_coopt", "cluster", subject.case, small, "--set", f"blocks={_FEW_BLOCKS}")
+        ours = subject.command("solve", *subject.chosen, case=small)
+        for setting in SETTINGS:
+            verdict = _baseline(small, setting, subject.scenario, ours, _SMALL_CAP)
+            yield f"Stock with {_FEW_BLOCKS} blocks a year, {setting}", verdict
+
+
 def stock(subject: Subject) -> Iterator[Row]:
     ours = subject.solve
-    cap = subject.options.cap or _SPEED_TARGET * ours.seconds
+    cap = subject.options.cap or math.ceil(_SPEED_TARGET * ours.seconds)
     for setting in subject.options.settings:
-        run = measure("-m", "benchmarks.stock", subject.case, setting, *subject.scenario, cap=cap)
-        ratio = f"{run.seconds / ours.seconds:.0f} times ours"
-        if run.capped:
-            verdict = f"more than {cap:.0f} s: more than {int(cap / ours.seconds)} times ours"
-        elif (result := json.loads(run.output.splitlines()[-1]))["status"] != "optimal":
-            verdict = f"ended as {result['status']} after {run.seconds:.0f} s"
-        else:
-            error = abs(result["total_cost"] / json.loads(ours.output)["total_cost"] - 1)
-            verdict = f"{run.seconds:.0f} s, {error:.0e} from our cost: {ratio}"
-        yield f"Stock `n.optimize()`, {setting}", verdict
+        yield (
+            f"Stock `n.optimize()`, {setting}",
+            _baseline(subject.case, setting, subject.scenario, ours, cap),
+        )
+
+
+def _baseline(case: str | Path, setting: str, scenario: list[str], ours: Measured, cap: float) -> str:
+    run = measure("-m", "benchmarks.stock", case, setting, *scenario, cap=cap)
+    if run.capped:
+        return f"more than {cap:.0f} s: more than {int(cap / ours.seconds)} times ours"
+    result = json.loads(run.output.splitlines()[-1])
+    if result["status"] != "optimal":
+        return f"ended as {result['status']} after {run.seconds:.0f} s"
+    error = abs(result["total_cost"] / json.loads(ours.output)["total_cost"] - 1)
+    return f"{run.seconds:.0f} s, {error:.0e} from our cost: {run.seconds / ours.seconds:.0f} times ours"
 
 
 MEASURES: dict[str, Callable[[Subject], Iterator[Row]]] = {
-    measure.__name__: measure for measure in (start, solve, workers, study, scenarios, blocks, stock)
+    measure.__name__: measure
+    for measure in (start, solve, workers, study, scenarios, blocks, capped, settings, stock)
 }
 
 
@@ -121,9 +149,7 @@ def main() -> None:
     parser.add_argument(
         "--cases", nargs="+", choices=["wi312", "paper-size"], default=["wi312", "paper-size"]
     )
-    parser.add_argument(
-        "--settings", nargs="+", choices=SETTINGS, default=list(SETTINGS), help="of the baseline"
-    )
+    parser.add_argument("--settings", nargs="+", choices=SETTINGS, default=["hipo"], help="of the baseline")
     parser.add_argument("--cap", type=float, help="seconds for each baseline; by default, 100 times our own")
     options = parser.parse_args()
 
