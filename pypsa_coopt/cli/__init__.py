@@ -2,6 +2,7 @@
 
 import gc
 import logging
+import os
 import sys
 import warnings
 from typing import Annotated, Any
@@ -57,6 +58,8 @@ def main(arguments: list[str] | None = None) -> None:
     """Run a command. Our own errors become a message and an exit status, never a traceback."""
     # PyPSA makes millions of lasting objects, and the collector would keep scanning them.
     gc.set_threshold(100_000)
+    if arguments is None:
+        _keep_standard_output()
     for library in ("pypsa", "linopy", "pandapower"):
         logging.getLogger(library).setLevel(logging.ERROR)
     with warnings.catch_warnings():
@@ -71,6 +74,15 @@ def main(arguments: list[str] | None = None) -> None:
             _fail([str(error)], NO_PROVEN_OPTIMUM)
         except OSError as error:
             _fail([str(error)], SYSTEM_FAILURE)
+
+
+def _keep_standard_output() -> None:
+    """Send what solvers print past Python, such as a banner, to standard error. It would spoil `--json`."""
+    if (out := sys.stdout) is not None and out is sys.__stdout__ and sys.stderr is not None:
+        out.flush()
+        ours = os.dup(out.fileno())
+        os.dup2(sys.stderr.fileno(), out.fileno())
+        sys.stdout = os.fdopen(ours, "w", buffering=1, encoding=out.encoding, errors=out.errors)
 
 
 def _warning_printer() -> Any:

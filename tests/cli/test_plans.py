@@ -134,3 +134,15 @@ assert "pypsa" not in sys.modules
         [sys.executable, "-c", program], capture_output=True, text=True, check=True
     ).stdout
     assert "study" in printed and "no errors" in printed
+
+
+def test_what_a_solver_prints_past_python_goes_to_standard_error():
+    script = """
+import atexit, os, sys
+from pypsa_coopt.cli import main
+atexit.register(os.write, 1, b"banner")
+sys.argv[1:] = ["--version"]
+main()
+"""
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
+    assert (done.stdout.strip(), done.stderr) == (co.__version__, "banner")
