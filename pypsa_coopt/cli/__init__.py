@@ -78,7 +78,7 @@ def main(arguments: list[str] | None = None) -> None:
 
 def _keep_standard_output() -> None:
     """Send what solvers print past Python, such as a banner, to standard error. It would spoil `--json`."""
-    if (out := sys.stdout) is not None and out is sys.__stdout__ and sys.stderr is not None:
+    if (out := sys.__stdout__) is not None and out is sys.stdout and sys.stderr is not None:
         out.flush()
         ours = os.dup(out.fileno())
         os.dup2(sys.stderr.fileno(), out.fileno())

@@ -92,6 +92,11 @@ def test_how_much_of_the_saving_survives_physics():
     (repaired,) = verdicts(scenario, {"physics": physics.assign(repaired_cost_usd=[3960, 4200])})
     assert "$240, or 80% of the $300 planned" in repaired.headline
     assert "not repaired, co-optimizing costs $60 more" in repaired.detail
+    assert "does not prove" not in repaired.detail
+    (loose,) = verdicts(
+        scenario, {"physics": physics.assign(repaired_cost_usd=[4150, 4200], hybrid_bound_usd=3900)}
+    )
+    assert "up to $250 from the best real plan, so this does not prove" in loose.detail
     (unrepaired,) = verdicts(scenario, {"physics": physics.assign(repaired_cost_usd=np.nan)})
     assert not unrepaired.holds
     (infeasible,) = verdicts(scenario, {"physics": physics.assign(repaired_cost_usd=[np.inf, 4200])})
