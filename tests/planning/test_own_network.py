@@ -9,6 +9,7 @@ from random_cases import random_tables
 
 import pypsa_coopt as co
 from pypsa_coopt.importers.sources import network_for
+from pypsa_coopt.model.copies import detached_copy
 
 
 def two_towns():
@@ -42,7 +43,7 @@ def mixed_assets():
 
 
 def stock_optimum(n):
-    n = n.copy()
+    n = detached_copy(n)
     n.optimize(multi_investment_periods=n.has_periods, include_objective_constant=False, log_to_console=False)
     return n.objective
 
