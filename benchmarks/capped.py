@@ -1,4 +1,4 @@
-"""wi312 with a yearly emission cap that binds in case1 from 2026 on. Usage: OUT"""
+"""wi312 with yearly emission caps from 2026 on, of which that of 2032 binds in case1. Usage: OUT"""
 
 import shutil
 import sys

@@ -181,17 +181,19 @@ class BlockSolver:
         return Reply(cost * self.block.unit, (cut,), bought - sold, values if with_values else None)
 
     def _is_feasible(self, instance: highs.Highs, deadline: Deadline) -> bool:
-        """Solve. If the old basis leads the simplex method astray, try once more from nothing."""
-        for _ in range(2):
+        """Solve. If the simplex method goes astray, try again from nothing, and then with presolve."""
+        statuses = []
+        for options in ({}, {}, {"presolve": "on"}):
             highs.limit_time(instance, deadline)
-            instance.run()
-            status = instance.getModelStatus()
+            with highs.temporary_options(instance, options):
+                instance.run()
+            statuses.append(status := instance.getModelStatus())
             if status in (highs.OPTIMAL, highs.INFEASIBLE):
                 return bool(status == highs.OPTIMAL)
             if status == highs.TIME_LIMIT or self._stop.is_set():
                 raise OutOfTimeError
             instance.clearSolver()
-        if status == highs.UNBOUNDED:
+        if highs.UNBOUNDED in statuses[1:]:
             raise UnboundedBlockError("a block's cost has no floor")
         raise BreakdownError(f"a block ended as {instance.modelStatusToString(status).lower()}")
 

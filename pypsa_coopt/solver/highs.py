@@ -5,7 +5,8 @@ from __future__ import annotations
 import math
 import threading
 import time
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -80,6 +81,16 @@ def set_options(highs: Highs, options: Mapping[str, Any]) -> None:
     for name, value in options.items():
         if highs.setOptionValue(name, value) == highspy.HighsStatus.kError:
             raise InputError(f"HiGHS has no option {name} that takes the value {value!r}")
+
+
+@contextmanager
+def temporary_options(highs: Highs, options: Mapping[str, Any]) -> Iterator[None]:
+    before = {name: highs.getOptionValue(name)[1] for name in options}
+    set_options(highs, options)
+    try:
+        yield
+    finally:
+        set_options(highs, before)
 
 
 def limit_time(highs: Highs, deadline: Deadline) -> None:

@@ -8,8 +8,13 @@ from pypsa_coopt.solver.highs import BreakdownError
 from pypsa_coopt.solver.split import Split
 
 # Of the price at which a budget costs as much as its block's dearest variable.
-_FIRST_SHARE = 0.01
+_FIRST_SHARE, _LEAST_SHARE = 0.01, 2e-4
 _STRICT, _HIGHEST = 100.0, 1e6
+# Of the shadow price. Nearer to it, the best point takes too long to meet the row; further, cuts are steep.
+_MARGIN, _LEAST_MARGIN = 2.0, 1.2
+_WEIGHT_OF_LATEST = 0.2
+# Convergence needs penalties that stop falling.
+_MOST_FALLING_ROUNDS = 300
 
 
 class BudgetPrices:
@@ -24,6 +29,8 @@ class BudgetPrices:
         self._scale = np.zeros(len(split.links))
         np.maximum.at(self._scale, budgets.link, np.maximum(dearest, 1e-9) / budgets.weight)
         self.penalty = _FIRST_SHARE * self._scale
+        self._recent: np.ndarray | None = None
+        self._falling_rounds = _MOST_FALLING_ROUNDS
 
     def terms(self, strictly: bool) -> tuple[np.ndarray, np.ndarray]:
         """What each block pays for a unit over its budget, and gets for a unit under.
@@ -54,14 +61,26 @@ class BudgetPrices:
         return np.where(broken > abs(rows.matrix) @ (1e-9 * np.abs(point) + 1e-7), broken, 0.0)
 
     def follow(self, row_duals: np.ndarray) -> None:
-        """A penalty is exact once it is above the row's shadow price."""
-        self._raise(np.abs(row_duals[self._links]) > 0.9 * self.penalty, 2.0)
+        """A penalty is exact once it is above the row's shadow price, so it keeps a margin over that."""
+        price = np.abs(row_duals[self._links])
+        recent = price if self._recent is None else self._recent
+        self._recent = recent + _WEIGHT_OF_LATEST * (price - recent)
+        pressed = price > 0.9 * self.penalty
+        if self._falling_rounds > 0:
+            self._falling_rounds -= 1
+            wanted = np.max(
+                [_MARGIN * self._recent, _LEAST_MARGIN * price, _LEAST_SHARE * self._scale], axis=0
+            )
+            self.penalty = np.where(pressed, self.penalty, wanted)
+        self._raise(pressed, 2.0)
 
     def raise_for(self, violation: np.ndarray) -> None:
+        self._falling_rounds = 0
         self._raise(violation > 0, 4.0)
 
     def raise_all(self) -> bool:
         """Returns False if they are high already."""
+        self._falling_rounds = 0
         low = self.penalty < np.sqrt(_HIGHEST) * self._scale
         self._raise(low, 10.0)
         return bool(low.any())

@@ -4,6 +4,7 @@ import os
 import signal
 import threading
 
+import highspy
 import numpy as np
 import pypsa
 import pytest
@@ -208,3 +209,19 @@ def test_networks_whose_optimum_lies_on_feasibility_cuts(reference, name):
         again = solver.solve(held * (1 - 1e-12), gap=1e-6)
         assert (again.status, again.message) == ("optimal", "")
         assert again.objective == pytest.approx(outcome.objective, rel=1e-6)
+
+
+def test_a_block_that_defeats_the_simplex_method_is_solved_with_presolve(monkeypatch):
+    class Stubborn(highs.Highs):
+        def getModelStatus(self):
+            is_block = self.getOptionValue("simplex_scale_strategy")[1] != 0
+            fails = is_block and self.presolve == "off"
+            return highspy.HighsModelStatus.kUnknown if fails else super().getModelStatus()
+
+        def run(self):
+            self.presolve = self.getOptionValue("presolve")[1]
+            return super().run()
+
+    monkeypatch.setattr(highs, "Highs", Stubborn)
+    outcome = decomposed(two_plants()).solve(gap=1e-6)
+    assert (outcome.objective, outcome.message) == (pytest.approx(1100), "")
