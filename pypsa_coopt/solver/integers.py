@@ -11,9 +11,10 @@ import numpy as np
 from pypsa_coopt.solver import highs
 from pypsa_coopt.solver.descent import Descent
 from pypsa_coopt.solver.highs import BreakdownError, OutOfTimeError
+from pypsa_coopt.solver.local_search import dive_again, improve
 from pypsa_coopt.solver.program import Program
 from pypsa_coopt.solver.restricted import Region, Restricted
-from pypsa_coopt.solver.rounding import descent_near, dive, improve, round_up, with_integers_held
+from pypsa_coopt.solver.rounding import descent_near, dive, round_up, with_integers_held
 from pypsa_coopt.solver.search import Search
 
 # The continuous solves use this share of the gap, and leave the rest to the integers.
@@ -36,6 +37,9 @@ def settle_integers(relaxed: Descent, gap: float, is_small: bool) -> Descent | N
         round_up(relaxed)
         dive(relaxed, _INNER_GAP * gap)
         improve(search, master, gap)
+        if not is_small:
+            dive_again(search, master, relaxed.proposal, gap)
+            improve(search, master, gap)
     masters = 0
     while not search.closed(gap):
         part, program = _whole_master(search, master, relaxed.centre.point)

@@ -10,14 +10,13 @@ from pypsa_coopt.solver.descent import Descent
 from pypsa_coopt.solver.master import tied_pairs
 from pypsa_coopt.solver.program import Program
 from pypsa_coopt.solver.search import Search
-from pypsa_coopt.solver.start import meets_rows, nearest_plan
+from pypsa_coopt.solver.start import nearest_plan
 
-_WHOLE = 1e-6
+WHOLE = 1e-6
 _BATCH_SHARE, _ROUNDS_PER_BATCH = 0.25, 5
 _OPEN_BATCHES, _MOST_BATCHES = 6, 40
 # Moving one variable alone overstates the loss from building less, as other investments would step in.
 _DOWNWARD_LOSS = 0.5
-_SWEEPS = 3
 
 
 class Moves:
@@ -52,7 +51,7 @@ def with_integers_held(master: Program, point: np.ndarray) -> Program:
 def round_up(relaxed: Descent) -> None:
     """A first plan in whole numbers, for a time limit to fall back on. More capacity is seldom infeasible."""
     master, point = relaxed.master, relaxed.proposal
-    whole = np.minimum(np.ceil(point - _WHOLE), np.floor(master.upper))
+    whole = np.minimum(np.ceil(point - WHOLE), np.floor(master.upper))
     descent_near(relaxed.search, with_integers_held(master, whole), point)
 
 
@@ -64,7 +63,7 @@ def dive(relaxed: Descent, gap: float) -> None:
     search, descent, moves = relaxed.search, relaxed, Moves(relaxed.master)
     for batch in range(_MOST_BATCHES):
         master, point = descent.master, descent.proposal
-        is_whole = np.abs(point - point.round()) <= _WHOLE
+        is_whole = np.abs(point - point.round()) <= WHOLE
         fractional = np.flatnonzero(master.integer & ~is_whole)
         if batch >= _OPEN_BATCHES or not len(fractional):
             whole = np.flatnonzero(master.integer & is_whole)
@@ -98,32 +97,9 @@ def _rounded(
         below, above = np.floor(point[column]), np.ceil(point[column])
         down, up = (search.estimate(moves.to(point, column, value)) - here for value in (below, above))
         size = moves.to(point, column, above)[moves.partner[column]]
-        fits = above <= upper[column] and size <= upper[moves.partner[column]] + _WHOLE
+        fits = above <= upper[column] and size <= upper[moves.partner[column]] + WHOLE
         if fits and (below < lower[column] or up <= _DOWNWARD_LOSS * down):
             lower[column], rounded = above, moves.to(rounded, column, above)
         else:
             upper[column], rounded = below, moves.to(rounded, column, below)
     return replace(master, lower=lower, upper=upper), rounded
-
-
-def improve(search: Search, master: Program, gap: float) -> None:
-    """Try one more or one fewer wherever the cuts say that it might pay; keep what the blocks confirm."""
-    moves = Moves(master)
-    for _ in range(_SWEEPS):
-        if (start := search.best) is None or search.closed(gap):
-            return
-        built = np.flatnonzero(master.integer & (start.point > master.lower + _WHOLE))
-        for column in built[np.argsort(-moves.price[built], kind="stable")]:
-            for change in (-1, 1):
-                best = search.best or start
-                point = moves.to(best.point, column, round(best.point[column]) + change)
-                if _allowed(master, point) and search.estimate(point) < best.cost - best.tolerance(gap) / 20:
-                    search.evaluate(np.clip(point, master.lower, master.upper))
-        if (best := search.best or start) is start:
-            return
-        Descent(search, with_integers_held(master, best.point), best, proves=False).run(gap / 5)
-
-
-def _allowed(master: Program, point: np.ndarray) -> bool:
-    inside = (point >= master.lower - _WHOLE) & (point <= master.upper + _WHOLE)
-    return bool(inside.all()) and meets_rows(master, point)
