@@ -15,11 +15,12 @@ from pypsa_coopt.solver.restricted import Multipliers, Region, Restricted
 from pypsa_coopt.solver.split import Split
 from pypsa_coopt.solver.units import Units
 
+_SMALLEST_ENTRY = 1e-12
 _OPTIONS = {
     "presolve": "off",
     "primal_feasibility_tolerance": 1e-9,
     "dual_feasibility_tolerance": 1e-9,
-    "small_matrix_value": 1e-12,
+    "small_matrix_value": _SMALLEST_ENTRY,
     "simplex_dual_edge_weight_strategy": 1,
     # The program is scaled already, and perturbed costs would swamp the near ties that it has to settle.
     "simplex_scale_strategy": 0,
@@ -243,5 +244,6 @@ def _run_lp(instance: highs.Highs, deadline: Deadline, is_large: bool) -> object
             raise OutOfTimeError
         instance.clearSolver()
         instance.resetOptions()
-        instance.setOptionValue("output_flag", False)
+        # HiGHS refuses to run a loaded program that has entries below this limit.
+        highs.set_options(instance, {"output_flag": False, "small_matrix_value": _SMALLEST_ENTRY})
     raise BreakdownError(f"the master ended as {instance.modelStatusToString(status).lower()}")

@@ -10,13 +10,15 @@ import pypsa
 import pytest
 import xarray as xr
 from linopy_models import assert_proven, pins, two_plants
+from scipy import sparse
 
 from pypsa_coopt import read_case
 from pypsa_coopt.errors import InputError
 from pypsa_coopt.planning.build import build_model
-from pypsa_coopt.solver import highs, integers
+from pypsa_coopt.solver import highs, integers, master
 from pypsa_coopt.solver.choose import open_solver
 from pypsa_coopt.solver.highs import Deadline
+from pypsa_coopt.solver.program import Program
 
 COOPTIMIZED, GENERATION_ONLY = 37013892278, 131839497887
 
@@ -225,3 +227,11 @@ def test_a_block_that_defeats_the_simplex_method_is_solved_with_presolve(monkeyp
     monkeypatch.setattr(highs, "Highs", Stubborn)
     outcome = decomposed(two_plants()).solve(gap=1e-6)
     assert (outcome.objective, outcome.message) == (pytest.approx(1100), "")
+
+
+def test_the_masters_second_attempt_takes_tiny_entries():
+    rows, ones = sparse.csr_array([[1.0, 1e-11], [1.0, 1.0]]), np.ones(2)
+    program = Program(ones, 0 * ones, 9 * ones, rows, np.array([1.0, 3.0]), np.inf * ones, ones < 0)
+    instance = highs.load(program, {**master._OPTIONS, "simplex_iteration_limit": 0})
+    assert master._run_lp(instance, Deadline(), is_large=False) == highs.OPTIMAL
+    assert instance.getObjectiveValue() == pytest.approx(3)
