@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 
 def entry_rows(matrix: sparse.csr_array) -> np.ndarray:
@@ -65,3 +66,10 @@ def first_of_each(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def dot(left: np.ndarray, right: np.ndarray) -> float:
     """Without BLAS, whose sums depend on its number of threads."""
     return float((left * right).sum())
+
+
+def column_components(matrix: sparse.csr_array) -> np.ndarray:
+    """For each column, a number shared by all that a chain of rows joins to it."""
+    first = np.repeat(reduce_rows(np.minimum, matrix, matrix.indices, 0), np.diff(matrix.indptr))
+    edges = (np.ones(matrix.nnz, dtype=bool), (first, matrix.indices))
+    return connected_components(sparse.csr_array(edges, shape=(matrix.shape[1],) * 2), directed=False)[1]

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
+from pypsa_coopt.solver.arrays import column_components
 from pypsa_coopt.solver.descent import Descent
 from pypsa_coopt.solver.program import Program
 from pypsa_coopt.solver.rounding import WHOLE, Moves, dive, with_integers_held
@@ -62,8 +62,7 @@ def _kin(master: Program, moves: Moves) -> np.ndarray:
     """A number shared by the integers that short rows join, as a line's vintages are; -1 for the rest."""
     counted = master.integer | master.integer[moves.partner]
     rows = master.matrix[np.diff(master.matrix.indptr) <= _SHORT_ROW]
-    entries = abs(rows) @ sparse.diags_array(counted * 1.0)
-    return np.where(master.integer, connected_components(entries.T @ entries > 0, directed=False)[1], -1)
+    return np.where(master.integer, column_components(rows @ sparse.diags_array(counted * 1.0)), -1)
 
 
 def _changes(column: int, kin: np.ndarray) -> Iterator[dict[int, int]]:

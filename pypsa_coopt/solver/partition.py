@@ -6,9 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
-from pypsa_coopt.solver.arrays import entry_rows, reduce_rows
+from pypsa_coopt.solver.arrays import column_components, entry_rows
 from pypsa_coopt.solver.program import Program
 
 _MOST_BUDGETS_PER_BLOCK = 24
@@ -45,7 +44,7 @@ def partition(program: Program, snapshot: np.ndarray) -> Partition:
     widest_joining = 2
     while True:
         wide = spans > widest_joining
-        block[operating] = _bundled(_components(matrix[~wide]), snapshot)
+        block[operating] = _bundled(column_components(matrix[~wide]), snapshot)
         touched = _touched(matrix[wide], block[operating])
         linking = np.diff(touched.indptr) > 1
         if np.bincount(touched[linking].indices).max(initial=0) <= _MOST_BUDGETS_PER_BLOCK:
@@ -57,12 +56,6 @@ def _touched(matrix: sparse.csr_array, group: np.ndarray) -> sparse.csr_array:
     """Rows by groups of columns, with an entry wherever they meet."""
     entries = (np.ones(matrix.nnz, dtype=bool), (entry_rows(matrix), group[matrix.indices]))
     return sparse.csr_array(entries, shape=(matrix.shape[0], group.max() + 1))
-
-
-def _components(matrix: sparse.csr_array) -> np.ndarray:
-    first = np.repeat(reduce_rows(np.minimum, matrix, matrix.indices, 0), np.diff(matrix.indptr))
-    edges = (np.ones(matrix.nnz, dtype=bool), (first, matrix.indices))
-    return connected_components(sparse.csr_array(edges, shape=(matrix.shape[1],) * 2), directed=False)[1]
 
 
 def _bundled(component: np.ndarray, snapshot: np.ndarray) -> np.ndarray:
