@@ -66,8 +66,8 @@ def _physics(physics: pd.DataFrame, noise: float) -> Verdict:
     planned, left, unrepaired = _saving(hybrid), _saving(real), _saving(costs["redispatched_cost_usd"])
     if stage == "repaired" and math.isfinite(unrepaired):
         detail += f" With both plans only redispatched and not repaired, co-optimizing {_saves(unrepaired)}."
-    bound = costs["hybrid_bound_usd"]["cooptimized"] if "hybrid_bound_usd" in costs else math.nan
-    if stage == "repaired" and (room := real["cooptimized"] - bound) > max(abs(left), noise):
+    room = real["cooptimized"] - costs["hybrid_bound_usd"]["cooptimized"]
+    if stage == "repaired" and room > max(abs(left), noise):
         detail += (
             f" The repair is a local search, and may be up to {wording.money(room)} from the best real plan, "
             "so this does not prove which kind of planning is the cheaper."

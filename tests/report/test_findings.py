@@ -86,16 +86,14 @@ def test_a_refined_plan_is_said_to_be_compared_with_an_unrefined_one(tmp_path):
 
 
 def test_how_much_of_the_saving_survives_physics():
-    costs = {"hybrid_cost_usd": [3900, 4200], "redispatched_cost_usd": [4260, 4200]}
+    costs = {"hybrid_cost_usd": [3900, 4200], "hybrid_bound_usd": 3900, "redispatched_cost_usd": [4260, 4200]}
     physics = pd.DataFrame({"scenario": "base", "plan": ["cooptimized", "sequential"], **costs})
     scenario = Scenario.of(remote_wind())
     (repaired,) = verdicts(scenario, {"physics": physics.assign(repaired_cost_usd=[3960, 4200])})
     assert "$240, or 80% of the $300 planned" in repaired.headline
     assert "not repaired, co-optimizing costs $60 more" in repaired.detail
     assert "does not prove" not in repaired.detail
-    (loose,) = verdicts(
-        scenario, {"physics": physics.assign(repaired_cost_usd=[4150, 4200], hybrid_bound_usd=3900)}
-    )
+    (loose,) = verdicts(scenario, {"physics": physics.assign(repaired_cost_usd=[4150, 4200])})
     assert "up to $250 from the best real plan, so this does not prove" in loose.detail
     (unrepaired,) = verdicts(scenario, {"physics": physics.assign(repaired_cost_usd=np.nan)})
     assert not unrepaired.holds
