@@ -11,7 +11,8 @@ import numpy as np
 from pypsa_coopt.solver import highs
 from pypsa_coopt.solver.descent import Descent
 from pypsa_coopt.solver.highs import BreakdownError, OutOfTimeError
-from pypsa_coopt.solver.local_search import dive_again, improve
+from pypsa_coopt.solver.local_search import improve
+from pypsa_coopt.solver.neighbourhoods import anneal_all, anneal_by_parts
 from pypsa_coopt.solver.program import Program
 from pypsa_coopt.solver.restricted import Region, Restricted
 from pypsa_coopt.solver.rounding import descent_near, dive, round_up, with_integers_held
@@ -19,6 +20,8 @@ from pypsa_coopt.solver.search import Search
 
 # The continuous solves use this share of the gap, and leave the rest to the integers.
 _INNER_GAP = 0.2
+# Where the continuous bound may be the only one, it is worth more rounds.
+_FINE_GAP = 0.02
 _MOST_ENTRIES = 300_000
 _MOST_MASTERS_OF_A_SMALL_MODEL = 15
 
@@ -34,12 +37,7 @@ def settle_integers(relaxed: Descent, gap: float, is_small: bool) -> Descent | N
     if not relaxed.run(_INNER_GAP * gap):
         return None
     if not search.closed(gap):
-        round_up(relaxed)
-        dive(relaxed, _INNER_GAP * gap)
-        improve(search, master, gap)
-        if not is_small:
-            dive_again(search, master, relaxed.proposal, gap)
-            improve(search, master, gap)
+        _find_plans(relaxed, gap, is_small)
     masters = 0
     while not search.closed(gap):
         part, program = _whole_master(search, master, relaxed.centre.point)
@@ -57,6 +55,21 @@ def settle_integers(relaxed: Descent, gap: float, is_small: bool) -> Descent | N
             _try(search, master, point, gap)
     assert search.best is not None
     return Descent(search, with_integers_held(master, search.best.point), search.best, proves=False)
+
+
+def _find_plans(relaxed: Descent, gap: float, is_small: bool) -> None:
+    """A small model needs only a start for its integer master. A large one may get no further than this."""
+    search, master = relaxed.search, relaxed.master
+    round_up(relaxed)
+    rounded_up = search.best
+    if not is_small and not search.closed(gap) and relaxed.run(_FINE_GAP * gap):
+        anneal_all(relaxed, _FINE_GAP * gap)
+    if search.best is rounded_up:
+        dive(relaxed, _INNER_GAP * gap)
+    improve(search, master, gap)
+    if not is_small:
+        anneal_by_parts(relaxed, gap)
+        improve(search, master, gap)
 
 
 def _whole_master(search: Search, master: Program, point: np.ndarray) -> tuple[Restricted, Program]:

@@ -23,16 +23,16 @@ class Moves:
     """An integer variable moves together with the size that an equation ties it to."""
 
     def __init__(self, master: Program) -> None:
-        self.partner, self._ratio = np.arange(len(master.cost)), np.ones(len(master.cost))
+        self.partner, self.ratio = np.arange(len(master.cost)), np.ones(len(master.cost))
         columns, coefficients = tied_pairs(master)
         for own, other in ((0, 1), (1, 0)):
             self.partner[columns[:, own]] = columns[:, other]
-            self._ratio[columns[:, own]] = -coefficients[:, own] / coefficients[:, other]
-        self.price = np.abs(master.cost) + np.abs(self._ratio * master.cost[self.partner])
+            self.ratio[columns[:, own]] = -coefficients[:, own] / coefficients[:, other]
+        self.price = np.abs(master.cost) + np.abs(self.ratio * master.cost[self.partner])
 
     def to(self, point: np.ndarray, column: int, value: float) -> np.ndarray:
         moved = point.copy()
-        moved[self.partner[column]] += self._ratio[column] * (value - point[column])
+        moved[self.partner[column]] += self.ratio[column] * (value - point[column])
         moved[column] = value
         return moved
 

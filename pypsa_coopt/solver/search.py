@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from pypsa_coopt.solver.cuts import CutPool
 from pypsa_coopt.solver.highs import Deadline
 from pypsa_coopt.solver.master import Master, Proof, Step
 from pypsa_coopt.solver.prices import BudgetPrices
+from pypsa_coopt.solver.program import Program
 from pypsa_coopt.solver.restricted import Region
 from pypsa_coopt.solver.split import Split
 from pypsa_coopt.solver.units import Units
@@ -68,6 +69,18 @@ class Search:
         self.bound = -np.inf
         self.proof: Proof | None = None
         """Once the best plan has converged, the multipliers that are its duals."""
+
+    def aside(self, master: Program) -> Search:
+        """A search with other costs or further rows. It shares cuts and rounds, but no plan or bound."""
+
+        def count(*_: float) -> None:
+            self.rounds += 1
+            self.report()
+
+        split = replace(self.split, master=master)
+        other = Search(split, self.units, self.pool, self._workers, self.deadline, self.timings, count)
+        other.prices = self.prices
+        return other
 
     def closed(self, gap: float) -> bool:
         return self.best is not None and self.best.cost - self.bound <= self.best.tolerance(gap)
