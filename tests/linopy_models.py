@@ -6,7 +6,9 @@ import pandas as pd
 import xarray as xr
 
 from pypsa_coopt.solver.choose import open_solver
+from pypsa_coopt.solver.partition import partition
 from pypsa_coopt.solver.program import read_model
+from pypsa_coopt.solver.split import split_program
 
 METHODS = ("direct", "decomposed")
 
@@ -28,6 +30,11 @@ def two_plants(demand=(100.0, 60.0, 20.0), *, most=np.inf, dollars=1.0):
     capital, running = (dollars * xr.DataArray(costs, [plants]) for costs in ([10, 3], [1, 6]))
     model.add_objective((size * capital).sum() + (output * running).sum())
     return model
+
+
+def split_of(model):
+    program, labels = read_model(model, "snapshot")
+    return split_program(program, partition(program, labels.snapshot))
 
 
 def pins(model, name, values):

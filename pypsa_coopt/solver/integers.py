@@ -11,11 +11,11 @@ import numpy as np
 from pypsa_coopt.solver import highs
 from pypsa_coopt.solver.descent import Descent
 from pypsa_coopt.solver.highs import BreakdownError, OutOfTimeError
-from pypsa_coopt.solver.local_search import improve
+from pypsa_coopt.solver.local_search import dive_again, improve
 from pypsa_coopt.solver.neighbourhoods import anneal_all, anneal_by_parts
 from pypsa_coopt.solver.program import Program
 from pypsa_coopt.solver.restricted import Region, Restricted
-from pypsa_coopt.solver.rounding import descent_near, dive, round_up, with_integers_held
+from pypsa_coopt.solver.rounding import Moves, descent_near, dive, round_up, with_integers_held
 from pypsa_coopt.solver.search import Search
 
 # The continuous solves use this share of the gap, and leave the rest to the integers.
@@ -60,16 +60,22 @@ def settle_integers(relaxed: Descent, gap: float, is_small: bool) -> Descent | N
 def _find_plans(relaxed: Descent, gap: float, is_small: bool) -> None:
     """A small model needs only a start for its integer master. A large one may get no further than this."""
     search, master = relaxed.search, relaxed.master
+    # Annealing has no hold on an integer that costs nothing, such as a switch.
+    anneals = not is_small and bool(Moves(master).price[master.integer].all())
     round_up(relaxed)
     rounded_up = search.best
-    if not is_small and not search.closed(gap) and relaxed.run(_FINE_GAP * gap):
+    if anneals and not search.closed(gap) and relaxed.run(_FINE_GAP * gap):
         anneal_all(relaxed, _FINE_GAP * gap)
     if search.best is rounded_up:
         dive(relaxed, _INNER_GAP * gap)
     improve(search, master, gap)
-    if not is_small:
+    if is_small:
+        return
+    if anneals:
         anneal_by_parts(relaxed, gap)
-        improve(search, master, gap)
+    else:
+        dive_again(search, master, relaxed.proposal, gap)
+    improve(search, master, gap)
 
 
 def _whole_master(search: Search, master: Program, point: np.ndarray) -> tuple[Restricted, Program]:

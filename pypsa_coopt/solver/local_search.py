@@ -10,13 +10,15 @@ from scipy import sparse
 from pypsa_coopt.solver.arrays import column_components
 from pypsa_coopt.solver.descent import Descent
 from pypsa_coopt.solver.program import Program
-from pypsa_coopt.solver.rounding import WHOLE, Moves, with_integers_held
+from pypsa_coopt.solver.rounding import WHOLE, Moves, dive, with_integers_held
 from pypsa_coopt.solver.search import Search
 from pypsa_coopt.solver.start import meets_rows
 
 _SWEEPS = 3
 # A longer row, such as a limit on all spending, does not make its variables alternatives to each other.
 _SHORT_ROW = 16
+_FREED_SHARE, _ROUNDS_WHILE_FREE = 0.25, 10
+_MOST_DIVES, _MOST_FAILURES = 12, 4
 
 
 def improve(search: Search, master: Program, gap: float) -> None:
@@ -38,6 +40,22 @@ def improve(search: Search, master: Program, gap: float) -> None:
         if (best := search.best or start) is start:
             return
         Descent(search, with_integers_held(master, best.point), best, proves=False).run(gap / 5)
+
+
+def dive_again(search: Search, master: Program, relaxed: np.ndarray, gap: float) -> None:
+    """Free a part of the integers that the best plan or the `relaxed` one uses, and round them afresh."""
+    kin, draws, failures = kin_of(master, Moves(master)), np.random.default_rng(0), 0
+    for _ in range(_MOST_DIVES):
+        if (best := search.best) is None or search.closed(gap) or failures == _MOST_FAILURES:
+            return
+        used = np.unique(kin[master.integer & (np.maximum(best.point, relaxed) > master.lower + WHOLE)])
+        freed = draws.permutation(used)[: int(np.ceil(_FREED_SHARE * len(used)))]
+        held = np.flatnonzero(master.integer & ~np.isin(kin, freed))
+        descent = Descent(search, master.held(held, best.point[held].round()), best, proves=False)
+        if descent.run(gap / 10, rounds=_ROUNDS_WHILE_FREE):
+            dive(descent, gap / 10)
+        gain = best.cost - (search.best or best).cost
+        failures = 0 if gain > best.tolerance(gap) / 20 else failures + 1
 
 
 def kin_of(master: Program, moves: Moves) -> np.ndarray:

@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 from linopy_models import assert_proven, from_arrays, pins, random_arrays, solved
 
+from pypsa_coopt.solver import decomposed
+
 
 def check(seed, integers):
     model = from_arrays(*random_arrays(seed, integers=integers))
@@ -28,6 +30,12 @@ def test_linear_models(seed):
 
 @pytest.mark.parametrize("seed", [*range(6, 12), 306, 359])
 def test_models_with_integers(seed):
+    check(seed, integers=True)
+
+
+@pytest.mark.parametrize("seed", [1, 3, 4, 8, 46, 50])
+def test_models_with_integers_searched_as_large_ones_are(seed, monkeypatch):
+    monkeypatch.setattr(decomposed, "_SMALL_COLUMNS", 0)
     check(seed, integers=True)
 
 

@@ -3,16 +3,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 from linopy import Model
-from linopy_models import assert_proven, solved, two_plants
-
-from pypsa_coopt.solver.partition import partition
-from pypsa_coopt.solver.program import read_model
-from pypsa_coopt.solver.split import split_program
-
-
-def split_of(model):
-    program, labels = read_model(model, "snapshot")
-    return split_program(program, partition(program, labels.snapshot))
+from linopy_models import assert_proven, solved, split_of, two_plants
 
 
 def test_rows_of_one_operating_variable_become_bounds():
