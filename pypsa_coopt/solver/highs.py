@@ -22,6 +22,7 @@ INFEASIBLE = highspy.HighsModelStatus.kInfeasible
 UNBOUNDED = highspy.HighsModelStatus.kUnbounded
 UNBOUNDED_OR_INFEASIBLE = highspy.HighsModelStatus.kUnboundedOrInfeasible
 TIME_LIMIT = highspy.HighsModelStatus.kTimeLimit
+INTERRUPTED = highspy.HighsModelStatus.kInterrupt
 
 _STATUSES = np.array([highspy.HighsBasisStatus.kLower, highspy.HighsBasisStatus.kBasic], dtype=object)
 _this_thread = threading.local()
@@ -98,8 +99,11 @@ def limit_time(highs: Highs, deadline: Deadline) -> None:
     highs.setOptionValue("time_limit", highs.getRunTime() + deadline.left)
 
 
-def run(highs: Highs, deadline: Deadline) -> highspy.HighsModelStatus:
-    """Run in a thread of its own, as Python handles Ctrl-C only while the main thread is free."""
+def run(highs: Highs, deadline: Deadline, enough: float = math.inf) -> highspy.HighsModelStatus:
+    """Run in a thread of its own, as Python handles Ctrl-C only while the main thread is free.
+
+    A search for integers is interrupted once its lower bound is over `enough`.
+    """
     limit_time(highs, deadline)
     stop, finished = threading.Event(), threading.Event()
     errors: list[Exception] = []
@@ -112,7 +116,7 @@ def run(highs: Highs, deadline: Deadline) -> highspy.HighsModelStatus:
         finally:
             finished.set()
 
-    obey(highs, stop)
+    obey(highs, stop, enough)
     try:
         threading.Thread(target=work, daemon=True).start()
         while not finished.wait(0.2):
@@ -126,11 +130,15 @@ def run(highs: Highs, deadline: Deadline) -> highspy.HighsModelStatus:
     return highs.getModelStatus()
 
 
-def obey(highs: Highs, stop: threading.Event) -> None:
+def obey(highs: Highs, stop: threading.Event, enough: float = math.inf) -> None:
     """Make runs end as soon as `stop` is set. This costs a Python call per iteration."""
-    for callback in (highs.cbSimplexInterrupt, highs.cbIpmInterrupt, highs.cbMipInterrupt):
+    for callback in (highs.cbSimplexInterrupt, highs.cbIpmInterrupt):
         callback.clear()
         callback.subscribe(lambda event: event.interrupt(stop.is_set()))
+    highs.cbMipInterrupt.clear()
+    highs.cbMipInterrupt.subscribe(
+        lambda event: event.interrupt(stop.is_set() or event.data_out.mip_dual_bound > enough)
+    )
 
 
 def has_feasible_point(highs: Highs) -> bool:

@@ -22,6 +22,8 @@ from pypsa_coopt.solver.search import Search
 _INNER_GAP = 0.2
 # Where the continuous bound may be the only one, it is worth more rounds.
 _FINE_GAP = 0.02
+# Of the gap, so that a bound which just closes it still does after rounding errors.
+_SAFE_SHARE = 0.999
 _MOST_ENTRIES = 300_000
 _MOST_MASTERS_OF_A_SMALL_MODEL = 15
 
@@ -95,23 +97,27 @@ def _whole_master(search: Search, master: Program, point: np.ndarray) -> tuple[R
 
 
 def _solve_master(search: Search, part: Restricted, program: Program, gap: float) -> np.ndarray | None:
-    """Raises the bound, and returns the master's plan, or None if it has none."""
-    start = time.perf_counter()
-    tolerance = gap * abs(part.total(0.0) if search.best is None else search.best.cost)
+    """Raises the bound. Returns the master's plan, the best if that is now proven, or None for no plan."""
+    start, best = time.perf_counter(), search.best
+    tolerance = gap * abs(part.total(0.0) if best is None else best.cost)
     options = {
         "mip_rel_gap": 0.0,
         "mip_abs_gap": tolerance / 2 / part.cost_unit,
         "mip_feasibility_tolerance": 1e-7,
     }
     instance = highs.load(program, options)
-    status = highs.run(instance, search.deadline)
+    # HiGHS does not know the best plan, and would go on to look for one as good.
+    enough = math.inf if best is None else best.cost - _SAFE_SHARE * best.tolerance(gap)
+    status = highs.run(instance, search.deadline, (enough - part.total(0.0)) / part.cost_unit)
     search.timings.master += time.perf_counter() - start
-    if status == highs.INFEASIBLE and search.best is None:
+    if status == highs.INFEASIBLE and best is None:
         return None
-    if status not in (highs.OPTIMAL, highs.TIME_LIMIT):
+    if status not in (highs.OPTIMAL, highs.INTERRUPTED, highs.TIME_LIMIT):
         raise BreakdownError(f"the integer master ended as {instance.modelStatusToString(status).lower()}")
     search.bound = max(search.bound, part.total(instance.getInfo().mip_dual_bound))
-    if status == highs.TIME_LIMIT:
+    if best is not None and search.closed(gap):
+        return best.point
+    if status != highs.OPTIMAL:
         raise OutOfTimeError
     return part.point(np.array(instance.getSolution().col_value))
 

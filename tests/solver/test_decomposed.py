@@ -149,12 +149,39 @@ def test_an_integer_master_too_large_to_branch_on_is_not_called_optimal(monkeypa
     assert round(outcome.objective, 6) in (1118, 1128)
 
 
+def test_a_search_for_integers_ends_once_its_bound_is_enough():
+    draws, ones = np.random.default_rng(0), np.ones(30)
+    rows = draws.integers(1, 100, (5, 30)).astype(float)
+    limits = rows.sum(axis=1) / 2, np.full(5, np.inf)
+    program = Program(draws.uniform(40, 60, 30), 0 * ones, ones, sparse.csr_array(rows), *limits, ones > 0)
+
+    def bound(enough):
+        instance = highs.load(program, {"mip_rel_gap": 0.0})
+        return highs.run(instance, Deadline(), enough), instance.getInfo().mip_dual_bound
+
+    status, optimum = bound(np.inf)
+    assert status == highs.OPTIMAL
+    assert bound(optimum + 1) == (highs.OPTIMAL, optimum)
+    status, proven = bound(0.9 * optimum)
+    assert status == highs.INTERRUPTED and 0.9 * optimum < proven < optimum
+
+
+def test_an_integer_master_that_is_cut_short_still_gives_a_true_bound(cases, monkeypatch):
+    run, statuses = highs.run, []
+    monkeypatch.setattr(highs, "run", lambda *given: statuses.append(run(*given)) or statuses[-1])
+    model = build_model(read_case(cases / "mixed-3", overrides={"whole_circuits": True}))
+    outcome = decomposed(model).solve(gap=0.01)
+    assert (outcome.status, outcome.message) == ("optimal", "") and highs.INTERRUPTED in statuses
+    exact = open_solver(model, method="direct").solver.solve(gap=1e-6).objective
+    assert 0.99 * outcome.objective <= outcome.lower_bound < exact < outcome.objective * (1 + 1e-6)
+
+
 def test_ctrl_c_stops_highs():
     class Endless:
         """Runs until its interrupt callback says stop."""
 
         def __init__(self):
-            self.stopped = False
+            self.stopped, self.data_out, self.mip_dual_bound = False, self, 0.0
             self.cbSimplexInterrupt = self.cbIpmInterrupt = self.cbMipInterrupt = self
             self.clear = self.setOptionValue = self.getRunTime = lambda *_: 0.0
 
