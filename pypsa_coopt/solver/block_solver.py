@@ -101,7 +101,8 @@ class BlockSolver:
         _, lower, upper = self.block.unstack(limits)
         crossed = np.flatnonzero(lower > upper + FORGIVEN)
         worst = crossed[np.argsort(upper[crossed] - lower[crossed], kind="stable")[:_MOST_CROSSING_CUTS]]
-        return tuple(self._cut(int(column), np.zeros(len(self.block.at_least))) for column in worst)
+        no_duals = np.zeros(len(self.block.at_least))
+        return tuple(filter(None, (self.block.cut(int(column), no_duals) for column in worst)))
 
     def _program(self, limits: np.ndarray, prices: np.ndarray) -> Program:
         """Budget rows become equations, with a column for buying and one for selling."""
@@ -151,8 +152,8 @@ class BlockSolver:
 
     def _solve(self, deadline: Deadline, with_values: bool) -> Reply:
         assert self._highs is not None
-        if self._is_feasible(self._highs, deadline):
-            return self._read(with_values)
+        if (optimal := self._run(self._highs, OPTIMALITY, deadline)) is not None:
+            return self._read(optimal, with_values)
         violation, cut, values = self._least_violation(deadline)
         if violation > FORGIVEN:
             return Reply(np.inf, (cut,))
@@ -162,39 +163,46 @@ class BlockSolver:
         lower, upper = np.minimum(program.row_lower, activity), np.maximum(program.row_upper, activity)
         try:
             self._highs.changeRowsBounds(len(rows), rows, lower - _ROOM, upper + _ROOM)
-            return (
-                self._read(with_values) if self._is_feasible(self._highs, deadline) else Reply(np.inf, (cut,))
-            )
+            optimal = self._run(self._highs, OPTIMALITY, deadline)
+            return Reply(np.inf, (cut,)) if optimal is None else self._read(optimal, with_values)
         finally:
             self._highs.changeRowsBounds(len(rows), rows, program.row_lower, program.row_upper)
 
-    def _read(self, with_values: bool) -> Reply:
+    def _read(self, cut: Cut, with_values: bool) -> Reply:
         assert self._highs is not None
-        solution = self._highs.getSolution()
-        cut = self._cut(OPTIMALITY, np.array(solution.row_dual))
         cost = self._highs.getObjectiveValue()
         if not with_values and not len(self._prices):
             return Reply(cost * self.block.unit, (cut,))
-        values, slack = np.split(np.array(solution.col_value), [len(self.block.cost)])
+        values, slack = np.split(np.array(self._highs.getSolution().col_value), [len(self.block.cost)])
         bought, sold = np.split(slack, 2)
         cost = dot(self.block.cost, values)
         return Reply(cost * self.block.unit, (cut,), bought - sold, values if with_values else None)
 
-    def _is_feasible(self, instance: highs.Highs, deadline: Deadline) -> bool:
-        """Solve. If the simplex method goes astray, try again from nothing, and then with presolve."""
+    def _run(self, instance: highs.Highs, kind: int, deadline: Deadline) -> Cut | None:
+        """The optimum's cut, or None if there is no feasible point.
+
+        If the simplex method goes astray, try again from nothing, and then with presolve. So too if the duals
+        give no cut, as when many updates of a basis have left a reduced cost on a free variable.
+        """
         statuses = []
         for options in ({}, {}, {"presolve": "on"}):
             highs.limit_time(instance, deadline)
             with highs.temporary_options(instance, options):
                 instance.run()
             statuses.append(status := instance.getModelStatus())
-            if status in (highs.OPTIMAL, highs.INFEASIBLE):
-                return bool(status == highs.OPTIMAL)
+            if status == highs.INFEASIBLE:
+                return None
+            if status == highs.OPTIMAL:
+                cut = self.block.cut(kind, np.array(instance.getSolution().row_dual))
+                if cut is not None:
+                    return cut
             if status == highs.TIME_LIMIT or self._stop.is_set():
                 raise OutOfTimeError
             instance.clearSolver()
         if highs.UNBOUNDED in statuses[1:]:
             raise UnboundedBlockError("a block's cost has no floor")
+        if status == highs.OPTIMAL:
+            raise BreakdownError("a block's duals are too inexact to prove a bound")
         raise BreakdownError(f"a block ended as {instance.modelStatusToString(status).lower()}")
 
     def _least_violation(self, deadline: Deadline) -> tuple[float, Cut, np.ndarray]:
@@ -203,13 +211,6 @@ class BlockSolver:
             self._violation = self._instance(elastic(self._program(self._limits, self._prices)))
         else:
             self._move(self._violation, np.full_like(self._limits, np.nan), self._limits)
-        if not self._is_feasible(self._violation, deadline):
+        if (cut := self._run(self._violation, FEASIBILITY, deadline)) is None:
             raise BreakdownError("a block's least violation could not be found")
-        solution = self._violation.getSolution()
-        cut = self._cut(FEASIBILITY, np.array(solution.row_dual))
-        return self._violation.getObjectiveValue(), cut, np.array(solution.col_value)
-
-    def _cut(self, kind: int, duals: np.ndarray) -> Cut:
-        if (cut := self.block.cut(kind, duals)) is None:
-            raise BreakdownError("a block's duals are too inexact to prove a bound")
-        return cut
+        return self._violation.getObjectiveValue(), cut, np.array(self._violation.getSolution().col_value)

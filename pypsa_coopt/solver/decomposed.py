@@ -167,7 +167,10 @@ class DecomposedSolver:
         request = Request(
             self._split.totals @ ending.point, *ending.search.prices.terms(strictly=True), with_values=True
         )
-        replies = self._workers.solve(request, Deadline())
+        try:
+            replies = self._workers.solve(request, Deadline())
+        except BreakdownError as error:
+            raise SolveError("failed", f"The plan could not be dispatched again: {error}") from error
         values = [reply.values for reply in replies if reply.values is not None]
         if len(values) < len(replies):
             raise SolveError(

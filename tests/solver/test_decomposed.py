@@ -13,9 +13,10 @@ from linopy_models import assert_proven, pins, two_plants
 from scipy import sparse
 
 from pypsa_coopt import read_case
-from pypsa_coopt.errors import InputError
+from pypsa_coopt.errors import InputError, SolveError
 from pypsa_coopt.planning.build import build_model
 from pypsa_coopt.solver import highs, integers, master
+from pypsa_coopt.solver.block import Block
 from pypsa_coopt.solver.choose import open_solver
 from pypsa_coopt.solver.highs import Deadline
 from pypsa_coopt.solver.program import Program
@@ -254,6 +255,52 @@ def test_a_block_that_defeats_the_simplex_method_is_solved_with_presolve(monkeyp
     monkeypatch.setattr(highs, "Highs", Stubborn)
     outcome = decomposed(two_plants()).solve(gap=1e-6)
     assert (outcome.objective, outcome.message) == (pytest.approx(1100), "")
+
+
+class Drifting(highs.Highs):
+    """Its duals are off by a thousandth from its second run on, until it starts from nothing."""
+
+    runs = 0
+
+    def run(self):
+        self.runs += 1
+        return super().run()
+
+    def clearSolver(self):
+        self.runs = 0
+        return super().clearSolver()
+
+    def getSolution(self):
+        solution = super().getSolution()
+        is_block = self.getOptionValue("simplex_scale_strategy")[1] != 0
+        if is_block and self.runs > 1:
+            solution.row_dual = [dual + 1e-3 for dual in solution.row_dual]
+        return solution
+
+
+@pytest.fixture
+def with_free_variables():
+    model = two_plants()
+    total = model.add_variables(coords=[model["output"].indexes["snapshot"]], name="total")
+    model.add_constraints(total - model["output"].sum("plant") == 0)
+    return model
+
+
+def test_a_block_whose_duals_have_drifted_is_solved_afresh(with_free_variables, monkeypatch):
+    monkeypatch.setattr(highs, "Highs", Drifting)
+    solver = decomposed(with_free_variables)
+    outcome = solver.solve(gap=1e-6)
+    assert (outcome.objective, outcome.message) == (pytest.approx(1100), "")
+    solver.write_solution()
+    assert_proven(with_free_variables, outcome)
+
+
+def test_a_breakdown_in_the_last_dispatch_is_a_solve_error(monkeypatch):
+    solver = decomposed(two_plants())
+    solver.solve(gap=1e-6)
+    monkeypatch.setattr(Block, "cut", lambda *_: None)
+    with pytest.raises(SolveError, match=r"dispatched again.*duals"):
+        solver.write_solution()
 
 
 def test_the_masters_second_attempt_takes_tiny_entries():
