@@ -55,6 +55,9 @@ def define_kvl_on_built(n: Network, corridors: Corridors, circuits: pd.DataFrame
     for side, sign, rating in zip(("forward", "reverse"), (1, -1), corridors.ratings(), strict=True):
         room = further * like(surplus, corridors.timeline.spread(rating))
         n.model.add_constraints(sign * surplus - room, "<=", 0.0, name=f"Corridor-kvl-{side}", mask=is_built)
+    # The rows above imply this, but a master would have to learn it from infeasible blocks, line by line.
+    can_lose = by_corridor_and_year(corridors.is_open() & (circuits > 0))
+    n.model.add_constraints(change, ">=", 0.0, name="Corridor-keep", mask=can_lose)
 
 
 def _departures(

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -19,7 +19,7 @@ from pypsa_coopt.model.fixing import hold
 from pypsa_coopt.model.near_kvl import define_kvl_on_built, define_tangent_kvl
 from pypsa_coopt.model.timeline import Timeline
 from pypsa_coopt.planning.build import Callback
-from pypsa_coopt.planning.options import SolveOptions
+from pypsa_coopt.planning.options import MANY_INTEGERS, SolveOptions
 from pypsa_coopt.planning.physics_grid import with_real_lines
 from pypsa_coopt.planning.plan import SEQUENTIAL, Plan
 from pypsa_coopt.planning.planner import Planner
@@ -31,6 +31,8 @@ if TYPE_CHECKING:
 SLIVER = 0.05
 """A circuit limits the angle across it however thin it is, so thinner ones than this are left out."""
 FIRST_REACH = 0.5
+ROUGH_GAP = 5e-3
+"""For a proposal among many whole circuits. Real lines then move its cost by more than this."""
 
 
 @dataclass(frozen=True)
@@ -75,7 +77,7 @@ class Repair:
         if _can_build_generation(links) or not np.allclose(_sizes(trimmed), _sizes(links)):
             yield (replanned := self._verify("generation", trimmed))
             start = min(replanned, start, key=lambda trial: trial.cost)
-        if (links.c["Link"].static.loc[chosen.index, "p_nom_mod"] > 0).any():
+        if _whole_decisions(links):
             yield from self._add_whole_circuits(start, rounds)
         else:
             yield from self._follow_tangents(start, rounds)
@@ -124,7 +126,10 @@ class Repair:
             if self.callback is not None:
                 self.callback(n, snapshots)
 
-        proposal = self._solve(f"{step}, proposal", n, callback)
+        options = self.options
+        if _whole_decisions(n) > MANY_INTEGERS:
+            options = replace(options, gap=max(options.gap_for(0), ROUGH_GAP))
+        proposal = self._solve(f"{step}, proposal", n, options, callback)
         if proposal is None or relative_gap(around.cost, proposal.total_cost) <= self.options.gap_for(0):
             return None
         links = detached_copy(self.plan.network)
@@ -133,11 +138,12 @@ class Repair:
         return links
 
     def _verify(self, step: str, links: Network, fixed_generation: bool = False) -> Trial:
-        return Trial(step, links, self._solve(step, with_real_lines(links, fixed_generation), self.callback))
+        real = with_real_lines(links, fixed_generation)
+        return Trial(step, links, self._solve(step, real, self.options, self.callback))
 
-    def _solve(self, step: str, n: Network, callback: Callback | None) -> Plan | None:
+    def _solve(self, step: str, n: Network, options: SolveOptions, callback: Callback | None) -> Plan | None:
         try:
-            with Planner(n, self.options, callback, name=self.name) as planner:
+            with Planner(n, options, callback, name=self.name) as planner:
                 return planner.solve(step, None, lambda _: self.plan.mode)[1]
         except SolveError as error:
             if error.status != "infeasible":
@@ -157,6 +163,10 @@ def _can_build_generation(n: Network) -> bool:
 def _open_vintages(n: Network) -> pd.DataFrame:
     vintages = ac_vintages(n)
     return vintages[assets.is_extendable(n, "Link")[vintages.index]]
+
+
+def _whole_decisions(n: Network) -> int:
+    return int((n.c["Link"].static.loc[_open_vintages(n).index, "p_nom_mod"] > 0).sum())
 
 
 def _without_slivers(links: Network) -> Network:

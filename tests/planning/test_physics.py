@@ -1,6 +1,7 @@
 """On `pair`, the hybrid plan is one circuit for 1300. As a real line it carries 20 MW, or 40 at x = 0.1."""
 
 import math
+import re
 
 import numpy as np
 import pytest
@@ -8,6 +9,7 @@ from circuit_cases import WHOLE, costing, enumerated, pair, random_grid
 from paper_cases import paper_network, solve
 
 import pypsa_coopt as co
+from pypsa_coopt.planning import physics_repair
 
 
 def check(result, **options):
@@ -87,6 +89,23 @@ def test_a_plan_without_a_dispatch_is_reported_and_repaired():
     assert result.table.at[0, "repaired_cost"] == pytest.approx(1900)
     assert not result.redispatched
     assert "infeasible" in repr(result)
+
+
+@pytest.mark.slow
+def test_a_proposal_among_many_whole_circuits_is_rough_and_keeps_the_built_ones(monkeypatch, capsys):
+    kept = []
+
+    def look(n, _):
+        if "Corridor-keep" in n.model.constraints:
+            kept.append(n.model.constraints["Corridor-keep"].rhs.item())
+
+    plan = solve(pair(WHOLE))
+    monkeypatch.setattr(physics_repair, "MANY_INTEGERS", 0)
+    result = co.check_physics(plan, method="decomposed", rounds=1, extra_functionality=look)
+    assert kept == [1]
+    assert re.findall(r"to a gap of ([\d.]+)\.", capsys.readouterr().err) == ["0.0001", "0.005", "0.0001"]
+    # Two circuits carry as much as the old line.
+    assert result.table.at[0, "repaired_cost"] == pytest.approx(800 + 20 * 50 + 600)
 
 
 @pytest.mark.slow
