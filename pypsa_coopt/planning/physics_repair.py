@@ -30,9 +30,9 @@ if TYPE_CHECKING:
 
 SLIVER = 0.05
 """A circuit limits the angle across it however thin it is, so thinner ones than this are left out."""
-FIRST_REACH = 0.5
-ROUGH_GAP = 5e-3
-"""For a proposal among many whole circuits. Real lines then move its cost by more than this."""
+FIRST_REACH, FIRST_WHOLE_REACH = 0.5, 1.0
+ROUGH_GAP = 2.5e-3
+"""For a proposal among many whole circuits. Real lines then move its cost by about as much."""
 
 
 @dataclass(frozen=True)
@@ -77,13 +77,13 @@ class Repair:
         if _can_build_generation(links) or not np.allclose(_sizes(trimmed), _sizes(links)):
             yield (replanned := self._verify("generation", trimmed))
             start = min(replanned, start, key=lambda trial: trial.cost)
-        if _whole_decisions(links):
+        whole = _whole_decisions(links)
+        if 0 < whole <= MANY_INTEGERS:
             yield from self._add_whole_circuits(start, rounds)
         else:
-            yield from self._follow_tangents(start, rounds)
+            yield from self._follow_tangents(start, rounds, FIRST_WHOLE_REACH if whole else FIRST_REACH)
 
-    def _follow_tangents(self, best: Trial, rounds: int) -> Iterator[Trial]:
-        reach = FIRST_REACH
+    def _follow_tangents(self, best: Trial, rounds: int, reach: float) -> Iterator[Trial]:
         for number in range(1, rounds + 1):
             links = self._propose(f"round {number}", best, reach)
             if links is None:
@@ -95,7 +95,10 @@ class Repair:
                 reach /= 3
 
     def _add_whole_circuits(self, trial: Trial, rounds: int) -> Iterator[Trial]:
-        """A round that costs more may still be on the way to a cheaper plan, so each builds on the last."""
+        """A round that costs more may still be on the way to a cheaper plan, so each builds on the last.
+
+        Not for a large grid, where each round adds steerable circuits in new places and the cost only rises.
+        """
         for number in range(1, rounds + 1):
             links = self._propose(f"round {number}", trial, None)
             if links is None:

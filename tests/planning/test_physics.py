@@ -92,18 +92,16 @@ def test_a_plan_without_a_dispatch_is_reported_and_repaired():
 
 
 @pytest.mark.slow
-def test_a_proposal_among_many_whole_circuits_is_rough_and_keeps_the_built_ones(monkeypatch, capsys):
-    kept = []
-
-    def look(n, _):
-        if "Corridor-keep" in n.model.constraints:
-            kept.append(n.model.constraints["Corridor-keep"].rhs.item())
-
+@pytest.mark.parametrize(("many", "row", "gap"), [(1, "keep", "0.0001"), (0, "reach-more", "0.0025")])
+def test_a_repair_among_many_whole_circuits_follows_rough_tangents(many, row, gap, monkeypatch, capsys):
+    rows = set()
     plan = solve(pair(WHOLE))
-    monkeypatch.setattr(physics_repair, "MANY_INTEGERS", 0)
-    result = co.check_physics(plan, method="decomposed", rounds=1, extra_functionality=look)
-    assert kept == [1]
-    assert re.findall(r"to a gap of ([\d.]+)\.", capsys.readouterr().err) == ["0.0001", "0.005", "0.0001"]
+    monkeypatch.setattr(physics_repair, "MANY_INTEGERS", many)
+    result = co.check_physics(
+        plan, method="decomposed", rounds=1, extra_functionality=lambda n, _: rows.update(n.model.constraints)
+    )
+    assert rows & {"Corridor-keep", "Corridor-reach-more"} == {f"Corridor-{row}"}
+    assert re.findall(r"to a gap of ([\d.]+)\.", capsys.readouterr().err) == ["0.0001", gap, "0.0001"]
     # Two circuits carry as much as the old line.
     assert result.table.at[0, "repaired_cost"] == pytest.approx(800 + 20 * 50 + 600)
 
