@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from pypsa_coopt.solver import highs
-from pypsa_coopt.solver.highs import Deadline
+from pypsa_coopt.solver.deadline import Deadline
 from pypsa_coopt.solver.program import Program
 
 SEARCH_SECONDS = 30.0

@@ -18,8 +18,9 @@ from pypsa_coopt.solver.benders.start import nearest_plan
 from pypsa_coopt.solver.benders.subproblem_solver import Request
 from pypsa_coopt.solver.benders.workers import Threads
 from pypsa_coopt.solver.conflict import conflicting_rows
+from pypsa_coopt.solver.deadline import Deadline
 from pypsa_coopt.solver.direct import solve_with_highs
-from pypsa_coopt.solver.highs import BreakdownError, Deadline
+from pypsa_coopt.solver.highs import BreakdownError
 from pypsa_coopt.solver.optimize import Effort, rough_plan
 from pypsa_coopt.solver.program import Answer, Labels, Program, write_answer
 from pypsa_coopt.solver.rounds import Ending, RoundSolver, workers_for

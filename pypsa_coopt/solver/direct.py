@@ -17,7 +17,7 @@ from pypsa_coopt.errors import InputError
 from pypsa_coopt.solver import highs
 from pypsa_coopt.solver.conflict import conflicting_rows
 from pypsa_coopt.solver.contract import Outcome, Round, Solver, Status, Timings
-from pypsa_coopt.solver.highs import Deadline
+from pypsa_coopt.solver.deadline import Deadline
 from pypsa_coopt.solver.program import Answer, Labels, Program, has_special_constraints, write_answer
 from pypsa_coopt.solver.through_linopy import check_installed, solve_through_linopy
 

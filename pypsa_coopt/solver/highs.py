@@ -4,16 +4,15 @@ from __future__ import annotations
 
 import math
 import threading
-import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 import highspy
 import numpy as np
 
 from pypsa_coopt.errors import InputError
+from pypsa_coopt.solver.deadline import Deadline
 from pypsa_coopt.solver.program import Program
 
 Highs: TypeAlias = highspy.Highs
@@ -29,31 +28,8 @@ _STATUSES = np.array([highspy.HighsBasisStatus.kLower, highspy.HighsBasisStatus.
 _this_thread = threading.local()
 
 
-class OutOfTimeError(Exception):
-    """The deadline has passed."""
-
-
 class BreakdownError(Exception):
     """The decomposition cannot go on, for the reason given. The whole model may still be solvable."""
-
-
-@dataclass(frozen=True)
-class Deadline:
-    """A moment on the monotonic clock."""
-
-    moment: float = math.inf
-
-    @classmethod
-    def after(cls, seconds: float | None) -> Deadline:
-        return cls(math.inf if seconds is None else time.monotonic() + seconds)
-
-    @property
-    def left(self) -> float:
-        return max(self.moment - time.monotonic(), 0.0)
-
-    def check(self) -> None:
-        if self.left == 0:
-            raise OutOfTimeError
 
 
 def load(program: Program, options: Mapping[str, Any] | None = None) -> Highs:

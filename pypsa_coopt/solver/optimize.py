@@ -13,7 +13,8 @@ from pypsa_coopt.solver.benders.descent import Descent
 from pypsa_coopt.solver.benders.prices import BandedPrices
 from pypsa_coopt.solver.benders.search import Search, Trial
 from pypsa_coopt.solver.benders.start import Remembered, nearest_plan, starting_plan
-from pypsa_coopt.solver.highs import BreakdownError, OutOfTimeError
+from pypsa_coopt.solver.deadline import OutOfTimeError
+from pypsa_coopt.solver.highs import BreakdownError
 from pypsa_coopt.solver.integer.branching import settle_integers
 from pypsa_coopt.solver.program import Program
 

@@ -21,7 +21,8 @@ from pypsa_coopt.solver.benders.start import Remembered, adopted_plan, nearest_p
 from pypsa_coopt.solver.benders.units import Units
 from pypsa_coopt.solver.benders.workers import Threads, Workers
 from pypsa_coopt.solver.contract import Outcome, Round, Solver, Timings
-from pypsa_coopt.solver.highs import BreakdownError, Deadline, OutOfTimeError
+from pypsa_coopt.solver.deadline import Deadline, OutOfTimeError
+from pypsa_coopt.solver.highs import BreakdownError
 from pypsa_coopt.solver.integer.branching import UNPROVEN
 from pypsa_coopt.solver.optimize import SMALLEST_GAP, Effort, optimize
 from pypsa_coopt.solver.program import Answer, Labels, Program

@@ -14,7 +14,7 @@ import numpy as np
 
 from pypsa_coopt.errors import InputError
 from pypsa_coopt.solver.contract import Status
-from pypsa_coopt.solver.highs import Deadline
+from pypsa_coopt.solver.deadline import Deadline
 from pypsa_coopt.solver.program import Answer, Program, has_special_constraints
 
 if TYPE_CHECKING:

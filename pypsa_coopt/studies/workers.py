@@ -24,11 +24,6 @@ _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM
 _LEAST_PATIENCE_SECONDS = 2.0
 
 
-def cores() -> int:
-    """The cores that this process may use, within the limits of its container."""
-    return loky.cpu_count()
-
-
 class Workers:
     """Building a model holds the interpreter's lock, so jobs need processes, not threads.
 

@@ -18,7 +18,7 @@ from pypsa_coopt.model.build import build_model
 from pypsa_coopt.solver import highs
 from pypsa_coopt.solver.benders import master
 from pypsa_coopt.solver.choose import open_solver
-from pypsa_coopt.solver.highs import Deadline
+from pypsa_coopt.solver.deadline import Deadline, OutOfTimeError
 from pypsa_coopt.solver.integer import branching as integers
 from pypsa_coopt.solver.program import Program
 from pypsa_coopt.solver.split.subproblem import Subproblem
@@ -160,7 +160,7 @@ def test_an_earlier_plan_stands_even_if_the_first_penalties_are_too_low_for_its_
     first = solver.solve(gap=1e-6)
 
     def out_of_time(*_, **__):
-        raise highs.OutOfTimeError
+        raise OutOfTimeError
 
     monkeypatch.setattr(master.Master, "solve", out_of_time)
     assert solver.solve(gap=1e-6, time_limit=100).objective == pytest.approx(first.objective)

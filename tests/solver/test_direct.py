@@ -6,7 +6,7 @@ from linopy_models import pins, solved, two_plants
 
 from pypsa_coopt.errors import InputError
 from pypsa_coopt.solver.choose import open_solver
-from pypsa_coopt.solver.highs import Deadline
+from pypsa_coopt.solver.deadline import Deadline
 from pypsa_coopt.solver.program import read_model
 from pypsa_coopt.solver.through_linopy import solve_through_linopy
 

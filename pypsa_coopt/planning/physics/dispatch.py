@@ -16,7 +16,7 @@ from pypsa_coopt.planning.physics.law import Easing, Law, Places
 from pypsa_coopt.planning.physics.part import Key, Part, PartAtPlan, Result
 from pypsa_coopt.solver.benders.subproblem_solver import Reply, Request
 from pypsa_coopt.solver.benders.workers import Bases, default_threads
-from pypsa_coopt.solver.highs import Deadline
+from pypsa_coopt.solver.deadline import Deadline
 from pypsa_coopt.solver.sketch import Sketch
 
 _NEAR = 0.01

@@ -17,7 +17,7 @@ from pypsa_coopt.model.grid_rows import GridRows
 from pypsa_coopt.model.outages.limits import Limit
 from pypsa_coopt.planning.physics.watch import Flows, Watch
 from pypsa_coopt.solver.contract import Outcome, Round, Solver, Timings
-from pypsa_coopt.solver.highs import Deadline
+from pypsa_coopt.solver.deadline import Deadline
 from pypsa_coopt.solver.sketch import Sketch
 
 # Limits are found on rough plans first, since each new one sets a solve back.

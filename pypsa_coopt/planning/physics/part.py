@@ -16,7 +16,7 @@ from pypsa_coopt.solver import highs
 from pypsa_coopt.solver.arrays import dot
 from pypsa_coopt.solver.benders.subproblem_solver import Reply, Request
 from pypsa_coopt.solver.benders.workers import solver_of
-from pypsa_coopt.solver.highs import Deadline
+from pypsa_coopt.solver.deadline import Deadline
 from pypsa_coopt.solver.sketch import COARSENESS
 from pypsa_coopt.solver.split.hourly import Cluster
 from pypsa_coopt.solver.split.subproblem import OPTIMALITY, Subproblem

@@ -20,7 +20,7 @@ from pypsa_coopt.planning.physics.law import Places
 from pypsa_coopt.planning.physics.search import STAGES, CircuitSearch
 from pypsa_coopt.planning.physics.whole_circuits import Mending, round_circuits
 from pypsa_coopt.solver.contract import Outcome, Round, Solver, Status
-from pypsa_coopt.solver.highs import Deadline, OutOfTimeError
+from pypsa_coopt.solver.deadline import Deadline, OutOfTimeError
 
 SEARCHED = "The circuits were found by a local search, and the bound is that of lines free of KVL."
 NO_PLAN = "The search found no real circuits that have a dispatch. To shed load, set a value_of_lost_load."

@@ -23,7 +23,8 @@ from pypsa_coopt.solver.benders.search import Trial
 from pypsa_coopt.solver.benders.start import Remembered, adopted_plan, nearest_plan
 from pypsa_coopt.solver.benders.units import Units
 from pypsa_coopt.solver.contract import Round, Timings
-from pypsa_coopt.solver.highs import BreakdownError, Deadline
+from pypsa_coopt.solver.deadline import Deadline
+from pypsa_coopt.solver.highs import BreakdownError
 from pypsa_coopt.solver.integer.rounding import Moves
 from pypsa_coopt.solver.program import Program
 from pypsa_coopt.solver.sketch import Sketch

@@ -9,7 +9,7 @@ import numpy as np
 
 from pypsa_coopt.solver.benders.subproblem_solver import Request
 from pypsa_coopt.solver.benders.workers import solver_of
-from pypsa_coopt.solver.highs import Deadline
+from pypsa_coopt.solver.deadline import Deadline
 from pypsa_coopt.solver.split.hourly import Cluster
 from pypsa_coopt.solver.split.parts import Split
 from pypsa_coopt.solver.split.subproblem import FEASIBILITY, Cut

@@ -10,7 +10,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from pypsa_coopt.solver.benders.subproblem_solver import Reply, Request, SubproblemSolver
-from pypsa_coopt.solver.highs import Deadline, OutOfTimeError
+from pypsa_coopt.solver.deadline import Deadline, OutOfTimeError
 from pypsa_coopt.solver.kernel.elimination import Structure, structure_of
 from pypsa_coopt.solver.kernel.hours import Hours, Swept
 from pypsa_coopt.solver.kernel.sweep import Numbers

@@ -13,7 +13,8 @@ from typing import Any
 from pypsa_coopt.errors import SolveError
 from pypsa_coopt.solver.benders.subproblem_solver import Reply, Request
 from pypsa_coopt.solver.benders.workers import Bases, Chain, chains_of
-from pypsa_coopt.solver.highs import BreakdownError, Deadline, OutOfTimeError
+from pypsa_coopt.solver.deadline import Deadline, OutOfTimeError
+from pypsa_coopt.solver.highs import BreakdownError
 from pypsa_coopt.solver.split.subproblem import Subproblem
 
 _SECONDS_BETWEEN_ROLL_CALLS = 1.0

@@ -11,7 +11,8 @@ from pypsa_coopt.solver.arrays import dot
 from pypsa_coopt.solver.benders.cuts import CutPool
 from pypsa_coopt.solver.benders.restricted import Multipliers, Region, Restricted
 from pypsa_coopt.solver.benders.units import Units
-from pypsa_coopt.solver.highs import BreakdownError, Deadline, OutOfTimeError
+from pypsa_coopt.solver.deadline import Deadline, OutOfTimeError
+from pypsa_coopt.solver.highs import BreakdownError
 from pypsa_coopt.solver.program import Program
 from pypsa_coopt.solver.split.parts import Split
 

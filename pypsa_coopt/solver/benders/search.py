@@ -19,8 +19,8 @@ from pypsa_coopt.solver.benders.subproblem_solver import Reply, Request, Unbound
 from pypsa_coopt.solver.benders.units import Units
 from pypsa_coopt.solver.benders.workers import Workers
 from pypsa_coopt.solver.contract import Round, Timings
+from pypsa_coopt.solver.deadline import Deadline
 from pypsa_coopt.solver.direct import solve_with_highs
-from pypsa_coopt.solver.highs import Deadline
 from pypsa_coopt.solver.program import Program
 from pypsa_coopt.solver.split.hourly import Cluster
 from pypsa_coopt.solver.split.parts import Split

@@ -10,7 +10,7 @@ from scipy import sparse
 
 from pypsa_coopt.solver.arrays import dot
 from pypsa_coopt.solver.benders.subproblem_solver import Reply, Request, SubproblemSolver
-from pypsa_coopt.solver.highs import Deadline
+from pypsa_coopt.solver.deadline import Deadline
 from pypsa_coopt.solver.kernel.elimination import structure_of
 from pypsa_coopt.solver.kernel.hours import Hours, steady
 from pypsa_coopt.solver.split.subproblem import OPTIMALITY, Cut, Subproblem

@@ -11,7 +11,8 @@ from scipy import sparse
 from pypsa_coopt.solver import highs
 from pypsa_coopt.solver.arrays import dot
 from pypsa_coopt.solver.conflict import elastic
-from pypsa_coopt.solver.highs import BreakdownError, Deadline, OutOfTimeError
+from pypsa_coopt.solver.deadline import Deadline, OutOfTimeError
+from pypsa_coopt.solver.highs import BreakdownError
 from pypsa_coopt.solver.program import Program
 from pypsa_coopt.solver.split.subproblem import FEASIBILITY, FORGIVEN, OPTIMALITY, Cut, Subproblem
 

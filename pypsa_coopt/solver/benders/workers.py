@@ -2,17 +2,17 @@
 
 from __future__ import annotations
 
-import os
 import threading
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from typing import Protocol
 
+import loky
 import numpy as np
 
 from pypsa_coopt.solver import highs
 from pypsa_coopt.solver.benders.subproblem_solver import Reply, Request, SubproblemSolver
-from pypsa_coopt.solver.highs import Deadline, OutOfTimeError
+from pypsa_coopt.solver.deadline import Deadline, OutOfTimeError
 from pypsa_coopt.solver.split.hourly import Cluster
 from pypsa_coopt.solver.split.subproblem import Subproblem
 
@@ -123,6 +123,10 @@ class Threads:
         self._chains = []
 
 
+def cores() -> int:
+    """The cores that this process may use, within its affinity and its container's quota."""
+    return loky.cpu_count()
+
+
 def default_threads() -> int:
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    return min(cores, _MOST_DEFAULT_WORKERS)
+    return min(cores(), _MOST_DEFAULT_WORKERS)

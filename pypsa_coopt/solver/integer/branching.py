@@ -12,7 +12,8 @@ from pypsa_coopt.solver import highs
 from pypsa_coopt.solver.benders.descent import Descent
 from pypsa_coopt.solver.benders.restricted import Region, Restricted
 from pypsa_coopt.solver.benders.search import Search
-from pypsa_coopt.solver.highs import BreakdownError, OutOfTimeError
+from pypsa_coopt.solver.deadline import OutOfTimeError
+from pypsa_coopt.solver.highs import BreakdownError
 from pypsa_coopt.solver.integer.local_search import dive_again, improve
 from pypsa_coopt.solver.integer.neighbourhoods import anneal_all, anneal_by_parts
 from pypsa_coopt.solver.integer.rounding import Moves, descent_near, dive, round_up, with_integers_held

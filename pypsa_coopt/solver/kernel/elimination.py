@@ -92,8 +92,10 @@ def structure_of(subproblem: Subproblem, is_free: np.ndarray) -> Structure:
     scaled = scale_rows(columns, 1 / scale)
     shape_of, first = first_of_each(row_hashes(scaled))
     shape_of[elimination.flows] = -1
+    # Copies, as a Dask worker may get read-only arrays, for which Numba would compile again.
+    sides = at_least.copy(), at_most.copy()
     return Structure(
-        elimination, Rows.of(columns), at_least, at_most, shape_of, scale, Rows.of(scaled[first])
+        elimination, Rows.of(columns), *sides, shape_of.astype(np.int64), scale, Rows.of(scaled[first])
     )
 
 

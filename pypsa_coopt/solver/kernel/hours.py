@@ -10,6 +10,7 @@ from pypsa_coopt.solver.arrays import mix
 from pypsa_coopt.solver.kernel.elimination import Structure
 from pypsa_coopt.solver.kernel.state import MOST_BINDING, State, at_rest, at_work, blank_state
 from pypsa_coopt.solver.kernel.sweep import Hourly, Numbers, Sums, add_hour, sweep
+from pypsa_coopt.solver.kernel.warm_up import warm_up
 
 # Of a typical cost and of the largest: far below any difference that matters, and far above rounding errors.
 _TYPICAL_NUDGE, _LEAST_NUDGE = 1e-9, 2e-12
@@ -39,6 +40,8 @@ class Swept:
         multipliers: np.ndarray,
     ) -> None:
         """Count another solver's answer for an hour that the kernel left."""
+        costs, limits, weight = _typed_numbers(costs), _typed_numbers(limits), float(weight)
+        signals, values, multipliers = _typed(signals), _typed(values), _typed(multipliers)
         add_hour(costs, signals, weight, values, self.sums.values, self.sums.cost_terms)
         add_hour(limits, signals, weight, multipliers, self.sums.multipliers, self.sums.limit_terms)
         if len(self.values):
@@ -54,6 +57,7 @@ def steady(numbers: np.ndarray) -> Numbers:
 class Hours:
     def __init__(self, structure: Structure, count: int, packed: np.ndarray | None = None) -> None:
         """`packed` is any earlier `packed()`. If it is of another program, it is at worst a poor start."""
+        warm_up()
         self._structure = structure
         self._state: tuple[State, np.ndarray] | None = None
         self._offered = np.zeros(2 * len(structure.shape_of), dtype=bool)
@@ -95,6 +99,8 @@ class Hours:
         by_hour: bool,
     ) -> Swept:
         """Solve a run of the hours, which have these signals and weights."""
+        costs, limits = _typed_numbers(costs), _typed_numbers(limits)
+        signals, weights = _typed(signals), _typed(weights)
         sizes, first = self._sizes[hours], self._sizes[: hours.start].clip(0).sum()
         before, own, after = np.split(self._pairs, [first, first + sizes.clip(0).sum()])
         (state, nudges), count = (
@@ -138,6 +144,16 @@ class Hours:
         has_room[self._structure.shape_of < 0] = False
         has_room.ravel()[basic] = True
         return has_room.ravel()
+
+
+def _typed(array: np.ndarray, kind: type = np.float64) -> np.ndarray:
+    """Numba would compile again for another type or layout, or for a read-only array."""
+    return np.require(array, kind, ("C", "A", "W"))
+
+
+def _typed_numbers(numbers: Numbers) -> Numbers:
+    fixed, target, signal, coefficient = numbers
+    return Numbers(_typed(fixed), _typed(target, np.uint32), _typed(signal, np.uint32), _typed(coefficient))
 
 
 def _nudges(numbers: np.ndarray, costs: Numbers, signals: np.ndarray) -> np.ndarray:

@@ -10,7 +10,7 @@ import numpy as np
 from pypsa_coopt.solver import highs
 from pypsa_coopt.solver.benders.cluster_solver import ClusterSolver
 from pypsa_coopt.solver.benders.search import Trial
-from pypsa_coopt.solver.highs import Deadline
+from pypsa_coopt.solver.deadline import Deadline
 from pypsa_coopt.solver.split.hourly import Cluster
 from pypsa_coopt.solver.split.parts import Split
 from pypsa_coopt.solver.stream.layout import InfeasibleHourError

@@ -22,7 +22,8 @@ from pypsa_coopt.solver.benders.start import Remembered, adopted_plan, meets_row
 from pypsa_coopt.solver.benders.workers import Threads, default_threads
 from pypsa_coopt.solver.conflict import conflicting_rows
 from pypsa_coopt.solver.contract import Timings
-from pypsa_coopt.solver.highs import BreakdownError, Deadline, OutOfTimeError
+from pypsa_coopt.solver.deadline import Deadline, OutOfTimeError
+from pypsa_coopt.solver.highs import BreakdownError
 from pypsa_coopt.solver.optimize import Effort, optimize, rough_plan
 from pypsa_coopt.solver.program import Answer, Program, write_answer
 from pypsa_coopt.solver.rounds import Ending, RoundSolver

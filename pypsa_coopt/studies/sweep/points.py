@@ -18,6 +18,7 @@ from pypsa_coopt.formats.sources import check_scenarios, scenarios_of
 from pypsa_coopt.planning.folder.result_folder import ResultFolder
 from pypsa_coopt.planning.options import check_callback, check_iterations
 from pypsa_coopt.planning.progress import Progress
+from pypsa_coopt.solver.benders.workers import cores
 from pypsa_coopt.studies.sweep.point import (
     Finished,
     PointJob,
@@ -26,7 +27,7 @@ from pypsa_coopt.studies.sweep.point import (
     study_point,
 )
 from pypsa_coopt.studies.sweep.result import Point, Sweep, label
-from pypsa_coopt.studies.workers import Workers, cores
+from pypsa_coopt.studies.workers import Workers
 
 MOST_POINTS = 10_000
 _INVESTMENT_COSTS = ("transmission_cost_factor",)

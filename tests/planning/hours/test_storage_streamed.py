@@ -11,7 +11,7 @@ import pypsa_coopt as co
 from pypsa_coopt.formats.sources import network_for
 from pypsa_coopt.planning.hours import storage
 from pypsa_coopt.planning.planner import Planner
-from pypsa_coopt.solver.highs import OutOfTimeError
+from pypsa_coopt.solver.deadline import OutOfTimeError
 from pypsa_coopt.solver.stream import clustering
 from pypsa_coopt.solver.ties import alternation
 from pypsa_coopt.studies.hourly import dispatch

@@ -21,7 +21,7 @@ from pypsa_coopt.planning.physics.law import Places
 from pypsa_coopt.planning.physics.search import LAST_STAGE, CircuitSearch
 from pypsa_coopt.planning.scope import open_scope
 from pypsa_coopt.solver.contract import Timings
-from pypsa_coopt.solver.highs import OutOfTimeError
+from pypsa_coopt.solver.deadline import OutOfTimeError
 
 REAL = {"candidate_kvl": True}
 SEARCHED = {**KVL, "kvl_method": "search"}

@@ -9,10 +9,12 @@ from scipy import sparse
 
 from pypsa_coopt.solver.benders.snapshot_solver import SnapshotSolver
 from pypsa_coopt.solver.benders.subproblem_solver import Request, SubproblemSolver
-from pypsa_coopt.solver.highs import Deadline
+from pypsa_coopt.solver.deadline import Deadline
 from pypsa_coopt.solver.kernel.check import is_optimal
 from pypsa_coopt.solver.kernel.elimination import structure_of
+from pypsa_coopt.solver.kernel.hours import Hours, steady
 from pypsa_coopt.solver.kernel.state import MOST_BINDING
+from pypsa_coopt.solver.kernel.sweep import add_hour, sweep
 from pypsa_coopt.solver.split.subproblem import OPTIMALITY, Subproblem
 
 NOTHING = np.zeros(0)
@@ -173,3 +175,18 @@ def test_links_of_a_fixed_size_never_take_the_place_of_lines_in_loops(seed):
     one = grid(seed, buses=30, links=20)
     in_loops = np.flatnonzero(abs(one.matrix[30:-1]).sum(axis=0))
     assert set(in_loops) <= set(structure_of(one, one.cost == 0).elimination.flows)
+
+
+def test_arrays_of_any_layout_need_no_second_compilation():
+    """It would count against a time limit. A Dask worker may get its arrays read-only."""
+    subproblem = grid(0)
+    for array in (subproblem.at_least, subproblem.at_most):
+        array.flags.writeable = False
+    limits = subproblem.offset + subproblem.response @ np.full(36, 10.0)
+    limits.flags.writeable = False
+    kernel = Hours(structure_of(subproblem, subproblem.cost == 0), 2)
+    signals, weights = np.ones((2, 2), order="F"), np.ones(4, dtype=int)[::2]
+    swept = kernel.solve(slice(0, 2), steady(subproblem.cost), steady(limits), signals, weights, by_hour=True)
+    swept.add(0, steady(subproblem.cost), steady(limits), signals[0], 1, swept.values[0], limits)
+    assert swept.solved.all()
+    assert len(sweep.signatures) == len(add_hour.signatures) == 1

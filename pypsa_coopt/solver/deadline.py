@@ -1,0 +1,62 @@
+"""Time limits, on a clock that stands still while the kernel is compiled."""
+
+from __future__ import annotations
+
+import math
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+
+class OutOfTimeError(Exception):
+    """The deadline has passed."""
+
+
+class _Clock:
+    """The monotonic clock, less the time for which any thread has stopped it."""
+
+    def __init__(self) -> None:
+        self._lock, self._stops, self._stopped_at, self._lost = threading.Lock(), 0, 0.0, 0.0
+
+    def now(self) -> float:
+        with self._lock:
+            return (self._stopped_at if self._stops else time.monotonic()) - self._lost
+
+    @contextmanager
+    def stopped(self) -> Iterator[None]:
+        with self._lock:
+            if not self._stops:
+                self._stopped_at = time.monotonic()
+            self._stops += 1
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._stops -= 1
+                if not self._stops:
+                    self._lost += time.monotonic() - self._stopped_at
+
+
+_clock = _Clock()
+clock_stopped = _clock.stopped
+
+
+@dataclass(frozen=True)
+class Deadline:
+    """A moment on this process's clock. Another process is given the seconds that are `left`."""
+
+    moment: float = math.inf
+
+    @classmethod
+    def after(cls, seconds: float | None) -> Deadline:
+        return cls(math.inf if seconds is None else _clock.now() + seconds)
+
+    @property
+    def left(self) -> float:
+        return max(self.moment - _clock.now(), 0.0)
+
+    def check(self) -> None:
+        if self.left == 0:
+            raise OutOfTimeError
