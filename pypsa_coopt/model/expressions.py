@@ -18,6 +18,8 @@ from linopy import LinearExpression, Model, Variable
 
 from pypsa_coopt.core.assets import SIZE, fixed_size
 from pypsa_coopt.core.internals import TERM
+from pypsa_coopt.core.retirement import size_in
+from pypsa_coopt.core.timeline import Timeline
 
 if TYPE_CHECKING:
     from pypsa import Network
@@ -61,6 +63,33 @@ def size_dot(n: Network, component: str, weights: pd.Series) -> LinearExpression
     name = f"{component}-{SIZE[component]}"
     variable = dot(n.model[name], weights) if name in n.model.variables else zero(n.model)
     return variable + constant
+
+
+def size_terms(timeline: Timeline, component: str) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """By asset and year, a size as the label of a variable, or -1, plus a constant.
+
+    It is a variable if the asset is extendable, or may retire early.
+    """
+    n, index = timeline.n, timeline.n.c[component].static.index
+    labels = np.full((len(index), len(timeline.years)), -1)
+    for place, year in enumerate(timeline.years):
+        for attr in (SIZE[component], size_in(component, year)):
+            if (name := f"{component}-{attr}") in n.model.variables:
+                own = n.model[name].labels.to_series().reindex(index.get_level_values("name"), fill_value=-1)
+                labels[:, place] = np.maximum(labels[:, place], own.to_numpy())
+    constants = np.where(labels >= 0, 0.0, fixed_size(n, component).to_numpy()[:, None])
+    return pd.DataFrame(labels, index, timeline.years), pd.DataFrame(constants, index, timeline.years)
+
+
+def yearly_size_dot(timeline: Timeline, component: str, weights: pd.DataFrame) -> LinearExpression:
+    """sum(weight(a, y) * size(a, y)), where what has retired early no longer counts."""
+    labels, constants = (table.to_numpy() for table in size_terms(timeline, component))
+    index = timeline.n.c[component].static.index
+    factors = weights.reindex(index=index, columns=timeline.years, fill_value=0.0).to_numpy(dtype=float)
+    used = factors != 0
+    summed = pd.Series(factors[used & (labels >= 0)]).groupby(labels[used & (labels >= 0)]).sum()
+    variable = terms(timeline.n.model, summed.index.to_numpy(), summed.to_numpy())
+    return variable + float(factors[used] @ constants[used])
 
 
 def zero(model: Model) -> LinearExpression:
