@@ -14,13 +14,15 @@ from pypsa_coopt.formats.matpower.expressions import Field
 from pypsa_coopt.formats.powerflow.curves import Curve, Piecewise, Polynomial
 from pypsa_coopt.formats.powerflow.system import LARGEST
 
+FURTHER_RATINGS = ["RATE_B", "RATE_C"]
+"""Whatever is no rating in these counts as not given, since a DC optimal power flow does not read them."""
 _BRANCH = ("F_BUS", "T_BUS", "BR_R", "BR_X", "RATE_A", "TAP", "SHIFT", "BR_STATUS", "ANGMIN", "ANGMAX")
 COLUMNS = {
     "bus": ("BUS_I", "BUS_TYPE", "PD", "GS", "BUS_AREA", "VA", "BASE_KV"),
     "gen": ("GEN_BUS", "PG", "GEN_STATUS", "PMAX", "PMIN"),
-    "branch": _BRANCH,
+    "branch": (*_BRANCH, *FURTHER_RATINGS),
     "dcline": ("F_BUS", "T_BUS", "BR_STATUS", "PF", "PMIN", "PMAX", "LOSS0", "LOSS1"),
-    "ne_branch": (*_BRANCH, "CONSTRUCTION_COST"),
+    "ne_branch": (*_BRANCH, *FURTHER_RATINGS, "CONSTRUCTION_COST"),
 }
 """Those that matter to a DC model. `ne_branch` is PowerModels' table of candidate lines."""
 _NUMBERS = {
@@ -97,7 +99,7 @@ class Matrices:
                 values[number - 1] = [row[position] for position in given.values()]
         table = pd.DataFrame(values, index=pd.RangeIndex(1, len(rows) + 1), columns=list(given))
         table = table.assign(**{c: float(c == "BR_STATUS") for c in COLUMNS[name] if c not in given})
-        for column in table:
+        for column in table.columns.difference(FURTHER_RATINGS, sort=False):
             limit = np.inf if column in _MAY_BE_INFINITE else LARGEST
             self.reject(name, table, ~(table[column].abs() <= limit), str(column), "must be a finite number")
         return table

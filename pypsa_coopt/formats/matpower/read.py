@@ -10,8 +10,9 @@ from pypsa_coopt.case.findings import Findings
 from pypsa_coopt.case.notes import Notes, unique_names
 from pypsa_coopt.errors import InputError, Problem
 from pypsa_coopt.formats.matpower.matlab import read_fields
-from pypsa_coopt.formats.matpower.matrices import COLUMNS, Matrices
+from pypsa_coopt.formats.matpower.matrices import COLUMNS, FURTHER_RATINGS, Matrices
 from pypsa_coopt.formats.powerflow.network import to_plain_network
+from pypsa_coopt.formats.powerflow.ratings import NO_RATING, emergency_ratings
 from pypsa_coopt.formats.powerflow.system import LARGEST, PowerSystem
 
 _SLACK, _ISOLATED = 3, 4
@@ -20,7 +21,6 @@ _READ = {*COLUMNS, "version", "baseMVA", "gencost", "dclinecost"}
 _USER_TERMS = ("A", "l", "u", "N", "Cw", "H", "fparm", "z0", "zl", "zu", "userfcn")
 _BRANCH_WIDTH_OF_VERSION_1 = 11
 _LABELS = {"bus_name": "bus", "gen_name": "gen", "genfuel": "gen", "gentype": "gen", "branch_name": "branch"}
-_NO_RATING = 1e10
 
 Tables = dict[str, pd.DataFrame]
 
@@ -47,9 +47,9 @@ def read_matpower(path: str | Path) -> Network:
     _label(case, tables)
     tables = _in_service(tables, notes)
     buses, dc_lines = _buses(tables["bus"]), _dc_lines(tables["dcline"])
-    branches = _branches(tables["branch"], buses["kv"])
+    branches = _branches(tables["branch"], buses["kv"], notes)
     offered = tables["ne_branch"]
-    candidates = _branches(offered, buses["kv"]).assign(cost=offered["CONSTRUCTION_COST"])
+    candidates = _branches(offered, buses["kv"], notes).assign(cost=offered["CONSTRUCTION_COST"])
     system = PowerSystem(
         path.stem, base_mva, buses, branches, _loads(tables), _units(tables), dc_lines, candidates
     )
@@ -171,11 +171,12 @@ def _buses(bus: pd.DataFrame) -> pd.DataFrame:
     return bus.filter(["label"]).assign(kv=bus["BASE_KV"], reference_angle=reference, area=bus["BUS_AREA"])
 
 
-def _branches(branch: pd.DataFrame, kv: pd.Series) -> pd.DataFrame:
+def _branches(branch: pd.DataFrame, kv: pd.Series, notes: Notes) -> pd.DataFrame:
     low, high = branch["ANGMIN"], branch["ANGMAX"]
     # Two zeros mean no limit. One zero is a limit.
     free = (low == 0) & (high == 0)
     stepped = branch["F_BUS"].map(kv) != branch["T_BUS"].map(kv)
+    rating = branch["RATE_A"].where(branch["RATE_A"].between(0, NO_RATING, inclusive="neither"), np.inf)
     return _ends(branch).assign(
         r=branch["BR_R"],
         x=branch["BR_X"],
@@ -183,7 +184,8 @@ def _branches(branch: pd.DataFrame, kv: pd.Series) -> pd.DataFrame:
         shift=branch["SHIFT"],
         angle_min=low.mask(free | (low <= -360), -np.inf),
         angle_max=high.mask(free | (high >= 360), np.inf),
-        rating=branch["RATE_A"].where(branch["RATE_A"].between(0, _NO_RATING, inclusive="neither"), np.inf),
+        rating=rating,
+        emergency=emergency_ratings(rating, branch[FURTHER_RATINGS], notes),
         transformer=(branch["TAP"] != 0) | (branch["SHIFT"] != 0) | stepped,
     )
 

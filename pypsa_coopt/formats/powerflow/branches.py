@@ -18,14 +18,14 @@ import pandas as pd
 
 from pypsa_coopt.assemble.vintages import add_assets
 from pypsa_coopt.case.notes import Notes, unique_names
+from pypsa_coopt.core.assets import number, text
 from pypsa_coopt.errors import InputError, Problem
 from pypsa_coopt.formats.powerflow.system import HELPER, PART_OF, PowerSystem, islands
+from pypsa_coopt.model.outages.equipment import CIRCUITS, EMERGENCY, GROUP, NEVER, SMALLEST_REACTANCE
 
 if TYPE_CHECKING:
     from pypsa import Network
 
-SMALLEST_REACTANCE = 1e-10
-"""In radians per MW: 1e-8 per unit on 100 MVA."""
 _TIE_REACTANCE = 1e-3
 _NO_SHIFT = 1e-12
 
@@ -38,7 +38,9 @@ def add_branches(n: Network, system: PowerSystem, notes: Notes) -> None:
         branches = pd.concat([branches, ties.set_axis(unique_names(ties.index, branches.index))])
     branches["shift"] = _shifts_around_loops(branches)
 
-    lopsided = ~np.isclose(branches["lower"], -branches["upper"], rtol=1e-12, atol=0)
+    branches[CIRCUITS], branches[GROUP] = number(branches, "circuits").replace(1.0, np.nan), _groups(branches)
+
+    lopsided = ~np.isclose(branches["lowest"], -branches["highest"], rtol=1e-12, atol=0)
     split = branches[lopsided | (branches["shift"].abs() > _NO_SHIFT)]
     notes.about(
         split.index[split["carrier"] != HELPER],
@@ -66,7 +68,10 @@ def per_mw(branches: pd.DataFrame, base_mva: float, notes: Notes) -> pd.DataFram
 
 
 def with_flow_limits(branches: pd.DataFrame, notes: Notes) -> pd.DataFrame:
-    """flow = (angle - shift) / x, within the rating and the angle limits."""
+    """flow = (angle - shift) / x, within the rating and the angle limits: from `lower` to `upper`.
+
+    With the emergency rating, where there is one, it is from `lowest` to `highest`.
+    """
     angles = branches[["angle_min", "angle_max"]]
     # Beside a finite limit, a full turn stands for none.
     angles = angles.where(np.isinf(angles).all(axis=1), angles.clip(-2 * np.pi, 2 * np.pi), axis=0)
@@ -78,7 +83,18 @@ def with_flow_limits(branches: pd.DataFrame, notes: Notes) -> pd.DataFrame:
         raise InputError(Problem(cause, origin) for origin in impossible["origin"])
     tighter = (upper < branches["rating"]) | (lower > -branches["rating"])
     notes.about(branches.index[tighter], "Angle limits are carried over as limits on flow")
-    return branches.assign(lower=lower, upper=upper)
+    emergency = number(branches, "emergency")
+    most = emergency.fillna(branches["rating"])
+    lowest, highest = np.maximum(flows.min(axis=1), -most), np.minimum(flows.max(axis=1), most)
+    capped = np.maximum(-lowest, highest).where(emergency.notna())
+    return branches.assign(lower=lower, upper=upper, lowest=lowest, highest=highest, **{EMERGENCY: capped})
+
+
+def _groups(branches: pd.DataFrame) -> pd.Series:
+    """A group would take in any branch of its own name, so it gets another."""
+    group = text(branches, GROUP)
+    names = group[~group.isin(["", NEVER])].unique()
+    return group.map(dict(zip(names, unique_names(names, branches.index), strict=True))).fillna(group)
 
 
 def _reference_ties(system: PowerSystem, notes: Notes) -> pd.DataFrame:
@@ -95,7 +111,8 @@ def _reference_ties(system: PowerSystem, notes: Notes) -> pd.DataFrame:
         "DC optimal power flow does; remove them to free these buses",
     )
     ties = pd.DataFrame({"bus0": first, "bus1": first.index, "shift": first.map(angle) - angle[first.index]})
-    fixed = {"x": _TIE_REACTANCE, "r": 0.0, "tap": 1.0, "lower": 0.0, "upper": 0.0, "transformer": False}
+    fixed = {"x": _TIE_REACTANCE, "r": 0.0, "tap": 1.0, "transformer": False}
+    fixed |= dict.fromkeys(("lower", "upper", "lowest", "highest"), 0.0)
     return ties.assign(**fixed, carrier=HELPER, origin="").rename(index="slack tie {}".format)
 
 
@@ -121,7 +138,8 @@ def _add_inner_buses(
     for name, branch in split.iterrows():
         limits = {}
         if lopsided[name]:
-            limits["limit"] = (branch["upper"] + branch["lower"]) / 2, (branch["upper"] - branch["lower"]) / 2
+            low, high = branch["lowest"], branch["highest"]
+            limits["limit"] = (high + low) / 2, (high - low) / 2
         x = branch["x"] / (len(limits) + 2)
         limits["shift"] = -branch["shift"] / x - sum(offset for offset, _ in limits.values()), np.inf
         branches.loc[name, "x"] = x
@@ -141,6 +159,9 @@ def _add_inner_buses(
     sections["bus0"] = unique_names(sections["name"], buses.index)
     sections["bus1"] = sections.groupby(PART_OF)["bus0"].shift(-1).fillna(sections["end"])
     sections = sections.set_axis(unique_names(sections["name"], branches.index)).assign(carrier=HELPER, r=0.0)
+    # Such a section has the limits after an outage, and the first section narrows them to the normal rating.
+    is_final = sections[PART_OF].map(branches[EMERGENCY]).notna() & (sections["rating"] < np.inf)
+    sections[EMERGENCY] = sections["rating"].where(is_final)
 
     inner = buses.loc[sections["end"], ["v_nom", "x", "y", "carrier"]].set_axis(sections["bus0"].tolist())
     add_assets(n, "Bus", inner.assign(**{PART_OF: sections[PART_OF].to_numpy()}))
@@ -151,16 +172,23 @@ def _add_inner_buses(
     return sections, sections[["bus0", "bus1", "carrier", PART_OF]].assign(**fixed)
 
 
+def outage_columns(branches: pd.DataFrame) -> pd.DataFrame:
+    """Those that say something of any branch."""
+    columns = branches.filter([EMERGENCY, CIRCUITS, GROUP])
+    return columns.loc[:, (columns.notna() & (columns != "")).any()]
+
+
 def _lines(n: Network, lines: pd.DataFrame) -> pd.DataFrame:
     ohms = n.c["Bus"].static["v_nom"].loc[lines["bus0"]].to_numpy() ** 2
-    kept = lines.filter(["bus0", "bus1", "carrier", "origin", PART_OF])
+    kept = lines.filter(["bus0", "bus1", "carrier", "origin", PART_OF]).join(outage_columns(lines))
     return kept.assign(x=lines["x"] * ohms, r=lines["r"] * ohms, s_nom=lines["rating"])
 
 
 def _transformers(branches: pd.DataFrame, base_mva: float) -> pd.DataFrame:
     """PyPSA states a transformer's impedance on its `s_nom`, which must therefore be finite and not 0."""
     size = branches["rating"].where(np.isfinite(branches["rating"]) & (branches["rating"] > 0), base_mva)
-    return branches[["bus0", "bus1", "origin"]].assign(
+    kept = branches[["bus0", "bus1", "origin"]].join(outage_columns(branches))
+    return kept.assign(
         model="pi",
         x=branches["x"] / branches["tap"] * size,
         r=branches["r"] * size,

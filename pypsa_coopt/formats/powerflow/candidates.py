@@ -7,7 +7,7 @@ from pypsa import Network
 from pypsa_coopt.assemble.branches import EQUIVALENT_ANGLE_LIMIT, candidate_line_assets
 from pypsa_coopt.assemble.vintages import add_assets
 from pypsa_coopt.case.notes import Notes, unique_names
-from pypsa_coopt.formats.powerflow.branches import per_mw, with_flow_limits
+from pypsa_coopt.formats.powerflow.branches import outage_columns, per_mw, with_flow_limits
 from pypsa_coopt.formats.powerflow.system import PowerSystem
 
 
@@ -37,6 +37,7 @@ def add_candidates(n: Network, system: PowerSystem, notes: Notes) -> None:
         x_pu=branches["x"] * system.base_mva,
     )
     links = candidate_line_assets(table, whole_circuits=False).assign(origin=branches["origin"])
+    links = links.join(outage_columns(branches))
     links = links.set_axis(unique_names(links.index, n.c["Link"].static.index))
     add_assets(n, "Link", links.assign(candidate=links.index, decision_year=np.nan, active=False))
     notes.about(

@@ -7,12 +7,12 @@ import pandas as pd
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-PART_OF = "part_of"
-"""The column that names, on each added piece, the branch or unit that it helps to model."""
+from pypsa_coopt.model.outages.equipment import HELPER as HELPER
+from pypsa_coopt.model.outages.equipment import NEVER as NEVER
+from pypsa_coopt.model.outages.equipment import PART_OF as PART_OF
+
 POWER_FLOW = "power_flow_mw"
 """The column with the file's own dispatch. PyPSA's `p_set` would pin the optimum to it."""
-HELPER = "helper"
-"""The carrier of the buses, lines and links that model a phase shift or a one-sided limit."""
 CONSTANT_COST = "constant cost"
 """The carrier of the generators that inject nothing, and carry the constant of a cost curve."""
 LARGEST = 1e12
@@ -29,7 +29,10 @@ class PowerSystem:
     """`kv`, `reference_angle` (degrees; NaN unless a slack bus), and any columns to keep on the network."""
     branches: pd.DataFrame
     """`bus0`, `bus1`, `r` and `x` (per unit), `tap`, `shift`, `angle_min` and `angle_max` (degrees),
-    `rating` (MW), `transformer`, `origin`. A limit that does not apply is infinite."""
+    `rating` (MW), `transformer`, `origin`. A limit that does not apply is infinite.
+
+    Optional, for outages: `emergency` (MW, from `emergency_ratings`), `circuits`, and `outage_group`, which
+    is the same on all branches of one piece of equipment, and `NEVER` on a switch."""
     loads: pd.DataFrame
     """`bus`, `mw`."""
     units: pd.DataFrame
