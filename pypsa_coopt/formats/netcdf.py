@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import errno
 import math
+import threading
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import netCDF4
-from pypsa import Network
+from pypsa import Network, option_context
 
 from pypsa_coopt.atomic import atomic_path
 from pypsa_coopt.core import store
@@ -19,6 +20,8 @@ if TYPE_CHECKING:
     from xarray import Dataset
 
 MOST_VALUES = 2_000_000_000
+_OPTION_LOCK = threading.Lock()
+"""PyPSA's options are global, so two threads would restore each other's values."""
 
 
 def read_network(path: str | Path) -> Network:
@@ -33,20 +36,26 @@ def opened(source: Path | Dataset, file: str) -> Network:
     """The network in a `.nc` file, a CSV folder, or a dataset in the form of that file."""
     n = Network()
     try:
-        if not isinstance(source, Path):
-            _check_curves(n, [str(name) for name in source.variables if "_pw_" in str(name)])
-            n.import_from_netcdf(source)
-        elif source.is_dir():
-            _check_curves(n, [child.name for child in source.glob("*-pw.csv")])
-            n.import_from_csv_folder(source)
-        else:
-            _check_header(n, source)
-            n.import_from_netcdf(source)
+        # Otherwise each import asks GitHub for PyPSA's newest release, with no timeout.
+        with _OPTION_LOCK, option_context("general.allow_network_requests", False):
+            _import(n, source)
     except Exception as error:  # PyPSA passes on whatever its readers raise.
         raise InputError(Problem(f"cannot be read as a PyPSA network: {error}", file)) from error
     store.section(n)
     keep_snapshot_names(n)
     return n
+
+
+def _import(n: Network, source: Path | Dataset) -> None:
+    if not isinstance(source, Path):
+        _check_curves(n, [str(name) for name in source.variables if "_pw_" in str(name)])
+        n.import_from_netcdf(source)
+    elif source.is_dir():
+        _check_curves(n, [child.name for child in source.glob("*-pw.csv")])
+        n.import_from_csv_folder(source)
+    else:
+        _check_header(n, source)
+        n.import_from_netcdf(source)
 
 
 def _check_header(n: Network, path: Path) -> None:

@@ -1,8 +1,11 @@
+from unittest import mock
+
 import netCDF4
 import pandas as pd
 import pypsa
 import pytest
 from paper_cases import paper_network, solve
+from pypsa_files import unpacked
 
 import pypsa_coopt as co
 from pypsa_coopt.formats.netcdf import write_network
@@ -57,3 +60,24 @@ def test_a_stock_solve_does_not_pass_for_our_earlier_plan(tmp_path):
     n.export_to_netcdf(tmp_path / "stock.nc")
     with pytest.raises(co.InputError, match="has not solved"):
         co.Plan.load(tmp_path / "stock.nc")
+
+
+def test_no_reader_makes_a_request_and_pypsas_option_stays_as_it_was(tmp_path):
+    n = pypsa.Network()
+    n.add("Bus", "A")
+    n.export_to_netcdf(tmp_path / "n.nc")
+    n.export_to_csv_folder(tmp_path / "n")
+    n.export_to_excel(tmp_path / "n.xlsx")
+    allowed = pypsa.option_context("general.allow_network_requests", True)
+    with mock.patch("urllib.request.urlopen", side_effect=OSError) as asked, allowed:
+        # PyPSA asks only once in a process.
+        forget = getattr(pypsa.common._check_for_update, "cache_clear", lambda: None)
+        for path in (*tmp_path.iterdir(), unpacked("pandas-2.h5", tmp_path)):
+            forget()
+            co.read_case(path)
+        with pytest.raises(co.InputError, match="has not solved"):
+            co.Plan.load(tmp_path / "n.nc")
+        assert not asked.called
+        forget()
+        pypsa.Network(tmp_path / "n.nc")
+        assert asked.called
