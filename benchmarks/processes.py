@@ -35,7 +35,10 @@ def measure(*arguments: object, cap: float | None = None, python: str = sys.exec
     """Run Python with these arguments, and stop it after `cap` seconds."""
     command = [python, *map(str, arguments)]
     print("running:", *command[1:], file=sys.stderr, flush=True)
-    with tempfile.TemporaryFile("w+") as output, tempfile.TemporaryFile("w+") as errors:
+    with (
+        tempfile.TemporaryFile("w+", encoding="utf-8", errors="replace") as output,
+        tempfile.TemporaryFile("w+", encoding="utf-8", errors="replace") as errors,
+    ):
         start, peak, capped = time.perf_counter(), 0, False
         process = psutil.Popen(command, stdout=output, stderr=errors)
         while process.poll() is None:

@@ -1,6 +1,7 @@
 """The command line. Commands import what they need when they run, so that `--help` answers at once."""
 
 import gc
+import io
 import logging
 import os
 import sys
@@ -58,6 +59,7 @@ def main(arguments: list[str] | None = None) -> None:
     gc.set_threshold(100_000)
     if arguments is None:
         _keep_standard_output()
+    _escape_unprintable()
     # Their warnings are about what we hand them, and say nothing about the user's files.
     for library in ("linopy", "pandapower"):
         logging.getLogger(library).setLevel(logging.ERROR)
@@ -82,6 +84,13 @@ def _keep_standard_output() -> None:
         ours = os.dup(out.fileno())
         os.dup2(sys.stderr.fileno(), out.fileno())
         sys.stdout = os.fdopen(ours, "w", buffering=1, encoding=out.encoding, errors=out.errors)
+
+
+def _escape_unprintable() -> None:
+    """A stream may lack letters of the user's names, as Windows' code page does when output is redirected."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
 
 
 def _warning_printer() -> Any:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import re
+import sys
 import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager, suppress
@@ -25,6 +26,7 @@ EVALUATION_SUMMARY = f"{EVALUATION}/{SUMMARY}"
 SWEEP_POINTS = "sweep-points"
 PREVIOUS, UNFINISHED = "previous", ".unfinished"
 RESULTS = (SUMMARY, NETWORKS, TABLES, WORKBOOK, MAPS, PAGE, EVALUATION)
+_WINDOWS_DEVICE = re.compile(r"con|prn|aux|nul|(com|lpt)\d", re.IGNORECASE)
 
 
 class ResultFolder:
@@ -199,6 +201,9 @@ def file_names(names: Iterable[str]) -> dict[str, str]:
     safe: dict[str, str] = {}
     for name in names:
         stem = re.sub(r"[^A-Za-z0-9_-]+", "_", name)[:60].strip("-") or "_"
+        # Elsewhere these names stay, since stored results are found by them.
+        if sys.platform == "win32" and _WINDOWS_DEVICE.fullmatch(stem):
+            stem += "_"
         while stem.lower() in {taken.lower() for taken in safe.values()}:
             stem += "_"
         safe[name] = stem
