@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from pypsa_coopt.case.schema import SCHEMAS, Column
 from pypsa_coopt.core.assets import SIZE
 from pypsa_coopt.core.planning_data import PlanningData, keep
 from pypsa_coopt.core.years import split_year
@@ -38,9 +39,14 @@ _TABLES = {
 _MEANINGFUL = re.compile(
     r"i|name|kind|candidate|site|site_max_mw|renewable|in_service|fixed_om|fuel_cost|capacity_credit"
     r"|emission_intensity|circuit_mw|x_pu|lead_time|first_year|decision_year|reserve_region|planning_role"
-    r"|per_year|retiring_.*|phase_shifter|.*_before_fixing|planning_sector|(forward|reverse)_limit_mw|(t|source|nom_min|nom_max)_.*"
+    r"|per_year|retiring_.*|[pe]_nom_\d+_(opt|set)|phase_shifter|.*_before_fixing|planning_sector|(forward|reverse)_limit_mw|(t|source|nom_min|nom_max)_.*"
     r"|(bus|efficiency|p|delay|cyclic_delay)\d+"
 )
+
+
+def passed_through(table: str) -> list[Column]:
+    """The columns of a case table that the planner reads on the network, under the same names."""
+    return [column for column in SCHEMAS[table].columns[1:] if column.name not in _TABLES[table][1]]
 
 
 def extra_columns(n: Network, table: str, frame: pd.DataFrame) -> pd.DataFrame:

@@ -141,7 +141,8 @@ _TABLES = (
         Number("x_pu", low=ANY),
         *_RATINGS,
         Number("emergency_mw"),
-        Number("parallel_circuits", low=1, whole=True),
+        Number("parallel_circuits", low=1),
+        Text("outage_group"),
         required=True,
     ),
     _named(
@@ -155,6 +156,7 @@ _TABLES = (
         Number("max_circuits"),
         Number("x_pu", low=ANY),
         Number("emergency_mw"),
+        Text("outage_group"),
         *_TIMING,
     ),
     _named("paths", "path", *_RATINGS),
@@ -211,6 +213,7 @@ _TABLES = (
         *_STORING,
         Number("inflow_mw", by_year=True),
         Text("profile"),
+        Number("retirement_cost"),
     ),
     _named(
         "candidate_storage",

@@ -10,6 +10,7 @@ import pandas as pd
 from pypsa_coopt.core import assets
 from pypsa_coopt.core.assets import HELD_COLUMN, Role
 from pypsa_coopt.core.derived import branch_tables
+from pypsa_coopt.core.retirement import HELD, drop_sizes, hold_retirement
 
 if TYPE_CHECKING:
     from pypsa import Network
@@ -22,6 +23,8 @@ _NOISE = 1e-4
 
 def hold(n: Network, role: Role) -> None:
     """Fix the extendable assets of a role at the last plan, or as they exist if there is no plan."""
+    if role == "generation":
+        hold_retirement(n)
     for component, size, static in assets.sized_components(n):
         chosen = assets.is_extendable(n, component) & assets.has_role(n, component, role)
         if not chosen.any():
@@ -46,6 +49,8 @@ def hold(n: Network, role: Role) -> None:
 
 def release(n: Network, role: Role) -> None:
     """Undo `hold`."""
+    if role == "generation":
+        drop_sizes(n, HELD)
     for component, size, static in assets.sized_components(n):
         chosen = assets.is_held(n, component) & assets.has_role(n, component, role)
         if not chosen.any():

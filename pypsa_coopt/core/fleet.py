@@ -11,9 +11,10 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from pypsa_coopt.core.assets import electricity_buses, solved_size, text
+from pypsa_coopt.core.assets import electricity_buses, text
 from pypsa_coopt.core.emissions import Emitter, emitters
 from pypsa_coopt.core.plants import Plants, power_plants
+from pypsa_coopt.core.retirement import share_in_service, solved_sizes
 from pypsa_coopt.core.technologies import fuel_emissions, with_technology
 from pypsa_coopt.core.timeline import Timeline
 from pypsa_coopt.core.years import by_year
@@ -54,7 +55,7 @@ class Fleet:
     @cached_property
     def in_service(self) -> pd.DataFrame:
         """The share of each generator's `p_nom` that is in service, by year."""
-        return self.yearly("in_service", 1.0) * self.timeline.active("Generator")
+        return share_in_service(self.timeline, "Generator")
 
     @cached_property
     def _availability(self) -> pd.DataFrame:
@@ -120,9 +121,14 @@ class Fleet:
         return self.timeline.series("Generator", "p")
 
     @cached_property
+    def sizes(self) -> pd.DataFrame:
+        """`p_nom` in the solution by snapshot, less what has retired early."""
+        return self.timeline.spread(solved_sizes(self.timeline, "Generator"))
+
+    @cached_property
     def curtailed(self) -> pd.DataFrame:
         """MW curtailed in the solution."""
-        unused = self.must_take * solved_size(self.n, "Generator") - self.dispatch
+        unused = self.must_take * self.sizes - self.dispatch
         return unused.where(self.must_take > 0, 0.0)
 
     @cached_property

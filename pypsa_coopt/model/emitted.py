@@ -12,7 +12,7 @@ from pypsa_coopt.core.derived import piecewise_inputs
 from pypsa_coopt.core.emissions import Emitter
 from pypsa_coopt.core.fleet import Fleet
 from pypsa_coopt.errors import InputWarning
-from pypsa_coopt.model.expressions import dot, size_dot, zero
+from pypsa_coopt.model.expressions import dot, yearly_size_dot, zero
 
 
 def weighted_emissions(fleet: Fleet, weights: np.ndarray, buses: pd.Index | None = None) -> LinearExpression:
@@ -30,7 +30,8 @@ def weighted_emissions(fleet: Fleet, weights: np.ndarray, buses: pd.Index | None
         elif (variable := f"{emitter.component}-{emitter.attr}") in model.variables:
             _name_curves(fleet, emitter)
             if emitter.component == "Generator":
-                parts.append(size_dot(fleet.n, "Generator", (fleet.to_sum(must_take_tons) * counts).sum()))
+                per_mw = fleet.timeline.total(fleet.to_sum(must_take_tons) * counts, np.ones(len(weights)))
+                parts.append(yearly_size_dot(fleet.timeline, "Generator", per_mw))
                 tons = tons.mask(fleet.is_must_take, 0.0)
             parts.append(dot(model[variable], tons))
     return merge(parts) + constant

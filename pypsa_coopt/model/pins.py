@@ -12,6 +12,8 @@ import xarray as xr
 from pypsa_coopt.core import assets
 from pypsa_coopt.core.derived import first_scenario
 from pypsa_coopt.core.fixing import without_noise
+from pypsa_coopt.core.retirement import size_in, solved_sizes
+from pypsa_coopt.core.timeline import Timeline
 from pypsa_coopt.model.expressions import sum_by, without_semantics_notices
 
 if TYPE_CHECKING:
@@ -42,6 +44,9 @@ class Pins:
                 values = without_noise(n, component, decisions.loc[labels].set_axis(values.index))
                 values = values.clip(static[f"{size}_min"][chosen], static[f"{size}_max"][chosen])
             parts.append(pd.Series(values.to_numpy(), index=labels))
+        for _, _, bounds in self._retiring() if role == "generation" else ():
+            left = bounds["upper"] if decisions is None else decisions.loc[bounds.index]
+            parts.append(left.clip(bounds["lower"], bounds["upper"]))
         return pd.concat(parts)
 
     def decisions_in(self, solved: Network) -> pd.Series:
@@ -54,7 +59,23 @@ class Pins:
                     first_scenario(solved, assets.solved_size(solved, component)),
                 )
                 parts.append(sizes.reindex(labels.index, fill_value=0.0).set_axis(labels))
+        for component, year, bounds in self._retiring():
+            left = solved_sizes(Timeline(solved), component).reindex(index=bounds["name"], columns=[year])
+            parts.append(left[year].set_axis(bounds.index).fillna(bounds["upper"]))
         return pd.concat(parts)
+
+    def _retiring(self) -> Iterator[tuple[str, int, pd.DataFrame]]:
+        """For each component and year, the `name` and bounds of each size that may shrink, by label."""
+        for component, _, _ in assets.sized_components(self.n):
+            for year in Timeline(self.n).years:
+                if (name := f"{component}-{size_in(component, year)}") in self.n.model.variables:
+                    variable = self.n.model[name]
+                    bounds = {
+                        "name": variable.indexes["name"],
+                        "lower": variable.lower,
+                        "upper": variable.upper,
+                    }
+                    yield component, year, pd.DataFrame(bounds, variable.labels.to_numpy().astype(np.int64))
 
     def as_bounded(self) -> pd.Series:
         """The sizes of the links whose limits leave no choice."""

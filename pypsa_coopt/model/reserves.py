@@ -10,14 +10,15 @@ import pandas as pd
 import xarray as xr
 from linopy import LinearExpression
 
-from pypsa_coopt.core.assets import fixed_size, number, solved_size
+from pypsa_coopt.core.assets import number
 from pypsa_coopt.core.fleet import MOTOR_LOAD, Fleet, demand
 from pypsa_coopt.core.planning_data import PlanningData
 from pypsa_coopt.core.plants import area_of
+from pypsa_coopt.core.retirement import size_in, solved_sizes
 from pypsa_coopt.core.technologies import with_technology
 from pypsa_coopt.core.timeline import Timeline
 from pypsa_coopt.core.years import by_year
-from pypsa_coopt.model.expressions import sum_by
+from pypsa_coopt.model.expressions import size_terms, sum_by
 
 if TYPE_CHECKING:
     from pypsa import Network
@@ -68,8 +69,8 @@ def _credits(fleet: Fleet) -> Iterator[tuple[str, pd.Series, pd.DataFrame]]:
         yield component, plants.bus.map(bus_regions(n)), credit.loc[plants.bus.index] * plants.rating
 
 
-def _firm(credit: pd.DataFrame, size: pd.Series, region: pd.Series, regions: pd.Index) -> pd.DataFrame:
-    return credit.mul(size[credit.index], axis=0).groupby(region).sum().reindex(regions, fill_value=0.0)
+def _firm(credit: pd.DataFrame, size: pd.DataFrame, region: pd.Series, regions: pd.Index) -> pd.DataFrame:
+    return (credit * size.loc[credit.index]).groupby(region).sum().reindex(regions, fill_value=0.0)
 
 
 def define_reserve_margins(n: Network, fleet: Fleet) -> LinearExpression | None:
@@ -90,13 +91,13 @@ def define_reserve_margins(n: Network, fleet: Fleet) -> LinearExpression | None:
 
     firm, needed = 1 * shortage, requirement(timeline)
     for component, region, credit in _credits(fleet):
-        needed = needed - _firm(credit, fixed_size(n, component), region, regions)
-        if f"{component}-p_nom" not in n.model.variables:
-            continue
+        needed = needed - _firm(credit, size_terms(timeline, component)[1], region, regions)
         for year in timeline.years:
             members = pd.DataFrame({"group": region, "name": region.index, "weight": credit[year]})
-            built = sum_by(n.model[f"{component}-p_nom"], members[members["weight"] != 0], regions)
-            firm = firm + built * xr.DataArray(1.0 * (coords[1] == year), coords=[coords[1]])
+            for name in (f"{component}-p_nom", f"{component}-{size_in(component, year)}"):
+                if name in n.model.variables:
+                    sizes = sum_by(n.model[name], members[members["weight"] != 0], regions)
+                    firm = firm + sizes * xr.DataArray(1.0 * (coords[1] == year), coords=[coords[1]])
     n.model.add_constraints(firm, ">=", xr.DataArray(needed.to_numpy(), coords=coords), name=CONSTRAINT)
     price = np.outer(penalty.replace(np.inf, 0.0), timeline.year_weights)
     return (shortage * xr.DataArray(price, coords=coords)).sum()
@@ -106,7 +107,7 @@ def firm_capacity(fleet: Fleet) -> pd.DataFrame:
     """Credited MW in the solution, by region and year."""
     regions = region_terms(fleet.n).index
     return sum(
-        _firm(credit, solved_size(fleet.n, component), region, regions)
+        _firm(credit, solved_sizes(fleet.timeline, component), region, regions)
         for component, region, credit in _credits(fleet)
     )
 

@@ -9,6 +9,7 @@ import pandas as pd
 
 from pypsa_coopt.core import internals, store
 from pypsa_coopt.core.planning_data import PlanningData
+from pypsa_coopt.core.retirement import SOLVED, size_columns
 from pypsa_coopt.core.timeline import Timeline
 from pypsa_coopt.model import paths, reserves
 from pypsa_coopt.model.kvl.circuits import SOLVED_SHIFT, record_shifts
@@ -40,6 +41,8 @@ def clear_results(n: Network) -> None:
                 c.dynamic[attr] = series.iloc[:, :0]
         for attr in outputs[outputs.str.endswith("_nom_opt") | (outputs == "mu")]:
             c.static[attr] = 0.0
+        for column in size_columns(c.static, SOLVED):
+            c.static[column] = np.nan
     internals.set_objective(n, None)
 
 

@@ -10,8 +10,7 @@ import numpy as np
 import pandas as pd
 
 from pypsa_coopt.core import store
-from pypsa_coopt.core.assets import solved_size
-from pypsa_coopt.core.fleet import SHEDDING, Fleet
+from pypsa_coopt.core.fleet import Fleet
 from pypsa_coopt.model.costs import operating_costs_by_bus
 from pypsa_coopt.model.emitted import must_take_tons, tons_of_loads
 from pypsa_coopt.model.objective import curtailable_cost
@@ -99,13 +98,11 @@ def hourly_costs(stretch: Stretch, fleet: Fleet) -> np.ndarray:
 
     That is what the objective charges on its variables, and what it puts on sizes and constants for the hour.
     """
-    timeline, size = fleet.timeline, solved_size(fleet.n, "Generator").where(fleet.is_must_take.any(), 0.0)
-    apart = curtailable_cost(fleet).to_numpy() @ size.to_numpy()
+    timeline, size = fleet.timeline, fleet.sizes.where(fleet.is_must_take, 0.0).to_numpy()
+    apart = np.einsum("ij,ij->i", curtailable_cost(fleet).to_numpy(), size)
     if fleet.carbon_price.any():
-        tons = (
-            must_take_tons(fleet).to_numpy() @ size.to_numpy() + tons_of_loads(fleet).sum(axis=1).to_numpy()
-        )
-        apart += tons * fleet.carbon_price
+        tons = np.einsum("ij,ij->i", must_take_tons(fleet).to_numpy(), size)
+        apart += (tons + tons_of_loads(fleet).sum(axis=1).to_numpy()) * fleet.carbon_price
     return np.asarray(stretch.charged + apart * timeline.cost_weights)
 
 
@@ -116,8 +113,8 @@ def _tables(stretch: Stretch, reading: Reading) -> tuple[pd.DataFrame, pd.DataFr
         "year": stretch.year.year,
         "weather_year": hours.weather_year[stretch.rows],
         "cost": hourly_costs(stretch, fleet),
-        "shed_mwh": fleet.dispatch.loc[:, fleet.kind == SHEDDING].to_numpy().sum(axis=1) * timeline.hours,
-        "curtailed_mwh": fleet.curtailed.to_numpy().clip(min=0.0).sum(axis=1) * timeline.hours,
+        "shed_mwh": reading.shed.to_numpy().sum(axis=1) * timeline.hours,
+        "curtailed_mwh": reading.weather_driven[1].to_numpy().sum(axis=1) * timeline.hours,
     }
     weather_years = pd.DataFrame(by_hour).groupby(["year", "weather_year"]).sum() * len(hours.weather_years)
     return operating_costs_by_bus(fleet), weather_years, policy_amounts(reading)

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pypsa_coopt.assemble.snapshots import Key
+from pypsa_coopt.core.retirement import SOLVED, size_columns
 from pypsa_coopt.model.results import clear_results, is_result, record_path_prices
 from pypsa_coopt.planning.hours.stretches import HourTimeline, Stretch
 from pypsa_coopt.temporal.network_hours import Year
@@ -59,7 +60,8 @@ def _copy_sizes(solved: Network, n: Network) -> None:
     n.c["GlobalConstraint"].static = solved.c["GlobalConstraint"].static.copy()
     for component in sorted(n.all_components - {"SubNetwork"}):
         outputs, source = _outputs(solved, component), solved.c[component].static
-        for attr in outputs[outputs.str.endswith("_opt")].intersection(source.columns):
+        sizes = outputs[outputs.str.endswith("_opt")].intersection(source.columns)
+        for attr in [*sizes, *size_columns(source, SOLVED)]:
             n.c[component].static[attr] = source[attr]
 
 

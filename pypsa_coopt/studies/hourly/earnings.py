@@ -10,7 +10,8 @@ import pandas as pd
 from pypsa_coopt.core import assets
 from pypsa_coopt.core.fleet import Fleet, demand
 from pypsa_coopt.core.timeline import Timeline
-from pypsa_coopt.model.objective import capital_rates, fixed_om_rates
+from pypsa_coopt.model.fixed_om import fixed_om_rates
+from pypsa_coopt.model.objective import capital_rates
 from pypsa_coopt.studies.hourly.fixed import NOISE_MW, lean_copy
 from pypsa_coopt.temporal.network_hours import Year, put_samples
 from pypsa_coopt.temporal.samples import Sample
@@ -58,7 +59,8 @@ def _offers(timeline: Timeline, component: str, year: int) -> pd.DataFrame:
     if not offered.any():
         return pd.DataFrame({"cost": 0.0, "room": 0.0, "built": False}, index=static.index[:0])
     cost = capital_rates(timeline, component)[year]
-    cost += fixed_om_rates(Fleet(timeline))[year] if component == "Generator" else 0.0
+    if component in (fixed_om := fixed_om_rates(timeline)):
+        cost += fixed_om[component][year]
     table = pd.DataFrame(
         {
             "name": static.index,

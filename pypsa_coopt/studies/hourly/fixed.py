@@ -9,6 +9,7 @@ import numpy as np
 from pypsa_coopt.core import assets, fixing
 from pypsa_coopt.core.copies import detached_copy
 from pypsa_coopt.core.planning_data import PlanningData, keep
+from pypsa_coopt.core.retirement import hold_retirement
 from pypsa_coopt.core.settings import HORIZON_KEYS
 from pypsa_coopt.model.kvl.corridors import NOISE_CIRCUITS, ac_vintages
 from pypsa_coopt.model.reserves import REGION_COLUMN
@@ -56,7 +57,9 @@ def with_builds_fixed(solved: Network, keep_variables: bool = False, real_lines:
             obey_kvl(n)
     limits = n.c["GlobalConstraint"].static
     n.remove("GlobalConstraint", limits.index[limits["type"].str.contains(_LIMITS_ON_BUILDS)])
-    if not keep_variables:
+    if keep_variables:
+        hold_retirement(n)
+    else:
         fixing.hold(n, "generation")
         fixing.hold(n, "transmission")
     sizes = {

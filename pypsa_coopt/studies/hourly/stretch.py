@@ -11,6 +11,7 @@ import pandas as pd
 from pypsa_coopt.core import assets, store
 from pypsa_coopt.core.fleet import by_bus
 from pypsa_coopt.core.planning_data import PlanningData
+from pypsa_coopt.core.retirement import remove_retired
 from pypsa_coopt.errors import InputError
 from pypsa_coopt.model.build import Callback
 from pypsa_coopt.planning.hours.stretches import Stretch
@@ -104,6 +105,7 @@ def _rows(year: Year, hours: slice | Sequence[int] | None) -> np.ndarray:
 
 def _network(fixed: Network, year: Year, rows: np.ndarray, stretches: Sequence[Stretch]) -> Network:
     n = with_samples(fixed, [year], [year.hours.sample(rows)])
+    remove_retired(n)
     for _, size, static in assets.sized_components(n):
         static[f"{size}_opt"] = static[size]
     positions = np.concatenate([stretch.rows for stretch in stretches])
