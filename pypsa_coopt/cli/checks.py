@@ -86,7 +86,8 @@ def _check(study: Study, folder: ResultFolder, options: SolveOptions, costs: _Co
     from pypsa_coopt.model.kvl.corridors import ac_vintages
     from pypsa_coopt.planning.record import Record
     from pypsa_coopt.studies.hourly.evaluate import by_highs_text, plans_of
-    from pypsa_coopt.studies.lines.real import has_reactances, real_cost
+    from pypsa_coopt.studies.lines.real import has_reactances, real_operation
+    from pypsa_coopt.studies.outcomes import stacked_outcomes
     from pypsa_coopt.studies.scenario_tables import save_tables
 
     plans, n = plans_of(study), study.cooptimized.network
@@ -103,15 +104,32 @@ def _check(study: Study, folder: ResultFolder, options: SolveOptions, costs: _Co
         or not all(map(has_reactances, plans.values()))
     ):
         return
-    costs.real = {
-        key: real_cost(
+    real = {
+        key: real_operation(
             plan, costs.true.get(key, plan.total_cost), hours[key], options, f"{study.name}, {key}"
         )
         for key, plan in plans.items()
     }
-    rows = [(study.name, key, plan.total_cost, costs.real[key]) for key, plan in plans.items()]
-    table = pd.DataFrame(rows, columns=["scenario", "plan", "planned_cost", "real_cost"])
-    save_tables(folder, study.name, {"real_lines": table})
+    costs.real = {key: cost for key, (cost, _) in real.items()}
+    labels = {
+        key: {"scenario": study.name, "plan": key, "planned_cost": plans[key].total_cost} for key in real
+    }
+    table = pd.DataFrame({**labels[key], "real_cost": cost} for key, cost in costs.real.items())
+    found = [(labels[key], outcomes) for key, (_, outcomes) in real.items() if outcomes is not None]
+    outcomes = stacked_outcomes(found, ["scenario", "plan", "planned_cost"])
+    save_tables(folder, study.name, {"real_lines": table, "real_lines_outcomes": outcomes})
+
+
+def warn_of_shortfalls(results: Plan | Study | Mapping[str, Study], folder: ResultFolder) -> None:
+    """Say what the report will: where the plans fall short in the truest checks that the folder holds."""
+    from pypsa_coopt.report.results import gather
+    from pypsa_coopt.report.text.shortfalls import shortfalls
+
+    gathered = gather(results, folder)
+    for scenario in gathered.scenarios:
+        for found in shortfalls(scenario, dict(gathered.evaluations)):
+            if found.check or set(found.plans) & set(scenario.ledgers):
+                output.tell(f"warning: {scenario.name}: {found.text}".replace("\N{NO-BREAK SPACE}", " "))
 
 
 def _saving(costs: Mapping[str, float]) -> float | None:

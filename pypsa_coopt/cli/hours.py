@@ -117,6 +117,7 @@ def evaluate(
                     settled &= _evaluate(result, plan, years, goal, options, folder, shown=not as_json)
                 for found in checks.examine_lines(result, plan, folder, options, about_lines):
                     print(found, end="\n\n", flush=True, file=sys.stderr if as_json else sys.stdout)
+                checks.warn_of_shortfalls(result, folder)
         if report:
             output.write_report(folder, folder.path)
         output.tell(f"Results are in {folder.path / EVALUATION}")

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from pypsa_coopt.cli import hours, output
+from pypsa_coopt.cli import checks, hours, output
 from pypsa_coopt.cli import options as o
 from pypsa_coopt.errors import InputError, Problem
 from pypsa_coopt.planning.folder.result_folder import EVALUATION, ResultFolder
@@ -45,6 +45,7 @@ def physics(
                     check = physics_of(result, options, rounds)
                     save_physics(check, folder)
                 print(check, end="\n\n", flush=True)
+                checks.warn_of_shortfalls(result, folder)
                 feasible &= len(check.repaired) == len(check.table)
         if report:
             output.write_report(folder, results)

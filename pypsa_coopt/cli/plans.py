@@ -42,6 +42,8 @@ def study(
         true_savings = checking.check_studies(studies, folder, solving, checks)
         if studies and not as_json:
             print_studies(studies, solving.verbose, true_savings)
+        if studies:
+            checking.warn_of_shortfalls(studies, folder)
         if studies and report:
             output.write_report(folder, studies)
         _finish(folder, as_json, proven)

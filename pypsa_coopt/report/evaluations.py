@@ -9,9 +9,10 @@ from pathlib import Path
 import pandas as pd
 
 from pypsa_coopt.errors import InputError, Problem
-from pypsa_coopt.planning.folder.result_folder import EVALUATION, ResultFolder
+from pypsa_coopt.planning.folder.result_folder import EVALUATION, SUMMARY, ResultFolder
 from pypsa_coopt.spreadsheet import unescape
 
+EVERY_HOUR, REAL_LINES = "over every hour", "with real lines"
 _TEXT = (
     "scenario",
     "plan",
@@ -20,6 +21,7 @@ _TEXT = (
     "kind",
     "outage",
     "status",
+    "stage",
     "worst_line",
     "from_bus",
     "to_bus",
@@ -41,6 +43,8 @@ _COLUMNS = {
         "congested_before congested_after congested_repaired"
     ),
     "real_lines": "scenario plan planned_cost real_cost",
+    "real_lines_outcomes": "scenario plan kind policy year limit value planned_cost",
+    "physics_outcomes": "scenario plan stage kind policy year limit value planned_cost",
     "outage_screening": (
         "scenario plan outage year status overload_hours worst_loading worst_line planned_cost"
     ),
@@ -52,7 +56,14 @@ _PLANNED_COST = {
     "other_weather_years": "estimated_cost_usd",
     "physics": "hybrid_cost_usd",
 }
-_OF_WHOLE_PLANS = ("real_lines", "outage_screening", "line_benefits", "line_gains")
+_OF_WHOLE_PLANS = (
+    "real_lines",
+    "real_lines_outcomes",
+    "physics_outcomes",
+    "outage_screening",
+    "line_benefits",
+    "line_gains",
+)
 """Each row of these has its plan's total as `planned_cost`."""
 _UNITS = {
     "error": "_share",
@@ -101,6 +112,13 @@ def read_evaluations(
     if (years := kept.get("weather_years")) is not None:
         kept["weather_years"] = years[years.groupby("scenario")["weather_year"].transform("nunique") > 1]
     return {name: table for name, table in kept.items() if len(table)}, list(foreign)
+
+
+def failed_checks(folder: ResultFolder, scenario: str) -> dict[str, str]:
+    """Why a study's checks could not be made."""
+    stored = folder.summary().get("scenarios", {}).get(scenario, {}) if folder.has(SUMMARY) else {}
+    keys = {EVERY_HOUR: "check_message", REAL_LINES: "real_lines_message"}
+    return {check: stored[key] for check, key in keys.items() if key in stored}
 
 
 def _read(path: Path, columns: list[str]) -> pd.DataFrame:

@@ -20,6 +20,7 @@ from pypsa_coopt.model.results import path_shadow_prices
 from pypsa_coopt.planning.hours.reading import NOISE_MW, Reading, branch_components, technology
 from pypsa_coopt.planning.hours.sums import Sums, achieved, policy_amounts
 from pypsa_coopt.planning.record import Record
+from pypsa_coopt.studies.outcomes import outcome_table, yearly_energy
 
 if TYPE_CHECKING:
     from pypsa_coopt.planning.plan import Plan
@@ -139,6 +140,15 @@ class Ledger:
     def achieved(self) -> pd.Series:
         """The tons emitted or the share delivered, by policy, kind and year."""
         return achieved(policy_amounts(self._snapshots) if self.hours is None else self.hours.policies)
+
+    @cached_property
+    def energy(self) -> pd.DataFrame:
+        """`sums` of the whole system, by year."""
+        return yearly_energy(self.sums).reindex(self.years, fill_value=0.0)
+
+    @cached_property
+    def outcomes(self) -> pd.DataFrame:
+        return outcome_table(self.timeline, self.energy, self.achieved)
 
     @cached_property
     def shortage(self) -> pd.DataFrame:

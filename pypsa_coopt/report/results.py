@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 
 import pandas as pd
@@ -14,7 +15,7 @@ from pypsa_coopt.planning.folder.result_folder import ResultFolder
 from pypsa_coopt.planning.hours.views import Views
 from pypsa_coopt.planning.plan import Plan
 from pypsa_coopt.planning.study import BASE, Study, load_results, plans_in
-from pypsa_coopt.report.evaluations import read_evaluations
+from pypsa_coopt.report.evaluations import failed_checks, read_evaluations
 from pypsa_coopt.report.ledger import Ledger
 from pypsa_coopt.studies.hourly.evaluation_folder import EvaluatedHours, load_hours
 
@@ -36,8 +37,8 @@ class Scenario:
     """By the plan's key in `PLAN_TITLES`."""
     study: Study | None = None
     evaluated: Mapping[str, EvaluatedHours] = field(default_factory=dict)
-    failed_check: str = ""
-    """Why the study could not be checked over every hour."""
+    failed_checks: Mapping[str, str] = field(default_factory=dict)
+    """Why the study could not be checked `over every hour`, or `with real lines`."""
 
     @classmethod
     def of(cls, result: Plan | Study, name: str | None = None) -> Scenario:
@@ -58,6 +59,12 @@ class Scenario:
         if self.study is None:
             return {key: ledger.plan for key, ledger in self.ledgers.items()}
         return plans_in(self.study)
+
+    @cached_property
+    def all_ledgers(self) -> dict[str, Ledger]:
+        """`ledgers`, and then that of a study's generation-only plan."""
+        others = {key: Ledger(plan) for key, plan in self.plans.items() if key not in self.ledgers}
+        return {**self.ledgers, **others}
 
     @property
     def views(self) -> dict[str, Views]:
@@ -106,10 +113,10 @@ def gather(results: Reportable, folder: ResultFolder | None = None) -> Results:
     names = [scenario.name for scenario in scenarios]
     costs = {(s.name, key): plan.total_cost for s in scenarios for key, plan in s.plans.items()}
     failures = {name: message for name, message in folder.failures().items() if name not in names}
-    on_hours, failed = [s.name for s in scenarios if s.lead.hours is not None], folder.failed_checks()
+    on_hours = [s.name for s in scenarios if s.lead.hours is not None]
     for at, one in enumerate(scenarios):
         evaluated = load_hours(folder, one.name, {key: ledger.plan for key, ledger in one.ledgers.items()})
-        scenarios[at] = replace(one, evaluated=evaluated, failed_check=failed.get(one.name, ""))
+        scenarios[at] = replace(one, evaluated=evaluated, failed_checks=failed_checks(folder, one.name))
     return Results(scenarios, failures, *read_evaluations(folder, costs, on_hours))
 
 

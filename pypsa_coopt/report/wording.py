@@ -24,11 +24,11 @@ def significant(value: float, digits: int = 3) -> str:
     return text.rstrip("0").rstrip(".") if "." in text else text
 
 
-def scaled(value: float, units: Sequence[str]) -> str:
+def scaled(value: float, units: Sequence[str], digits: int = 3) -> str:
     """In the largest of `units`, which are a thousand apart, that leaves at least 1."""
-    rounded = abs(float(f"{value:.3g}"))
+    rounded = abs(float(f"{value:.{digits}g}"))
     step = sum(rounded >= 1000.0**power for power in range(1, len(units)))
-    return f"{significant(value / 1000.0**step)}{NBSP}{units[step]}"
+    return f"{significant(value / 1000.0**step, digits)}{NBSP}{units[step]}"
 
 
 def money(value: float, currency: Currency) -> str:
@@ -78,6 +78,10 @@ def count(number: int, noun: str, plural: str = "") -> str:
 def in_year(year: int) -> str:
     """A network without periods or dates has the year 0, which is not worth a mention."""
     return f" in {year}" if year else ""
+
+
+def quoted(name: object) -> str:
+    return f"\N{LEFT DOUBLE QUOTATION MARK}{name}\N{RIGHT DOUBLE QUOTATION MARK}"
 
 
 def shortened(name: str, most: int) -> str:

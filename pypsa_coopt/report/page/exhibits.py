@@ -84,8 +84,13 @@ def fitting_unit(largest: float, labels: tuple[str, ...]) -> Unit:
     return Unit(labels[step], 1000.0**step, 2 if labels[step] == "GW" else decimals)
 
 
-def exhibit(table: pd.DataFrame, title: str, caption: str, money: MoneyUnit, most: int = 60) -> Exhibit:
-    """Column names carry their units; one may be a pair (heading, name). `most` limits the rows."""
+def exhibit(
+    table: pd.DataFrame, title: str, caption: str, money: MoneyUnit, most: int = 60, *, in_mw: bool = False
+) -> Exhibit:
+    """Column names carry their units; one may be a pair (heading, name). `most` limits the rows.
+
+    `in_mw` keeps sizes in MW and MWh, for a list in which the small ones matter too.
+    """
     names = [name if isinstance(name, tuple) else ("", name) for name in table.columns]
     cells = {name: table.iloc[:, at] for at, name in enumerate(names)}
     totals = cells.pop(("", "is_total"), pd.Series(False, index=table.index)).to_numpy(dtype=bool)
@@ -96,6 +101,8 @@ def exhibit(table: pd.DataFrame, title: str, caption: str, money: MoneyUnit, mos
     for (group, name), values in cells.items():
         alike = [other for (_, key), other in cells.items() if _family(key) == _family(name)]
         unit, write = _format(name, values, alike, money)
+        if in_mw and _suffix(name) in _LADDERS:
+            write = Unit(unit := _LADDERS[_suffix(name)][0], decimals=1).write
         stem = name if name in TITLES or unit == "circuits" else name.removesuffix(_suffix(name))
         label = title_of(name.removesuffix("_circuits") if unit == "circuits" else stem)
         columns.append(Column(label, unit, values.dtype.kind in "iuf" and not _is_label(name), str(group)))

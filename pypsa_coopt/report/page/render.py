@@ -18,6 +18,7 @@ from pypsa_coopt.report import style, wording
 from pypsa_coopt.report.maps import scenes, symbols
 from pypsa_coopt.report.maps import svg as svg_maps
 from pypsa_coopt.report.page.exhibits import Column, Exhibit, MoneyUnit, exhibit, money_unit
+from pypsa_coopt.report.page.projects import projects
 from pypsa_coopt.report.page.reshape import spread
 from pypsa_coopt.report.page.sections import Row, Sections
 from pypsa_coopt.report.results import Results, Tables, rows_of
@@ -61,6 +62,7 @@ def render(results: Results, tables: Tables, atlas: scenes.Atlas) -> str:
             is_study=results.scenarios[0].study is not None,
             answers=[findings.answer(scenario, tables) for scenario in results.scenarios],
             sections={name: [_filled(getattr(part, name)()) for part in parts] for name in _SECTIONS},
+            projects=[projects(scenario, tables) for scenario in results.scenarios],
             notes=list(notes.itertuples()),
             banners=list(notes[(notes["level"] == CRITICAL) | notes["topic"].isin(AT_THE_TOP)].itertuples()),
             atlas=atlas.thinned(_MOST_MARKS),

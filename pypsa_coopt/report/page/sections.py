@@ -204,8 +204,7 @@ class Sections:
                 self._table(
                     "other_builds", "Other builds", "They make no electricity, so no GW total holds them."
                 ),
-                self._table("retirements", "Early retirements", empty="No plant retires early."),
-                self._table("operation_by_year", "Demand, emissions and shortfalls by year"),
+                self._table("operation_by_year", "Demand, emissions and shortfalls by year", self._truer()),
                 mix,
                 self._table(
                     "emissions", "Emissions", "Emitted in a year.", reshape.by_year, "Nothing is emitted."
@@ -214,8 +213,9 @@ class Sections:
                 self._table(
                     "shedding",
                     "Load shedding",
+                    self._truer(),
                     most=_MOST_CORRIDORS,
-                    empty="No load is shed in the hours planned for.",
+                    empty=f"No load is shed in the hours planned for.{self._truer()}",
                 ),
                 *self._limits(),
             )
@@ -227,6 +227,7 @@ class Sections:
             f"{saves} one more MW of rating would save in an hour at the limit; the yearly value adds it up "
             f"over those hours. Only each plan's {MOST_PATHS} most valuable paths of a year are shown."
         )
+        truer = self._truer()
         blocks = "Errors in the annual mean of a profile, as a share of that mean."
         return [
             self._table(
@@ -239,12 +240,21 @@ class Sections:
                 reshape.dearest_paths,
                 empty="No path reaches its rating.",
             ),
-            self._table("emission_caps", "Emission caps", f"{saves} one more ton of cap would save."),
+            self._table("emission_caps", "Emission caps", f"{saves} one more ton of cap would save.{truer}"),
             self._table(
-                "renewable_shares", "Renewable shares", f"{saves} one MWh less of requirement would save."
+                "renewable_shares",
+                "Renewable shares",
+                f"{saves} one MWh less of requirement would save.{truer}",
             ),
             self._table("block_error", f"Error of the {self.scenario.lead.sample_name}", blocks),
         ]
+
+    def _truer(self) -> str:
+        """For the caption of a table whose figures a later check may have overruled."""
+        is_checked = any(
+            len(self._rows(name)) for name in ("hourly", "real_lines_outcomes", "physics_outcomes")
+        )
+        return " These figures are as planned; the warnings give what the checks found." * is_checked
 
     def _rows(self, name: str) -> pd.DataFrame:
         return rows_of(self.tables, name, self.scenario)

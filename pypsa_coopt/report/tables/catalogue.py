@@ -52,6 +52,7 @@ CATALOGUE = (
     Entry("who_gains_by_state", "The same by state.", partial(accounts.who_gains, area="state")),
     Entry("who_gains_by_bus", "The same by bus.", partial(accounts.who_gains, area="bus")),
     Entry("trade", "From each region's cost by location to its net cost.", accounts.trade),
+    Entry("projects", "Every build of every plan, with its undiscounted capital.", investments.projects),
     Entry("builds_by_year", "Builds by decision year and technology.", investments.builds_by_year),
     Entry(
         "builds_by_corridor", "New transmission between each pair of buses.", investments.builds_by_corridor
@@ -104,6 +105,8 @@ ABOUT = {
     "refinement": "The rounds that added blocks until estimate and true cost agreed.",
     "physics": "The plans with their new AC lines obeying Kirchhoff's voltage law.",
     "real_lines": "What the plans cost with their builds unchanged and real lines, over every hour if known.",
+    "real_lines_outcomes": "What they then shed, curtail and achieve under each policy.",
+    "physics_outcomes": "The same in the physics check, as built and repaired.",
     "ladder": "The saving as planned, over every hour, and with real lines.",
     "outage_screening": "What each outage would do to the plans' dispatch.",
     "line_benefits": f"What each corridor costs, and what would be lost without it. {NOT_ADDITIVE}",

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import pandas as pd
 
-from pypsa_coopt.core.assets import given_names
+from pypsa_coopt.core.assets import given_names, number
 from pypsa_coopt.core.emissions import atmosphere
+from pypsa_coopt.model.kvl.corridors import SHIFTER
+from pypsa_coopt.report.capital import ANNUAL_CAPITAL, BUILD, CAPITAL, priced_builds
 from pypsa_coopt.report.ledger import Ledger
-from pypsa_coopt.report.results import Scenario
+from pypsa_coopt.report.results import Scenario, stack
 from pypsa_coopt.report.tables.technologies import is_wind
 
 WIND_TOTAL, GENERATION_TOTAL, TRANSMISSION_TOTAL = "Wind total", "Generation total", "Transmission total"
@@ -108,7 +110,9 @@ def generation_builds(scenario: Scenario) -> pd.DataFrame:
         builds = ledger.builds
         places = {area: builds["bus"].map(ledger.places[area]) for area in ("state", "region")}
         described = builds[["name", "technology", "bus"]].assign(**places)
-        return _dated(described, builds).assign(electric_mw=builds["electric_mw"])
+        return (
+            _dated(described, builds).assign(electric_mw=builds["electric_mw"]).join(_capital(ledger, builds))
+        )
 
     return scenario.stacked(listed)
 
@@ -116,7 +120,8 @@ def generation_builds(scenario: Scenario) -> pd.DataFrame:
 def transmission_builds(scenario: Scenario) -> pd.DataFrame:
     def listed(ledger: Ledger) -> pd.DataFrame:
         builds = ledger.plan.transmission
-        return _dated(builds[["name", *_ENDS]], builds).join(builds.filter(["circuits", "phase_shifter"]))
+        dated = _dated(builds[["name", *_ENDS]], builds)
+        return dated.join(builds.filter(["circuits", SHIFTER])).join(_capital(ledger, builds))
 
     return scenario.stacked(listed)
 
@@ -124,7 +129,34 @@ def transmission_builds(scenario: Scenario) -> pd.DataFrame:
 def retirements(scenario: Scenario) -> pd.DataFrame | None:
     if not scenario.lead.timeline.data.settings.early_retirement:
         return None
-    return scenario.stacked(lambda ledger: ledger.plan.retirements.rename(columns={"mw": "retired_mw"}))
+
+    def listed(ledger: Ledger) -> pd.DataFrame:
+        retired = ledger.plan.retirements
+        per_mw = number(ledger.static("Generator"), "retirement_cost", 0.0)
+        cost = retired["mw"] * retired["name"].map(per_mw)
+        return retired.rename(columns={"mw": "retired_mw"}).assign(undiscounted_cost_usd=cost.astype(float))
+
+    return stack({key: listed(ledger) for key, ledger in scenario.all_ledgers.items()}, "plan")
+
+
+def projects(scenario: Scenario) -> pd.DataFrame:
+    """Within each plan, the largest capital comes first."""
+
+    def listed(ledger: Ledger) -> pd.DataFrame:
+        builds = priced_builds(ledger)
+        builds = builds.sort_values([CAPITAL, ANNUAL_CAPITAL, "mw"], ascending=False, ignore_index=True)
+        dated = _dated(builds[["kind", "name", "technology", "bus", *_ENDS]], builds)
+        return dated.assign(built_mwh=builds["mwh"]).join(
+            builds[["circuits", SHIFTER, CAPITAL, ANNUAL_CAPITAL]]
+        )
+
+    return stack({key: listed(ledger) for key, ledger in scenario.all_ledgers.items()}, "plan")
+
+
+def _capital(ledger: Ledger, builds: pd.DataFrame) -> pd.DataFrame:
+    keys = builds.reindex(columns=BUILD, fill_value=False)
+    priced = keys.merge(priced_builds(ledger), how="left", on=BUILD)
+    return priced[[CAPITAL, ANNUAL_CAPITAL]].set_axis(builds.index)
 
 
 def _dated(described: pd.DataFrame, builds: pd.DataFrame) -> pd.DataFrame:

@@ -13,9 +13,12 @@ from pypsa_coopt.planning.display import NEEDS_TRANSMISSION
 from pypsa_coopt.planning.hours.reading import NOISE_MW
 from pypsa_coopt.planning.plan import left_to_highs, model_text
 from pypsa_coopt.report import wording
+from pypsa_coopt.report.evaluations import EVERY_HOUR
 from pypsa_coopt.report.results import PLAN_TITLES, Results, Scenario, Tables, rows_of
 from pypsa_coopt.report.tables.accounts import has_prices, resolution
 from pypsa_coopt.report.tables.units import DOLLARS, currency_code
+from pypsa_coopt.report.text.shortfalls import OUTAGES, shortfalls
+from pypsa_coopt.report.text.verdicts import saving_verdicts
 from pypsa_coopt.studies.hourly.evaluate import by_highs_text
 from pypsa_coopt.studies.physics.check import ON_EVERY_HOUR
 
@@ -42,7 +45,8 @@ def notes_table(results: Results, tables: Tables) -> pd.DataFrame:
             _hours,
             _unproven,
             _start,
-            _shedding,
+            _shortfalls,
+            _lost_saving,
             _shortage,
             _shrinking,
             _penalties_avoided,
@@ -143,13 +147,20 @@ def _start(scenario: Scenario, _: Tables) -> Iterator[Notice]:
         yield WARNING, "Needed transmission", NEEDS_TRANSMISSION
 
 
-def _shedding(scenario: Scenario, tables: Tables) -> Iterator[Notice]:
-    yearly = rows_of(tables, "operation_by_year", scenario)
-    amounts: dict[str, list[str]] = {key: [] for key in scenario.ledgers}
-    for row in yearly[yearly["shed_mwh"] > 0].itertuples():
-        share = f" ({wording.percent(row.shed_mwh / row.demand_mwh)} of demand)" if row.demand_mwh else ""
-        amounts[row.plan].append(f"{wording.energy(row.shed_mwh)}{wording.in_year(row.year)}{share}")
-    yield from _about_plans("Load shedding", "sheds", amounts)
+def _shortfalls(scenario: Scenario, tables: Tables) -> Iterator[Notice]:
+    """A study's generation-only plan is a yardstick, so what only its blocks say of it is no warning."""
+    is_estimate = scenario.study is not None and scenario.lead.hours is None
+    for found in shortfalls(scenario, tables):
+        is_aside = is_estimate and found.plans == ("generation_only",) and not found.check
+        level = NOTE if is_aside and found.topic != OUTAGES else WARNING
+        yield level, found.topic, found.text
+
+
+def _lost_saving(scenario: Scenario, tables: Tables) -> Iterator[Notice]:
+    if scenario.study is not None:
+        for verdict in saving_verdicts(scenario, tables):
+            if not verdict.holds:
+                yield WARNING, "Saving", verdict.headline
 
 
 def _shortage(scenario: Scenario, _: Tables) -> Iterator[Notice]:
@@ -159,36 +170,39 @@ def _shortage(scenario: Scenario, _: Tables) -> Iterator[Notice]:
             for (region, year), mw in ledger.shortage.stack().sort_values(ascending=False).items()
             if mw > 0
         ]
-        for key, ledger in scenario.ledgers.items()
+        for key, ledger in scenario.all_ledgers.items()
     }
-    yield from _about_plans("Reserve shortage", "lacks", amounts)
-
-
-def _about_plans(topic: str, verb: str, amounts: dict[str, list[str]]) -> Iterator[Notice]:
     texts = {f"The {PLAN_TITLES[key].lower()} plan": wording.listing(items) for key, items in amounts.items()}
     if len(texts) > 1 and len(set(texts.values())) == 1:
         texts = {"Each plan": next(iter(texts.values()))}
-    if sentences := [f"{subject} {verb} {text}." for subject, text in texts.items() if text]:
-        yield WARNING, topic, " ".join(sentences)
+    if sentences := [f"{subject} lacks {text}." for subject, text in texts.items() if text]:
+        level = WARNING if any(amounts[key] for key in scenario.ledgers) else NOTE
+        yield level, "Reserve shortage", " ".join(sentences)
 
 
-def _penalties_avoided(scenario: Scenario, _: Tables) -> Iterator[Notice]:
+def _penalties_avoided(scenario: Scenario, tables: Tables) -> Iterator[Notice]:
     """Penalties are set by hand and are large, so a result that rests on them is only as good as they are."""
     if (study := scenario.study) is None:
         return
     penalties, currency = ["load_shedding", "reserve_shortage"], scenario.lead.currency
-    rivals = (
-        (study.generation_only, "benefit of new transmission, on which the share captured is based,"),
-        (study.sequential, "saving"),
-    )
-    for rival, subject in rivals:
-        if rival is None:
+    rivals = {
+        "generation_only": "benefit of new transmission, on which the share captured is based,",
+        "sequential": "saving",
+    }
+    hourly = rows_of(tables, "hourly_costs", scenario)
+    true = hourly.set_index(["plan", "term"])["true_cost_usd"] if len(hourly) else pd.Series()
+    for key, subject in rivals.items():
+        if (rival := scenario.plans.get(key)) is None:
             continue
-        benefit = rival.total_cost - study.cooptimized.total_cost
-        avoided = rival.costs[penalties].sum() - study.cooptimized.costs[penalties].sum()
+        theirs, ours, basis = rival.costs, study.cooptimized.costs, ""
+        if key in true and "cooptimized" in true:
+            theirs, ours, basis = true[key], true["cooptimized"], "Over every hour, "
+        elif len(hourly):
+            basis = f"On {rival.resolution}, "
+        benefit, avoided = theirs.sum() - ours.sum(), theirs[penalties].sum() - ours[penalties].sum()
         if benefit > resolution(scenario) and avoided > _NOTABLE_PENALTY_SHARE * benefit:
             text = (
-                f"The {wording.money(benefit, currency)} {subject} includes "
+                f"{basis}{'the' if basis else 'The'} {wording.money(benefit, currency)} {subject} includes "
                 f"{wording.money(avoided, currency)} of penalties for lost load and missing reserve that the "
                 f"{rival.mode} plan pays and the co-optimized plan avoids. It depends on how high those "
                 "penalties are set."
@@ -225,8 +239,10 @@ def _every_hour(scenario: Scenario, tables: Tables) -> Iterator[Notice]:
             "to be over every hour or hour by hour."
         )
         yield NOTE, sample.title(), text
-    elif scenario.failed_check:
-        yield WARNING, HOURS, f"The plans could not be checked over every hour. {scenario.failed_check}"
+    for check, cause in scenario.failed_checks.items():
+        if not len(rows_of(tables, "hourly" if check == EVERY_HOUR else "physics", scenario)):
+            topic = HOURS if check == EVERY_HOUR else "Real lines"
+            yield WARNING, topic, f"The plans could not be checked {check}. {cause}"
     for text in filter(None, map(left_to_highs, scenario.plans.values())):
         yield NOTE, "Solver", text
     if count := sum(hours.hours_by_highs for hours in scenario.evaluated.values()):

@@ -33,9 +33,8 @@ def shedding(scenario: Scenario) -> pd.DataFrame:
 
 def operation_by_year(scenario: Scenario) -> pd.DataFrame:
     def totals(ledger: Ledger) -> pd.DataFrame:
-        parts = [part.groupby(level="year").sum() for part in (ledger.sums.buses, ledger.sums.technologies)]
-        table = pd.concat(parts, axis=1)[["demand_mwh", "emissions_t", "curtailed_mwh", "shed_mwh"]]
-        table = table.reindex(ledger.years).fillna(0.0).assign(reserve_shortage_mw=ledger.shortage.sum())
+        table = ledger.energy[["demand_mwh", "emissions_t", "curtailed_mwh", "shed_mwh"]]
+        table = table.assign(reserve_shortage_mw=ledger.shortage.sum())
         return table.rename_axis("year").reset_index()
 
     return scenario.stacked(totals)

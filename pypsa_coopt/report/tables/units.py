@@ -59,7 +59,8 @@ def conventions(results: Results) -> tuple[str, ...]:
         "Columns that end in _mwh or _t (metric tons) are per year, and those that end in _share are "
         "fractions.",
         "A difference is the co-optimized plan less the sequential plan; a gain is the reverse.",
-        "Shadow prices are not discounted. Rows marked is_total add up other rows.",
+        "Shadow prices, and columns that start with undiscounted_ or annual_, are not discounted.",
+        "Rows marked is_total add up other rows.",
     )
 
 

@@ -16,6 +16,7 @@ from pypsa_coopt.report.ledger import NO_STATE, WHOLE_SYSTEM
 from pypsa_coopt.report.results import PLAN_TITLES, Scenario, Tables, rows_of
 from pypsa_coopt.report.tables.accounts import NOT_LOCATED, hourly_totals, resolution, true_saving
 from pypsa_coopt.report.tables.investments import GENERATION_TOTAL, TRANSMISSION_TOTAL, WIND_TOTAL
+from pypsa_coopt.report.text.shortfalls import CURTAILMENT, plan_title, shortfalls
 from pypsa_coopt.report.text.titles import title_of
 from pypsa_coopt.report.text.verdicts import Verdict, verdicts
 
@@ -32,12 +33,13 @@ class Tile:
 
 @dataclass(frozen=True)
 class Answer:
-    """`reasons` holds a heading and its sentences."""
+    """`reasons` holds a heading and its sentences. `caveat` goes on from the headline."""
 
     headline: str
     tiles: list[Tile]
     reasons: list[tuple[str, str]]
     verdicts: list[Verdict]
+    caveat: str
 
 
 def answer(scenario: Scenario, tables: Tables) -> Answer:
@@ -69,7 +71,55 @@ def answer(scenario: Scenario, tables: Tables) -> Answer:
         ]
     elif PlanningData(scenario.lead.n).has_hours:
         headline = _under(f"On {sample}", headline)
-    return Answer(headline, tiles, [r for r in reasons if r[1]], verdicts(scenario, tables))
+    return Answer(
+        headline, tiles, [r for r in reasons if r[1]], verdicts(scenario, tables), _caveat(scenario, tables)
+    )
+
+
+def _caveat(scenario: Scenario, tables: Tables) -> str:
+    """What the truest checks add to the headline: the figure with real lines, and the plan's shortfalls."""
+    lead = next(iter(scenario.ledgers))
+    gists: dict[str, list[str]] = {}
+    for found in shortfalls(scenario, tables):
+        if lead in found.plans and found.topic != CURTAILMENT:
+            gists.setdefault(found.check, []).append(found.gist)
+    sentences = [_with_real_lines(scenario, tables)]
+    for check, own in gists.items():
+        sentence = f"The {plan_title(lead)} plan {wording.listing(own)}."
+        sentences.append(_under(check.capitalize(), sentence) if check else sentence)
+    return " ".join(filter(None, sentences))
+
+
+def _with_real_lines(scenario: Scenario, tables: Tables) -> str:
+    """Blank unless real lines change the figure that the headline gives."""
+    real, physics, hourly = (rows_of(tables, name, scenario) for name in ("real_lines", "physics", "hourly"))
+    before = pd.Series({key: plan.total_cost for key, plan in scenario.plans.items()})
+    condition, noise, currency = "With real lines as built", resolution(scenario), scenario.lead.currency
+    if len(real):
+        after = real.set_index("plan")["real_cost_usd"]
+        before = hourly_totals(hourly)["true_cost_usd"] if len(hourly) else before
+    elif len(physics):
+        after = physics.drop_duplicates("plan").set_index("plan")["redispatched_cost_usd"]
+        condition += f", on {scenario.lead.plan.resolution}" * bool(len(hourly))
+    else:
+        return ""
+    keys = list(scenario.ledgers)
+    was, now = (
+        costs.iloc[0] if scenario.study is None else costs["sequential"] - costs["cooptimized"]
+        for costs in (before.reindex(keys), after.reindex(keys))
+    )
+    if not math.isfinite(now) or abs(now - was) <= noise:
+        return ""
+    if scenario.study is None:
+        return f"{condition}, it costs {wording.money(now, currency)}."
+    return f"{condition}, the co-optimized plan {_against_sequential(now, noise, currency)}."
+
+
+def _against_sequential(saving: float, noise: float, currency: Currency) -> str:
+    if abs(saving) <= noise:
+        return "saves nothing measurable"
+    amount = wording.money(abs(saving), currency)
+    return f"saves {amount}" if saving > 0 else f"costs {amount} more"
 
 
 def _under(condition: str, sentence: str) -> str:
@@ -78,10 +128,7 @@ def _under(condition: str, sentence: str) -> str:
 
 def _true_headline(study: Study, saving: float, noise: float, currency: Currency) -> str:
     """Of plans that were made on blocks or days. Neither is known to be the best over every hour."""
-    amount = wording.money(abs(saving), currency)
-    outcome = f"saves {amount}" if saving > 0 else f"costs {amount} more"
-    if abs(saving) <= noise:
-        outcome = "saves nothing measurable"
+    outcome = _against_sequential(saving, noise, currency)
     estimate = wording.money(study.saving if abs(study.saving) > noise else 0.0, currency)
     sample = study.cooptimized.resolution
     return f"Over every hour, the co-optimized plan {outcome}. The {sample} estimated a saving of {estimate}."
@@ -242,4 +289,4 @@ def _of_one_plan(scenario: Scenario, tables: Tables) -> Answer:
         Tile("New generation", generation, f"and {transmission} of transmission"),
         _gap(scenario),
     ]
-    return Answer(headline, tiles, [], verdicts(scenario, tables))
+    return Answer(headline, tiles, [], verdicts(scenario, tables), _caveat(scenario, tables))

@@ -12,6 +12,8 @@ TITLES = {
     "fixed_om": "Fixed O&M",
     "variable_om": "Variable O&M",
     "in_service_year": "In service",
+    "built_mw": "Built",
+    "built_mwh": "Energy",
     "relative_gap": "Proven gap",
     "curtailed_share": "Share curtailed",
 }

@@ -1,31 +1,66 @@
-"""Whether the saving survives the later checks: every hour of the year, and real physics on new lines."""
+"""What the later checks say of the plans and the saving: every hour, real physics, and outages."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import pandas as pd
 
 from pypsa_coopt.core.money import Currency
 from pypsa_coopt.report import wording
+from pypsa_coopt.report.evaluations import EVERY_HOUR, REAL_LINES
 from pypsa_coopt.report.results import PLAN_TITLES, Scenario, Tables, rows_of
 from pypsa_coopt.report.tables.accounts import hourly_totals, resolution
+from pypsa_coopt.report.text.shortfalls import NO_DISPATCH, OUTAGES, Shortfall, shortfalls
 
 
 @dataclass(frozen=True)
 class Verdict:
-    """`check` names a section of the page. `holds` is False where a saving is lost."""
+    """`check` names a section of the page. `holds` is False where a saving is lost, or a plan cannot run."""
 
     check: str
     headline: str
     detail: str
     holds: bool = True
+    falls_short: bool = False
+    """Whether the check finds fault with a plan, such as shedding or a missed policy."""
+
+    @property
+    def level(self) -> str:
+        return "critical" if not self.holds else "warning" if self.falls_short else "holds"
 
 
 def verdicts(scenario: Scenario, tables: Tables) -> list[Verdict]:
+    """Those on the saving, each with the shortfalls that its check found, and then that on outages."""
+    found = [one for one in shortfalls(scenario, tables) if set(one.plans) & set(scenario.ledgers)]
+    told = {verdict.check: verdict for verdict in saving_verdicts(scenario, tables)}
+    for one in found:
+        if (section := _section(one)) == "physics" and section not in told:
+            section = "ladder"
+        if section in told:
+            verdict = told[section]
+            holds = verdict.holds and one.topic != NO_DISPATCH
+            told[section] = replace(
+                verdict, detail=f"{verdict.detail}\n{one.text}", holds=holds, falls_short=True
+            )
+    if overloads := [one.text for one in found if one.topic == OUTAGES]:
+        told["lines"] = Verdict(
+            "lines", "Some outages overload a line.", "\n".join(overloads), falls_short=True
+        )
+    return list(told.values())
+
+
+def _section(shortfall: Shortfall) -> str:
+    """Of the verdict on the check that found it; blank if there is none."""
+    sections = {EVERY_HOUR: "hourly", REAL_LINES: "physics", f"{EVERY_HOUR} {REAL_LINES}": "ladder"}
+    return sections.get(shortfall.check, "")
+
+
+def saving_verdicts(scenario: Scenario, tables: Tables) -> list[Verdict]:
+    """For a single plan, these are on its cost."""
     checks: dict[str, Callable[[pd.DataFrame, float, Currency], Verdict]] = {
         "hourly": partial(_every_hour, scenario.lead.plan.resolution),
         "physics": _physics,
@@ -35,12 +70,18 @@ def verdicts(scenario: Scenario, tables: Tables) -> list[Verdict]:
     found = [check(rows[name], noise, currency) for name, check in checks.items() if len(rows[name])]
     if (
         scenario.study is not None
-        and rows["physics"].empty
+        and (rows["physics"].empty or len(rows["hourly"]))
         and len(real := rows_of(tables, "real_lines", scenario))
     ):
         planned, left = scenario.study.saving, _saving(real.set_index("plan")["real_cost_usd"])
         detail = "Both plans keep their builds. Made with candidate_kvl, each may cost less with real lines."
-        headline = _fate("with real lines as built", planned, left, noise, currency)
+        headline = _fate(
+            "with real lines as built" + ", over every hour" * bool(len(rows["hourly"])),
+            planned,
+            left,
+            noise,
+            currency,
+        )
         found.append(Verdict("ladder", headline, detail, _holds(planned, left, noise)))
     return found
 
@@ -59,10 +100,6 @@ def _every_hour(sample: str, hourly: pd.DataFrame, noise: float, currency: Curre
         return Verdict("hourly", "The plan was run over every hour of the year.", detail)
     estimated, true = _saving(totals["estimated_cost_usd"]), _saving(totals["true_cost_usd"])
     headline = _fate("over every hour", estimated, true, noise, currency)
-    shed = hourly.groupby("plan")["true_shed_mwh"].max()
-    if shed[["cooptimized", "sequential"]].max() > 1e-3:
-        ours, theirs = wording.energy(shed["cooptimized"]), wording.energy(shed["sequential"])
-        detail += f" In its worst year it sheds {ours} of load, and the sequential plan {theirs}."
     if "refined" in totals.index:
         refined = totals.at["refined", "true_cost_usd"]
         lead = _saves(totals.at["sequential", "true_cost_usd"] - refined, currency)

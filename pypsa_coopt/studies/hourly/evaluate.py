@@ -28,6 +28,7 @@ from pypsa_coopt.planning.plan import Plan
 from pypsa_coopt.planning.study import BASE, Study, plans_in
 from pypsa_coopt.studies.hourly.dispatch import TIED_GAP, policy_prices
 from pypsa_coopt.studies.hourly.operation import Dispatched, dispatch_plans, planned_accounts
+from pypsa_coopt.studies.outcomes import is_missed
 
 COMPARED = ("cooptimized", "sequential")
 _ROUNDING = 1e-5
@@ -259,9 +260,13 @@ def _parts(evaluation: Evaluation) -> display.Parts:
         table[f"true / estimated {title}"] = [
             f"{write(true)} / {write(estimate)}" for true, estimate in pairs
         ]
+    limits = evaluation.policies.astype({"limit": float, "true": float})
     below = [
         f"{row.plan}, {row.kind} {row.policy} {row.year}: {row.true:,.6g} against a limit of {row.limit:,.6g}"
-        for row in evaluation.policies.itertuples()
+        + ", which it MISSES" * row.is_missed
+        for row in limits.assign(
+            is_missed=is_missed(limits["kind"], limits["limit"], limits["true"])
+        ).itertuples()
     ]
     if len(weather) and weather["weather_year"].nunique() > 1:
         below += [

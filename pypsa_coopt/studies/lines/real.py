@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
+import pandas as pd
 
 from pypsa_coopt.core.planning_data import PlanningData
 from pypsa_coopt.errors import SolveError
@@ -11,6 +12,7 @@ from pypsa_coopt.planning.options import SolveOptions
 from pypsa_coopt.planning.plan import Plan
 from pypsa_coopt.planning.progress import Progress
 from pypsa_coopt.studies.hourly.dispatch import Dispatcher
+from pypsa_coopt.studies.outcomes import outcomes
 from pypsa_coopt.studies.physics.real_lines import built_vintages
 from pypsa_coopt.studies.physics.repair import Repair
 from pypsa_coopt.temporal.network_hours import years_of
@@ -20,16 +22,20 @@ def has_reactances(plan: Plan) -> bool:
     return bool((built_vintages(plan.network)["x_pu"].fillna(0.0) != 0).all())
 
 
-def real_cost(plan: Plan, cost: float, hours: Accounts | None, options: SolveOptions, name: str) -> float:
+def real_operation(
+    plan: Plan, cost: float, hours: Accounts | None, options: SolveOptions, name: str
+) -> tuple[float, pd.DataFrame | None]:
     """`cost` is the plan's over the `hours` that those accounts are of, or else over its snapshots.
 
-    The result is of the same hours, and infinite if some hour has no dispatch.
+    Returns the cost over the same hours, which is infinite if some hour has no dispatch, and the outcomes
+    of the dispatch if one was made.
     """
     if PlanningData(plan.network).settings.candidate_kvl or built_vintages(plan.network).empty:
-        return cost
+        return cost, None
     if hours is None:
         with Repair(plan, options, None, name) as repair:
-            return repair.redispatch().cost
+            trial = repair.redispatch()
+        return trial.cost, None if trial.verified is None else outcomes(trial.verified)
     progress = Progress(options.progress, name)
     try:
         with progress.doing("dispatching every hour with real lines"):
@@ -38,6 +44,6 @@ def real_cost(plan: Plan, cost: float, hours: Accounts | None, options: SolveOpt
     except SolveError as error:
         if error.status != "infeasible":
             raise
-        return np.inf
+        return np.inf, None
     before, after = (one.weather_years["cost"].groupby("year").mean().sum() for one in (hours, real))
-    return float(cost + after - before)
+    return float(cost + after - before), outcomes(plan, real)

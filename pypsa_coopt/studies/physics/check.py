@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import pandas as pd
@@ -20,12 +21,14 @@ from pypsa_coopt.planning.progress import relative_gap
 from pypsa_coopt.planning.record import Record
 from pypsa_coopt.planning.study import Study
 from pypsa_coopt.studies.hourly.evaluate import COMPARED, plans_of, scenario_of
+from pypsa_coopt.studies.outcomes import SHED, outcomes, stacked_outcomes
 from pypsa_coopt.studies.physics.real_lines import congested_lines
 from pypsa_coopt.studies.physics.repair import Repair, Trial
 
 DEFAULT_ROUNDS = 4
 DEFAULT_GAP = 1e-4
 FEASIBLE = "feasible"
+REDISPATCHED, REPAIRED = "redispatched", "repaired"
 ON_EVERY_HOUR = "Costs are of every hour. Lines at their rating are counted in the example blocks only."
 
 
@@ -55,6 +58,25 @@ class PhysicsCheck:
         together, in_turn = (costs.replace(math.inf, math.nan).loc[name] for name in COMPARED)
         return (in_turn - together).rename(lambda column: column.removesuffix("_cost")).rename("saving")
 
+    @cached_property
+    def outcomes(self) -> pd.DataFrame:
+        """By `scenario`, `plan`, `stage` and `year`, each `value` of a `kind`.
+
+        The kinds are `shed_mwh`, `curtailed_mwh`, and those of each `policy`, which has its `limit`. The
+        stage is `redispatched`, or `repaired` where the repair changed the plan.
+        """
+        parts = []
+        for row in self.table.itertuples():
+            stages = {REDISPATCHED: self.redispatched.get(row.plan)}
+            if row.repaired_cost < row.redispatched_cost:
+                stages[REPAIRED] = self.repaired[row.plan]
+            parts += [
+                ({"scenario": row.scenario, "plan": row.plan, "stage": stage}, outcomes(plan))
+                for stage, plan in stages.items()
+                if plan is not None
+            ]
+        return stacked_outcomes(parts, ["scenario", "plan", "stage"])
+
     def __repr__(self) -> str:
         return display.as_text(*self._parts())
 
@@ -75,7 +97,15 @@ class PhysicsCheck:
         savings = ", ".join(f"{money(saving)} {stage}" for stage, saving in self.savings.dropna().items())
         above = [f"Physics check {rows['scenario'].iloc[0]}: new AC circuits as real lines, in {unit}"]
         scope = ON_EVERY_HOUR if self.resolution == "hours" else "Costs are of the snapshots planned on."
-        return above, shown, [savings and f"Planning together saves {savings}.", scope, self.note]
+        shed = (
+            self.outcomes[self.outcomes["kind"] == SHED].groupby(["plan", "stage"], sort=False)["value"].max()
+        )
+        sheds = [
+            f"{plan}, {stage}: at most {mwh:,.0f} MWh shed in a year"
+            for (plan, stage), mwh in shed.items()
+            if round(mwh)
+        ]
+        return above, shown, [*sheds, savings and f"Planning together saves {savings}.", scope, self.note]
 
 
 def check_physics(

@@ -70,7 +70,7 @@ document.addEventListener("click", showTip);
 addEventListener("scroll", () => { tip.hidden = true; }, { passive: true });
 
 // The long tables start folded on screen, and are all printed.
-for (const table of all("details")) table.open = false;
+for (const table of all("details:not(.unfolded)")) table.open = false;
 let foldedBeforePrint = [];
 addEventListener("beforeprint", () => {
   foldedBeforePrint = all("details:not([open])");
