@@ -78,7 +78,7 @@ def convert(
     source, overrides = load_source(case), o.overrides(settings)
     if out.is_file():
         raise InputError(Problem("already exists; choose another name", str(out)))
-    if out.suffix.lower() in (".m", ".mat", ".json", ".csv", ".xls", ".h5", ".hdf5", ".raw"):
+    if out.suffix.lower() in (".m", ".mat", ".json", ".csv", ".xls", ".h5", ".hdf5", ".raw", ".rawx"):
         raise InputError(
             Problem("cannot be written; name a .nc file, an .xlsx workbook or a folder", str(out))
         )

@@ -35,7 +35,8 @@ Source = Annotated[
     str,
     typer.Argument(
         metavar="CASE",
-        help="A shipped name, a case folder or workbook, or a PyPSA, PSS/E RAW, MATPOWER or pandapower file.",
+        help="A shipped name, a case folder or workbook, or a PyPSA, PSS/E RAW or RAWX, MATPOWER or "
+        "pandapower file.",
     ),
 ]
 Results = Annotated[Path, typer.Argument(metavar="DIR", help="The result folder of `study` or `solve`.")]

@@ -28,7 +28,9 @@ def init(
     source: Annotated[
         str | None,
         typer.Option(
-            "--from", metavar="CASE", help="A PyPSA, PSS/E RAW, MATPOWER or pandapower file, or a case."
+            "--from",
+            metavar="CASE",
+            help="A PyPSA, PSS/E RAW or RAWX, MATPOWER or pandapower file, or a case.",
         ),
     ] = None,
     rule: Annotated[

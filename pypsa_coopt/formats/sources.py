@@ -22,13 +22,12 @@ if TYPE_CHECKING:
 
 _WHAT_IS_READ = (
     "is not a case; name a case folder, its case.toml or an .xlsx workbook, or a grid of PyPSA (.nc, .h5, "
-    ".xlsx, CSV folder), PSS/E (.raw), MATPOWER (.m, .mat) or pandapower (.json)"
+    ".xlsx, CSV folder), PSS/E (.raw, .rawx), MATPOWER (.m, .mat) or pandapower (.json)"
 )
 _SAVE_AS = {
-    ".sav": "PSS/E's saved cases cannot be read; save it as a .raw file of version 33 to 35",
-    ".rawx": "PSS/E's RAWX files cannot be read; save it as a .raw file of version 33 to 35",
-    ".epc": "PSLF files cannot be read; export it as a PSS/E .raw file of version 33 to 35",
-    ".pwb": "PowerWorld cases cannot be read; save it as a PSS/E .raw file of version 33 to 35",
+    ".sav": "PSS/E's saved cases cannot be read; save it as a .raw or .rawx file",
+    ".epc": "PSLF files cannot be read; export it as a PSS/E .raw file",
+    ".pwb": "PowerWorld cases cannot be read; save it as a PSS/E .raw file",
 }
 
 
@@ -45,7 +44,8 @@ def read_case(
     ----------
     source
         A shipped name such as `"wi312"`; a case folder or workbook; a PyPSA (`.nc`, `.h5`, `.xlsx`, CSV
-        folder), PSS/E (`.raw`), MATPOWER (`.m`, `.mat`) or pandapower (`.json`) file; or a pandapower net.
+        folder), PSS/E (`.raw`, `.rawx`), MATPOWER (`.m`, `.mat`) or pandapower (`.json`) file; or a
+        pandapower net.
     scenario
         One of the case's `[scenarios.NAME]`.
     overrides
@@ -102,7 +102,7 @@ def load_source(source: str | Path | Any) -> Case | Network:
         from pypsa_coopt.formats.pypsa_tables.excel import read_excel
 
         return read_excel(path)
-    if suffix == ".raw":
+    if suffix in (".raw", ".rawx") or (suffix == ".json" and b'"caseid"' in _start_of(path)):
         from pypsa_coopt.formats.psse.read import read_psse
 
         return read_psse(path)
@@ -125,6 +125,11 @@ def _from_object(source: Any) -> Network:
     from pypsa_coopt.formats.pandapower.read import read_pandapower
 
     return read_pandapower(source)
+
+
+def _start_of(path: Path) -> bytes:
+    with path.open("rb") as file:
+        return file.read(4096)
 
 
 def _is_pypsa_folder(path: Path) -> bool:

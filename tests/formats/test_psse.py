@@ -5,7 +5,17 @@ import numpy as np
 import pandas as pd
 import pytest
 from imported import flows_by_origin, noted, quietly, run_power_flow
-from raw_files import BUSES, branch, every_section, generator, raw_text, saved, transformer, winding
+from raw_files import (
+    BUSES,
+    branch,
+    every_section,
+    every_table,
+    generator,
+    raw_text,
+    saved,
+    transformer,
+    winding,
+)
 
 import pypsa_coopt as co
 from pypsa_coopt.case.notes import Notes
@@ -24,9 +34,13 @@ def reactances(system):
     return (system.branches["x"] * system.branches["tap"]).to_dict()
 
 
-@pytest.mark.parametrize("version", [33, 34, 35])
+@pytest.mark.parametrize("version", [29, 31, 33, 34, 35, 36, "rawx"])
 def test_each_version_gives_the_same_grid(version, tmp_path):
-    n = quietly(co.read_case, saved(every_section(version), tmp_path))
+    if version == "rawx":
+        version, path = 36, saved(every_table(), tmp_path, "grid.rawx")
+    else:
+        path = saved(every_section(version), tmp_path)
+    n = quietly(co.read_case, path)
     assert n.buses["v_nom"].to_dict() == {
         "1": 230,
         "2": 230,
@@ -36,11 +50,13 @@ def test_each_version_gives_the_same_grid(version, tmp_path):
         "star 2-4-6-T": 230,
     }
     assert n.buses.loc["4", ["label", "area", "zone"]].tolist() == ["O'HARE / Ü", 2, "7"]
-    assert n.buses.loc["2", ["x", "y"]].tolist() == ([0, 0] if version == 33 else [-120.25, 45.5])
+    assert n.buses.loc["2", ["x", "y"]].tolist() == ([0, 0] if version < 34 else [-120.25, 45.5])
     assert n.loads["p_set"].to_dict() == {"load 3-1": 120}
     assert n.generators[["p_nom", "p_min_pu", "marginal_cost"]].to_numpy().tolist() == [[500, 0.04, 0]]
     assert n.lines["s_nom"].to_dict() == {"1-2-1": 300, "2-3-1": np.inf}
     assert n.transformers["s_nom"].tolist() == [80, 50, 50, 50]
+    assert [n.lines.loc["1-2-1", "emergency_mw"], *n.transformers["emergency_mw"]] == [310, 90, 60, 60, 60]
+    assert n.transformers["outage_group"].tolist() == ["", *["2-4-6-T"] * 3]
     run_power_flow(n)
     assert flows_by_origin(n).tolist() == pytest.approx([60, 60, 60, 0, 0, 0], abs=1e-9)
 
@@ -53,8 +69,9 @@ def test_each_version_gives_the_same_grid(version, tmp_path):
         "These DC lines": "POLE, LIGHT",
         "Multi-terminal": "MESH",
         "FACTS": "UPFC",
-        "GNE": "BOX",
-        "Induction": "3-M1",
+        "lengths": "1-2-1",
+        **({"GNE": "BOX", "Induction": "3-M1"} if version >= 33 else {}),
+        **({"interfaces": "CUT"} if version >= 36 else {}),
     }.items():
         assert noted(n, phrase).endswith(f": {names}.")
 
@@ -154,12 +171,138 @@ def test_fields_may_be_left_out_or_set_apart_by_blanks(tmp_path):
     assert reactances(found) == {"1-2-1": 0.1}
 
 
+def test_a_name_may_hold_quotes_commas_and_slashes(system):
+    names = {
+        "'MILLERS'' TAP'": "MILLERS' TAP",
+        "'MILLERS' TAP'": "MILLERS' TAP",
+        "'JOHNS'     '": "JOHNS'",
+        "'JOHNS''": "JOHNS'",
+        "'''A'', B/C'": "'A', B/C",
+        '"5"" O\'HARE"': "5\" O'HARE",
+        "''": "",
+    }
+    buses = [f"{number},{name},230,3 / it's 'free'" for number, name in enumerate(names, 1)]
+    found = system(bus=[*buses, "8 'O'HARE' 230 1"])
+    assert found.buses["label"].tolist() == [*names.values(), "O'HARE"]
+    assert set(found.buses["kv"]) == {230}
+
+
+@pytest.mark.parametrize(
+    ("defaults", "spacing"),
+    [(",", "\n"), ("", "\n"), ("/ as usual", "\n"), (",,, / x", "\n\n"), ("1,0", "\n\n"), ("1", "\n,,,\n")],
+)
+def test_a_line_of_defaults_is_told_from_spacing(tmp_path, defaults, spacing):
+    pairs = "0,0.2,,0,0.2,,0,0.2"
+    banks = ["1,3,0", "0,0.1", winding(2), defaults, "1,2,3", pairs, defaults, winding(2), defaults]
+    banks += ["2,3,0", "0,0.3", defaults, defaults]
+    text = raw_text(
+        branch=[],
+        transformer=[spacing.join(banks)],
+        area=["1,1,0,10,'ALL'"],
+        dc=[spacing.join(["'0',1,5,100,500", "1", "3"])],
+        vsc=["'LIGHT',,1", "1,1", "3,2,,50"],
+        gne=["'BOX','MODEL',,1,2,0,0", defaults, defaults, "'BIN','MODEL',1,1", defaults],
+        machine=["3,'M1',1"],
+    )
+    found = read_system(saved(text, tmp_path), notes := Notes())
+    assert list(reactances(found).values()) == pytest.approx([0.2, 0.1, 0.2, 0.1, 0.3])
+    assert found.dc_lines.index.tolist() == ["0", "LIGHT"]
+    assert {"GNE devices are left out: BOX, BIN.", "Induction machines are left out: 3-M1."} <= set(notes)
+
+
+@pytest.mark.filterwarnings("error::pypsa_coopt.InputWarning")
+@pytest.mark.parametrize(
+    ("version", "header", "note"),
+    [
+        (29, "0, 100.00 / PSS/E-29.3  MON, JAN 01 2024", ""),
+        (30, "0, 100.00 / PSS(tm)E-30 RAW", ""),
+        (30, "0 100", "is read as 30"),
+        (33, ",,,,,", "is read as 33"),
+        (33, "1, 100, 33", "is read as a whole one"),
+    ],
+)
+def test_a_header_may_leave_out_the_version_or_mark_a_whole_case_as_changes(tmp_path, version, header, note):
+    given = {"bus": [*BUSES[:2], "3,'TOWN',115,1,4,50"]} if version < 31 else {"shunt": ["3,'1',1,4,50"]}
+    text = header + "\n" + raw_text(version, **given).partition("\n")[2]
+    found = read_system(saved(text, tmp_path), notes := Notes())
+    assert found.loads["mw"].to_dict() == {"load 3-1": 120, "shunt 3": 4}
+    assert [note in said for said in notes] == [True] * bool(note)
+
+
+def test_version_36_rates_switches_by_set_and_may_lack_its_new_sections(tmp_path):
+    switches = ["1,3,'@1',,'BIG',1", "1,3,'@2',1e-4,'GONE',1", "1,3,'@3',1e-4,'BIG',0"]
+    bypassed = branch(1, 2, version=36).replace(",1,0,2,", ",1,1,2,")
+    shifter = transformer("1,3,0", "0,0.1", winding(version=36).replace("7,0,0,", "7,3,0,"), "1")
+    text = raw_text(
+        36, ratings=["'BIG','',900,950"], switch=switches, branch=[bypassed], transformer=[shifter]
+    )
+    text = text.replace("END OF SHUNT DATA\n0 / END OF DROOP DATA", "END OF SHUNT DATA, BEGIN GENERATOR DATA")
+    found = read_system(saved(text, tmp_path), notes := Notes())
+    assert found.branches.loc["1-3-@1", ["x", "rating", "emergency"]].tolist() == [1e-4, 900, 950]
+    assert found.units.index.tolist() == ["gen 1-1"]
+    for phrase, name in {"rating sets": "1-3-@2", "bypassed": "1-2-1", "phase shifters": "1-3-T"}.items():
+        assert any(phrase in note and note.endswith(f": {name}.") for note in notes)
+
+    in_amperes = text.replace("GENERAL,", 'SWDRATNAM, 1, "RATE1", 1, "AMP"\nGENERAL,')
+    assert read_system(saved(in_amperes, tmp_path), Notes()).branches.loc["1-3-@1", "rating"] == np.inf
+
+
+@pytest.mark.parametrize(("version", "grouping"), [(30, "1,-3,'&1',2"), (35, "1,3,'&1',1,2")])
+def test_sections_of_a_line_fail_together_and_ties_never(system, version, grouping):
+    lines = [branch(*ends, version=version) for ends in ((1, 2), (3, 2), (1, 3))]
+    found = system(version, branch=[*lines, "1,3,'Z',0,0.0001"], multisection=[grouping])
+    assert found.branches["outage_group"].tolist() == ["1-3-&1", "1-3-&1", "", "never"]
+
+
+def test_a_full_correction_table_needs_no_end_and_a_last_factor_no_imaginary_part(system):
+    full = "1, " + ", ".join(f"{at},2,0" for at in (0.7, 0.8, 0.9, 1, 1.1, 1.2))
+    banks = [transformer(f"1,{t + 1},0", "0,0.1", winding(table=t, version=35), "1") for t in (1, 2)]
+    found = system(35, branch=[], transformer=banks, correction=[full, "2, 0.9,1,0, 1.1,3,0"])
+    assert list(reactances(found).values()) == pytest.approx([0.2, 0.2])
+    found = system(35, branch=[], transformer=banks, correction=["2, 0.9,1,0, 1.1,3", full])
+    assert list(reactances(found).values()) == pytest.approx([0.2, 0.2])
+
+
+def test_rawx_takes_bare_points_and_names_rows_and_unknown_tables(tmp_path):
+    text = every_table(
+        general=["thrshz", [0.2]],
+        acline=["IBUS JBUS CKT XPU", [1, 2, "1.", 0.15], [2, 3, "1", 0.3]],
+        sysswd=["ibus jbus ckt rsetnam", [1, 3, "@1", "BIG"]],
+        swdratset=["name rate1", ["BIG", 900.0]],
+        twotermdc=["name mdc rdc setvl vschd ipr ipi", ["POLE", 1, 10, 510, 500, 1, 3]],
+        vscdc=["name ibus1 type1 dcset1 smax1 ibus2 type2", ["V", 2, 2, -80, 200, 3, 1]],
+        future=["a", [1]],
+    )
+    n = quietly(co.read_case, saved(text.replace("900.0", "900."), tmp_path, "grid.json"))
+    assert n.lines[["origin", "s_nom", "outage_group"]].T.to_dict("list") == {
+        "1-2-1.": ["acline row 1", np.inf, "never"],
+        "2-3-1": ["acline row 2", np.inf, ""],
+        "1-3-@1": ["sysswd row 1", 900, "never"],
+    }
+    assert n.links[["bus0", "bus1"]].to_numpy().tolist() == [["1", "3"], ["2", "3"]]
+    assert [*n.links["p_nom"], *n.links["power_flow_mw"]] == pytest.approx([510, 200, 510, 80])
+    assert noted(n, "not known").endswith(": future.")
+
+
 @pytest.mark.parametrize(
     ("text", "message"),
     [
         ("", "is not a PSS/E RAW file"),
-        (raw_text().replace(" 33,", " 30,"), "row 1: is of version 30; PSS/E RAW versions 32 to 35"),
-        ("1" + raw_text()[1:], "holds changes to another PSS/E case"),
+        (raw_text().replace(" 33,", " 28,"), "row 1: is of version 28; PSS/E RAW versions 29 to 36"),
+        ("0, 100\n\n\n1\n0\nQ", "row 1: states no version"),
+        ("1" + raw_text(bus=[])[1:], "holds changes to another PSS/E case (IC is 1), and is no whole case"),
+        ("1" + raw_text(generator=[])[1:], "it lacks a swing bus or a generator"),
+        (raw_text(transformer=["1,3,0", "0,1", "1"]), "row 19: the transformer data ends here, and its last"),
+        (raw_text(dc=["'P',1,10,100,500", "1"]), "row 20: the DC line data ends here"),
+        ('{"network": {\n"bus": ]', "row 2: is not valid JSON"),
+        ('{"bus": []}', "is not a PSS/E RAWX file"),
+        ('{"network": {"bus": [1]}}', 'table bus: needs the lists "fields" and "data"'),
+        (every_table(load=["ibus pl", [3, 1], [3, 1, 2]]), "table load, row 2: must be a list of at most 2"),
+        (
+            every_table(load=["ibus pl", [3, "x"]]),
+            "table load, row 1, column PL, value 'x': must be a number",
+        ),
+        (every_table(load=["ibus pl", [9, 1]]), "table load, row 1, column I, value '9': no bus"),
         (raw_text().partition("0 / END OF BRANCH")[0], "ends within its branch data"),
         (raw_text(bus=[*BUSES, "2,'AGAIN"]), "row 7: a quote is not closed"),
         (raw_text(bus=[*BUSES, "2"]), "row 7, column I, value '2': an earlier bus"),
@@ -192,7 +335,7 @@ def test_damaged_files_give_a_grid_or_a_clear_error(count, tmp_path):
     rng, refused = random.Random(count), 0
     junk = ["", "0", "1", "2", "3", "-1", "1e12", "1e-320", "2.5", "'", "/", "\n", "\n0\n", "\nQ\n", "x"]
     for _ in range(count):
-        words = re.split(r"([,\n])", every_section(rng.choice([33, 34, 35])))
+        words = re.split(r"([,\n])", rng.choice([every_table(), *map(every_section, (30, 33, 34, 35, 36))]))
         for _ in range(rng.randint(1, 4)):
             words[rng.randrange(len(words))] = rng.choice(junk)
         try:

@@ -1,1 +1,1 @@
-"""PSS/E RAW files: the `fields` of each version, the `records` of a file, and the grid that they describe."""
+"""PSS/E files: the `case` in a `raw` or `rawx` file, and the grid that it describes."""

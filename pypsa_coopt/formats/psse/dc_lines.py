@@ -3,9 +3,8 @@
 import math
 from dataclasses import dataclass
 
-from pypsa_coopt.errors import InputError, Problem
 from pypsa_coopt.formats.powerflow.system import LARGEST
-from pypsa_coopt.formats.psse.records import DcLine
+from pypsa_coopt.formats.psse.case import DcLine
 
 _POWER_CONTROL, _MW_CONTROL = 1, 2
 
@@ -15,7 +14,7 @@ class Link:
     """Megawatts are those that leave `bus0`."""
 
     name: str
-    row: int
+    origin: str
     bus0: str
     bus1: str
     in_service: bool
@@ -27,13 +26,13 @@ class Link:
     """If not, its schedule stands for its rating."""
 
 
-def line_commutated(line: DcLine, file: str) -> Link:
+def line_commutated(line: DcLine) -> Link:
     """From the rectifier to the inverter, with the share that the line loses at its schedule."""
     general = line.general
-    sent, received = _scheduled_mw(line, file) if general["MDC"] and general["SETVL"] else (0.0, 0.0)
+    sent, received = _scheduled_mw(line) if general["MDC"] and general["SETVL"] else (0.0, 0.0)
     return Link(
         name=general.texts["NAME"] or "DC line",
-        row=general.row,
+        origin=general.place.origin,
         bus0=line.converters[0].bus(),
         bus1=line.converters[1].bus(),
         in_service=general["MDC"] != 0,
@@ -45,7 +44,7 @@ def line_commutated(line: DcLine, file: str) -> Link:
     )
 
 
-def _scheduled_mw(line: DcLine, file: str) -> tuple[float, float]:
+def _scheduled_mw(line: DcLine) -> tuple[float, float]:
     """At the rectifier and at the inverter. VSCHD holds at RCOMP ohms from the inverter.
 
     SETVL is in amperes or in MW, which are the rectifier's if positive and the inverter's if negative.
@@ -62,7 +61,7 @@ def _scheduled_mw(line: DcLine, file: str) -> tuple[float, float]:
     sent, received = (kv + rectifier_ohms * ka) * ka, (kv + inverter_ohms * ka) * ka
     if not 0 < received <= sent < LARGEST:
         cause = "the line cannot carry this at its scheduled voltage VSCHD"
-        raise InputError(Problem(cause, file, general.row, "SETVL", f"{setting:g}"))
+        raise general.place.error(cause, "SETVL", setting)
     return sent, received
 
 
@@ -79,7 +78,7 @@ def voltage_source(line: DcLine) -> Link:
     rating = min(ratings, default=abs(dispatch))
     return Link(
         name=line.general.texts["NAME"] or "VSC line",
-        row=line.general.row,
+        origin=line.general.place.origin,
         bus0=first.bus(),
         bus1=second.bus(),
         in_service=all((line.general["MDC"], first["TYPE"], second["TYPE"])),

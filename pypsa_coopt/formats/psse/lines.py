@@ -1,152 +1,178 @@
-"""The lines of a RAW file, cut into fields and typed."""
+"""The lines of a RAW file, cut into fields."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from itertools import chain, islice, repeat
 
 from pypsa_coopt.case.findings import Findings
 from pypsa_coopt.case.values import tidy
 from pypsa_coopt.errors import InputError, Problem
-from pypsa_coopt.formats.powerflow.system import LARGEST
 from pypsa_coopt.formats.psse import fields
+from pypsa_coopt.formats.psse.record import Place, Record, number, typed
 
 MAX_LINES = 5_000_000
 MAX_LINE_CHARACTERS = 10_000
 
-# A quote closes only where its field ends, so a name may hold an apostrophe.
-_TOKEN = re.compile(r"""(['"])(.*?)\1(?=[\s,/]|$)|[^\s,/'"]+|\S""")
-_NUMBER = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)([eEdD][+-]?\d+)?", re.ASCII)
+# By the format, a quote within quotes is doubled. Programs also write it single, as in 'O'HARE' or
+# 'MILLERS' TAP'. Then the text ends at a quote before a comma or, in a line without those, before a blank.
+_DOUBLED, _TO_COMMA, _TO_BLANK = (
+    re.compile(rf"""(['"]){quoted}|[^\s,/'"]+|\S""")
+    for quoted in (r"((?:\1\1|(?!\1).)*+)\1(?=[\s,/]|$)", r"(.*?)\1(?=\s*(?:[,/]|$))", r"(.*?)\1(?=[\s,/]|$)")
+)
 
 
 @dataclass(frozen=True)
 class Line:
-    row: int
+    place: Place
     cells: list[str]
-    """Without their quotes. A field that is left out is empty."""
-    comment: str
+    """Without their quotes. A field that is left out is empty, so only a blank line has none."""
+    comment: str = ""
+    starts_with_text: bool = False
+
+    def cell(self, position: int) -> str:
+        return self.cells[position] if position < len(self.cells) else ""
+
+    @property
+    def is_empty(self) -> bool:
+        return not any(self.cells)
 
     @property
     def ends_section(self) -> bool:
-        return self.cells[0] == "0"
+        """If it stands where a record may start."""
+        return self.cell(0) == "0" and not (self.starts_with_text and any(self.cells[1:]))
 
+    @property
+    def is_lone_zero(self) -> bool:
+        return self.cell(0) == "0" and not any(self.cells[1:])
 
-@dataclass(frozen=True)
-class Record:
-    """The fields of one line. `record["X"]` is a number, and 0 if the file's version lacks the field."""
+    @property
+    def quits(self) -> bool:
+        """Whether it is the `Q` that leaves all further sections empty."""
+        return self.cell(0).upper() == "Q" and not any(self.cells[1:])
 
-    row: int
-    numbers: dict[str, float]
-    texts: dict[str, str]
-
-    def __getitem__(self, name: str) -> float:
-        return self.numbers.get(name, 0.0)
-
-    def bus(self, name: str = "I") -> str:
-        """A minus sign marks the metered end of a branch."""
-        return str(abs(int(self[name])))
+    @property
+    def is_named_end(self) -> bool:
+        """Whether it can be no line of a record."""
+        return self.quits or (self.is_lone_zero and bool(re.search(r"\b(END|BEGIN)", self.comment)))
 
 
 class Lines:
-    """A file's lines of data, from the header on, without blank lines and comments."""
+    """A file's lines of data, from the header on."""
 
     def __init__(self, text: str, file: str, findings: Findings) -> None:
         if text.count("\n") > MAX_LINES:
             raise InputError(Problem(f"has more than {MAX_LINES:,} lines, which is the limit", file))
         self.file, self.findings = file, findings
-        self.names = fields.field_names(33)
+        self.names = fields.field_names(fields.VERSIONS[-1])
         self.last_comment = ""
         """That of the line that ended the last section. PSS/E names the next section there."""
-        self._rows = enumerate(text.split("\n"), 1)
-        self._ahead: Line | None = None
+        self._texts, self._taken = text.split("\n"), 0
+        self._last_cut = Line(Place(file, 0), [])
 
-    def skip_titles(self) -> None:
-        """The two lines after the header are free text, and may be blank."""
-        for _ in range(2):
-            next(self._rows, None)
+    def ahead(self, after: int | None = None) -> Iterator[Line]:
+        """The lines after that row, or else those not yet taken. Headings, which start `@!`, are left out."""
+        for index in range(self._taken if after is None else after, len(self._texts)):
+            if not self._texts[index].lstrip().startswith("@!"):
+                if self._last_cut.place.row != index + 1:
+                    self._last_cut = _cut(self._texts[index], Place(self.file, index + 1))
+                yield self._last_cut
 
-    def peek(self) -> Line | None:
-        while self._ahead is None and (numbered := next(self._rows, None)):
-            line = self._cut(*numbered)
-            if any(line.cells):
-                self._ahead = line
-        return self._ahead
+    def move_past(self, row: int) -> None:
+        self._taken = row
+
+    def peek(self, after: int | None = None) -> Line | None:
+        """The next line that holds a value."""
+        return next((line for line in self.ahead(after) if not line.is_empty), None)
 
     def take(self, within: str) -> Line:
-        line, self._ahead = self.peek(), None
-        if line is None:
-            raise InputError(Problem(f"ends within its {within} data; the file may be cut short", self.file))
+        if (line := self.peek()) is None:
+            raise self._cut_short(within)
+        self.move_past(line.place.row)
         return line
+
+    def _cut_short(self, within: str) -> InputError:
+        return InputError(Problem(f"ends within its {within} data; the file may be cut short", self.file))
 
     @property
     def has_quit(self) -> bool:
-        """Whether the next line is the `Q` that leaves all further sections empty."""
         line = self.peek()
-        return line is not None and line.cells[0].upper() == "Q" and not any(line.cells[1:])
+        return line is not None and line.quits
 
     def until_end(self, section: str) -> Iterator[Line]:
         """The first line of each record of a section. The caller takes a record's other lines."""
         while not self.has_quit:
             line = self.take(section)
             if line.ends_section:
-                self.last_comment = line.comment.upper()
+                self.last_comment = line.comment
                 return
             yield line
 
-    def _cut(self, row: int, text: str) -> Line:
-        if len(text) > MAX_LINE_CHARACTERS:
-            cause = f"this line has more than {MAX_LINE_CHARACTERS:,} characters, which is the limit"
-            raise InputError(Problem(cause, self.file, row))
-        cells: list[str] = []
-        if text.lstrip().startswith("@!"):
-            return Line(row, cells, text)
-        after_value = False
-        for token in _TOKEN.finditer(text):
-            if token[0] == "/":
-                return Line(row, cells, text[token.end() :])
-            if token[0] in ("'", '"'):
-                raise InputError(Problem("a quote is not closed", self.file, row))
-            if token[0] != ",":
-                cells.append(tidy(token[2] if token[1] else token[0]))
-            elif not after_value:
-                cells.append("")
-            after_value = token[0] != ","
-        return Line(row, cells, "")
+    def rest(self, within: str, count: int, starts: Callable[[Line], bool] | None = None) -> list[Line]:
+        """The next `count` lines of a record.
 
-    def record(self, kind: fields.Kind, line: Line | None = None) -> Record:
-        """`line`, or else the next line, with defaults for what it leaves out. Faults go to the findings."""
-        line = line or self.take(kind)
-        record = Record(line.row, {}, {})
-        for position, name in enumerate(self.names[kind]):
-            cell = line.cells[position] if position < len(line.cells) else ""
-            if name in fields.TEXTS:
-                record.texts[name] = cell or fields.TEXTS[name]
-            elif name != "-":
-                record.numbers[name] = self.number(cell, name, line.row, kind)
-        return record
+        Where all fields have defaults, `starts` recognises the first line of the next record. A line of
+        commas, or a blank one, may then be a line of defaults or mere spacing: what follows tells which.
+        """
+        lines = self._next(count, lambda line: not line.is_empty)
+        if starts and any(line.is_empty for line in islice(self.ahead(), count)):
+            readings = [
+                self._next(count, lambda line: bool(line.cells)),
+                self._next(count, lambda _: True),
+                lines,
+            ]
+            whole = [one for one in readings if len(one) == count and self._ends_record(one, starts)]
+            lines = min(whole, key=lambda one: any(map(starts, one)), default=lines)
+        if end := next((line for line in lines if line.is_named_end), None):
+            raise end.place.error(f"the {within} data ends here, and its last record lacks a line")
+        if len(lines) < count:
+            raise self._cut_short(within)
+        if lines:
+            self.move_past(lines[-1].place.row)
+        return lines
 
-    def number(self, cell: str, name: str, row: int, kind: str) -> float:
-        default = fields.DEFAULTS.get(name, 0.0)
-        if not cell and name not in fields.REQUIRED:
-            return default
-        if not _NUMBER.fullmatch(cell):
-            fault = "must be a number"
-        else:
-            value = float(cell.lower().replace("d", "e"))
-            if not (fault := _fault(name, value)):
-                return value
-        self.findings.error(f"{fault} (read as {kind} data)", self.file, row, name, cell)
-        return default
+    def _next(self, count: int, counts: Callable[[Line], bool]) -> list[Line]:
+        return list(islice(filter(counts, self.ahead()), count))
+
+    def _ends_record(self, lines: list[Line], starts: Callable[[Line], bool]) -> bool:
+        following = self.peek(lines[-1].place.row)
+        if following is None or any(line.is_lone_zero for line in lines):
+            return False
+        return following.is_lone_zero or following.quits or starts(following)
+
+    def record(self, kind: fields.Kind, line: Line) -> Record:
+        """With defaults for what the line leaves out. Faults go to the findings."""
+        cells = zip(self.names[kind], chain(line.cells, repeat("")), strict=False)
+        return typed(kind, cells, line.place, self.findings)
+
+    def number(self, kind: fields.Kind, name: str, cell: str, line: Line) -> float:
+        return number(kind, name, cell, line.place, self.findings)
 
 
-def _fault(name: str, value: float) -> str:
-    if abs(value) > LARGEST:
-        return f"must be within {LARGEST:g} of 0"
-    if name in fields.CODES and value not in fields.CODES[name]:
-        return f"must be one of {', '.join(map(str, fields.CODES[name]))}"
-    if name in fields.WHOLE and value % 1:
-        return "must be a whole number"
-    if name in fields.NOT_NEGATIVE and value < 0:
-        return "must be 0 or more"
-    if name in fields.POSITIVE and value < 1 / LARGEST:
-        return "must be above 0"
-    return ""
+def _cut(text: str, place: Place) -> Line:
+    if len(text) > MAX_LINE_CHARACTERS:
+        raise place.error(f"this line has more than {MAX_LINE_CHARACTERS:,} characters, which is the limit")
+    for tokens in (_DOUBLED, _TO_COMMA, _TO_BLANK) if "," in text else (_DOUBLED, _TO_BLANK):
+        if line := _cut_by(tokens, text, place):
+            return line
+    raise place.error("a quote is not closed")
+
+
+def _cut_by(tokens: re.Pattern[str], text: str, place: Place) -> Line | None:
+    """None if a quote stays open."""
+    cells: list[str] = []
+    comment, after_value = "", False
+    for token in tokens.finditer(text):
+        if token[0] == "/":
+            comment = text[token.end() :].upper()
+            break
+        if token[0] in ("'", '"'):
+            return None
+        if quote := token[1]:
+            cells.append(tidy(token[2].replace(quote * 2, quote)))
+        elif token[0] != ",":
+            cells.append(tidy(token[0]))
+        elif not after_value:
+            cells.append("")
+        after_value = token[0] != ","
+    return Line(place, cells, comment, text.lstrip().startswith(("'", '"')))
