@@ -20,6 +20,8 @@ class Days:
     """The date of each representative day, in rising order."""
     of_date: np.ndarray
     """The representative day of each date."""
+    weather_years: list[int]
+    """The number of dates in each."""
 
     @property
     def rows(self) -> np.ndarray:
@@ -34,6 +36,20 @@ def pack_days(days: Mapping[int, Days]) -> Document:
 def days_of(data: PlanningData) -> dict[int, Days]:
     """By planning year; empty unless the snapshots are representative days."""
     return {
-        int(year): Days(one["length"], np.array(one["dates"]), np.array(one["of_date"]))
+        int(year): Days(
+            one["length"],
+            np.array(one["dates"]),
+            np.array(one["of_date"]),
+            one.get("weather_years") or _weather_years(data, one["length"], len(one["of_date"])),
+        )
         for year, one in data.days.get("years", {}).items()
     }
+
+
+def _weather_years(data: PlanningData, length: int, dates: int) -> list[int]:
+    """Release 0.2 did not store them. They are the first of the hourly table, or the weather model's."""
+    if data.hourly.index.name is None:
+        count = 1 if len(data.hourly) else data.settings.weather_years
+        return [len(own) for own in np.array_split(np.arange(dates), count)]
+    held = data.hourly.groupby(level=0, sort=False).size() // length
+    return list(held[held.cumsum() <= dates].tolist())

@@ -84,6 +84,11 @@ class PlanningData:
         return bool(self._stored.get("in_order"))
 
     @property
+    def weather_year_hours(self) -> list[int]:
+        """The length of each weather year, if the snapshots are all hours of several."""
+        return list(self._stored.get("weather_year_hours", []))
+
+    @property
     def repeats_one_year(self) -> bool:
         """Whether the periods were made by repeating a network of one year."""
         return bool(self._stored.get("repeats_one_year"))
@@ -154,6 +159,7 @@ class Entries(TypedDict, total=False):
     own_hours: Document | None
     days: Document | None
     in_order: bool | None
+    weather_year_hours: list[int] | None
     technologies: pd.DataFrame
     fuels: pd.DataFrame
     paths: pd.DataFrame

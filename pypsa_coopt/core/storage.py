@@ -22,6 +22,8 @@ STORAGE = "storage"
 OWNER, PART = "source_storage", "source_part"
 """The name of an asset's row in the case, and which part of that the asset is."""
 MIN_DURATION = "source_min_duration"
+LEVEL = {"StorageUnit": "state_of_charge", "Store": "e"}
+"""PyPSA's name for the energy in store."""
 Part = Literal["unit", "discharger", "charger", "energy"]
 COMPONENT: dict[Part, str] = {
     "unit": "StorageUnit",

@@ -6,7 +6,6 @@ same, so the levels differ only by an offset that decays with the standing loss.
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -16,15 +15,15 @@ from linopy import Variable
 
 from pypsa_coopt.core.assets import SIZE, fixed_size
 from pypsa_coopt.core.days import days_of
-from pypsa_coopt.core.horizon import STORAGE_CYCLES
+from pypsa_coopt.core.storage import LEVEL
 from pypsa_coopt.core.timeline import Timeline
 from pypsa_coopt.errors import InputError
 from pypsa_coopt.model.amendments.rows import ABSENT, Rows
+from pypsa_coopt.model.weather_years import Balance, borders, define_weather_years
 
 if TYPE_CHECKING:
     from linopy import Model
 
-_LEVEL = {"StorageUnit": "state_of_charge", "Store": "e"}
 Term = tuple[np.ndarray | float, np.ndarray]
 """Coefficients and labels, with a row for each day, date or snapshot, and a column for each asset."""
 
@@ -43,14 +42,9 @@ class _Calendar:
         first_days, first_dates = (
             np.cumsum([0, *(len(getattr(one, name)) for one in years)]) for name in ("dates", "of_date")
         )
-        self.length = years[0].length
+        self.length, self.weather_years = years[0].length, [one.weather_years for one in years]
         self.of_date = np.concatenate([one.of_date + at for one, at in zip(years, first_days, strict=False)])
         self.dates = np.concatenate([one.dates + at for one, at in zip(years, first_dates, strict=False)])
-        self.first_days, self.first_dates, self.last_dates = (
-            first_days[:-1],
-            first_dates[:-1],
-            first_dates[1:] - 1,
-        )
 
     def by_day(self, values: np.ndarray) -> np.ndarray:
         """Values by snapshot and asset, as by day, hour and asset."""
@@ -58,9 +52,11 @@ class _Calendar:
 
 
 def define_linked_days(timeline: Timeline) -> None:
+    """Link storage through the calendar of each weather year. On all hours, only their borders are left."""
     if not timeline.data.days:
+        define_weather_years(timeline)
         return
-    for component in STORAGE_CYCLES:
+    for component in LEVEL:
         if f"{component}-energy_balance" in timeline.n.model.constraints:
             _Linked(timeline, component, _Calendar(timeline)).define()
 
@@ -69,13 +65,9 @@ class _Linked:
     def __init__(self, timeline: Timeline, component: str, calendar: _Calendar) -> None:
         self._timeline, self._component, self._calendar = timeline, component, calendar
         self._model: Model = timeline.n.model
-        self._balance = Rows.take(self._model, f"{component}-energy_balance")
-        self._names = self._balance.template.indexes["name"]
-        level = self._model[f"{component}-{_LEVEL[component]}"].labels.sel(name=self._names)
-        self._level = calendar.by_day(level.transpose("snapshot", "name").to_numpy())
-        self._serves = calendar.by_day(self._balance.present)[:, 0]
-        step = timeline.n.snapshot_weightings["stores"].loc[timeline.snapshots].to_numpy()[:, None]
-        self._kept = calendar.by_day((1 - self._series("standing_loss")) ** step)
+        self._balance = balance = Balance(timeline, component)
+        self._names, self._level = balance.names, calendar.by_day(balance.level)
+        self._serves, self._kept = calendar.by_day(balance.rows.present)[:, 0], calendar.by_day(balance.kept)
         self._decay = np.cumprod(np.concatenate([np.ones_like(self._kept[:, :1]), self._kept[:, 1:]], 1), 1)
 
     def define(self) -> None:
@@ -93,40 +85,20 @@ class _Linked:
 
         Returns the year whose last level PyPSA gives each year and asset to start with, or -1 for none.
         """
-        calendar, rows = self._calendar, self._balance
-        labels, coefficients, rhs = (
-            calendar.by_day(part.copy()) for part in (rows.labels, rows.coefficients, rows.rhs)
-        )
-        first, factors = labels[:, 0], coefficients[:, 0]
-        is_before = np.isin(first, self._level[:, -1]) & (first != ABSENT)
-        is_before &= (factors != 0) | (self._kept[:, 0, :, None] == 0)
-        before = np.where(is_before, first, ABSENT).max(axis=-1)[calendar.first_days]
-        ends = self._level[np.r_[calendar.first_days[1:], len(calendar.dates)] - 1, -1]
-        matches = (before[:, None] == ends[None]) & (before[:, None] != ABSENT)
-        follows = np.where(matches.any(axis=1), matches.argmax(axis=1), -1)
-        rhs[calendar.first_days, 0] += np.where(follows < 0, self._initial, 0.0)
-        factors[is_before] = 0.0
-        added = np.full(self._level.shape, ABSENT)
-        added[:, 0] = carried
-        labels = np.concatenate([labels, added[..., None]], axis=-1).reshape(*rows.rhs.shape, -1)
-        coefficients = np.concatenate([coefficients, np.ones_like(added)[..., None]], axis=-1)
-        restarted = replace(
-            rows,
-            labels=labels,
-            coefficients=coefficients.reshape(labels.shape),
-            rhs=rhs.reshape(rows.rhs.shape),
-        )
-        restarted.add_to(self._model, f"{self._component}-energy_balance")
+        starts = np.arange(len(carried)) * self._calendar.length
+        rows, follows = self._balance.cut(starts)
+        self._balance.restore(rows, starts, carried, 1.0)
         return follows
 
     def _define_chain(self, carried: np.ndarray, offset: np.ndarray, follows: np.ndarray) -> None:
         """carried(k(d)) + offset(d) = kept * (level(k(d - 1), last hour) + decay * offset(d - 1))
 
-        A year's first date follows the last date of the year that PyPSA cycles with, or the initial level.
+        A weather year starts from its own end in the year that PyPSA cycles with, or from the initial level.
         """
         calendar, day = self._calendar, self._calendar.of_date
         before = np.repeat(np.arange(len(day))[:, None] - 1, len(self._names), axis=1)
-        before[calendar.first_dates] = np.where(follows < 0, -1, calendar.last_dates[follows])
+        first_dates, last_dates = borders(calendar.weather_years, follows)
+        before[first_dates] = last_dates
         kept, asset = self._kept[day, 0] * (before >= 0), np.arange(len(self._names))
         terms: list[Term] = [
             (1.0, carried[day]),
@@ -134,7 +106,8 @@ class _Linked:
             (-kept, self._level[day[before], -1, asset]),
             (-kept * self._decay[day[before], -1, asset], offset[before, asset]),
         ]
-        self._add("chain", "date", terms, "=", np.where(before < 0, self._initial, 0.0), self._serves[day])
+        initial = np.where(before < 0, self._balance.initial, 0.0)
+        self._add("chain", "date", terms, "=", initial, self._serves[day])
 
     def _define_limits(self, offset: np.ndarray) -> None:
         """lowest(k) <= offset(d) <= highest(k) for the dates d of day k, and in each of its hours h
@@ -144,9 +117,9 @@ class _Linked:
         """
         n, component, day = self._timeline.n, self._component, self._calendar.of_date
         if component == "Store":
-            shares = self._series("e_min_pu"), self._series("e_max_pu")
+            shares = self._balance.series("e_min_pu"), self._balance.series("e_max_pu")
         else:
-            shares = 0 * self._series("max_hours"), self._series("max_hours")
+            shares = 0 * self._balance.series("max_hours"), self._balance.series("max_hours")
         fixed, size = fixed_size(n, component)[self._names].to_numpy(), np.full(len(self._names), ABSENT)
         if (name := f"{component}-{SIZE[component]}") in self._model.variables:
             size = self._model[name].labels.to_series().reindex(self._names, fill_value=ABSENT).to_numpy()
@@ -166,27 +139,21 @@ class _Linked:
                 (-share, size),
             ]
             self._add(
-                f"level_{side}", "day_hour", terms, sign, limit, self._balance.present & np.isfinite(limit)
+                f"level_{side}",
+                "day_hour",
+                terms,
+                sign,
+                limit,
+                self._balance.rows.present & np.isfinite(limit),
             )
-
-    @property
-    def _initial(self) -> np.ndarray:
-        static = self._timeline.n.c[self._component].static
-        return np.asarray(static.loc[self._names, f"{_LEVEL[self._component]}_initial"], dtype=float)
-
-    def _series(self, attr: str) -> np.ndarray:
-        return self._timeline.series(self._component, attr)[self._names].to_numpy()
 
     def _refuse_what_names_a_level(self) -> None:
         """A day's levels are those of only one of its dates, and the last day need not end the year."""
-        levels = self._level[self._level != ABSENT]
-        for name, rows in self._model.constraints.items():
-            is_suspect = name.startswith(("GlobalConstraint-", "Yearly-")) or name.endswith("_set")
-            if is_suspect and np.isin(rows.vars.to_numpy()[rows.coeffs.to_numpy() != 0], levels).any():
-                raise InputError(
-                    f"The constraint {name!r} sets or counts a level of storage at a certain time, which "
-                    'representative days cannot hold. Use resolution = "hours".'
-                )
+        if name := self._balance.named_level("GlobalConstraint-", "Yearly-", suffix="_set"):
+            raise InputError(
+                f"The constraint {name!r} sets or counts a level of storage at a certain time, which "
+                'representative days cannot hold. Use resolution = "hours".'
+            )
 
     def _coords(self, dim: str, count: int) -> dict[str, pd.Index]:
         return {dim: pd.RangeIndex(count, name=dim), "name": self._names}

@@ -9,8 +9,10 @@ import pandas as pd
 
 from pypsa_coopt.core.days import Days
 from pypsa_coopt.core.settings import Settings
+from pypsa_coopt.errors import InputError
 from pypsa_coopt.temporal.blocks import cluster_hours
 from pypsa_coopt.temporal.means import rescaled
+from pypsa_coopt.temporal.network_hours import weather_year_hours
 from pypsa_coopt.temporal.samples import Hours, Sample
 
 _LULL_SHARE = 0.1
@@ -25,8 +27,11 @@ def choose_days(
     profiles of wind, sun and the like.
     """
     count = len(hours) // length
+    weather_years = [own // length for own in weather_year_hours(hours)]
+    if sum(weather_years) != count:
+        raise InputError('resolution = "days" needs whole days in each weather year.')
     if settings.days >= count:
-        return Days(length, np.arange(count), np.arange(count))
+        return Days(length, np.arange(count), np.arange(count), weather_years)
     profiles = hours.profiles[hours.summary.index]
     sizes = hours.summary["mean_magnitude"].replace(0.0, 1.0)
     features = pd.DataFrame(np.hstack([_by_day(netload, count), _by_day(profiles / sizes, count)]))
@@ -43,7 +48,7 @@ def choose_days(
     if len(rest):
         stands_for[rest] = _medoids(features, rest, settings.days - taken, settings.seed)
     dates, of_date = np.unique(stands_for, return_inverse=True)
-    return Days(length, dates, of_date)
+    return Days(length, dates, of_date, weather_years)
 
 
 def longest_lull(plenty: np.ndarray) -> np.ndarray:

@@ -153,7 +153,22 @@ def put_samples(n: Network, years: Sequence[Year], samples: Sequence[Sample]) ->
         snapshots = pd.MultiIndex.from_arrays([periods, snapshots])
     replace_snapshots(n, snapshots, weightings, series)
     if PlanningData(n):
-        keep(n, days=None, in_order=True)
+        keep(n, days=None, in_order=True, weather_year_hours=None)
+
+
+def put_all_hours(n: Network, years: Sequence[Year]) -> None:
+    """Make every hour of `years` the network's snapshots, one weather year after the other."""
+    put_samples(n, years, [year.hours.sample(slice(None)) for year in years])
+    if len(lengths := weather_year_hours(years[0].hours)) > 1:
+        # An hour weighs less among several weather years, but fills a store for just as long.
+        n.snapshot_weightings["stores"] = np.repeat(
+            [year.weightings["stores"] for year in years], sum(lengths)
+        )
+        keep(n, weather_year_hours=lengths)
+
+
+def weather_year_hours(hours: Hours) -> list[int]:
+    return [int(np.count_nonzero(hours.weather_year == one)) for one in hours.weather_years]
 
 
 def _year(

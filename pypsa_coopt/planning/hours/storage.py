@@ -26,7 +26,7 @@ from pypsa_coopt.solver.program import read_model
 from pypsa_coopt.solver.stream.layout import NotStreamableError
 from pypsa_coopt.solver.ties.chain import Chain
 from pypsa_coopt.solver.ties.port import Store
-from pypsa_coopt.temporal.network_hours import Year, put_samples
+from pypsa_coopt.temporal.network_hours import Year, put_all_hours
 
 if TYPE_CHECKING:
     from linopy import Model
@@ -62,7 +62,7 @@ def check_ties(n: Network, years: Sequence[Year], on_days: bool) -> None:
     if not (ties := chronology(n)):
         return
     is_large = on_days or model_size(n, sum(len(year.hours) for year in years)) >= SMALLEST
-    if chronology(n, apart_from=_UNIT) or not is_large or len(years[0].hours.weather_years) > 1:
+    if chronology(n, apart_from=_UNIT) or not is_large:
         raise NotStreamableError(f"its hours are tied together by {', '.join(ties)}")
 
 
@@ -82,7 +82,7 @@ class Chains:
         """If `on_days`, the hours of `years` are the network's own snapshots."""
         alone = _units_alone(n)
         if not on_days:
-            put_samples(alone, years, [year.hours.sample(slice(None)) for year in years])
+            put_all_hours(alone, years)
         static, sizes = alone.c[_UNIT].static, fixed_size(alone, _UNIT)
         if (dense(alone, (_UNIT, "spill_cost"), static.index, np.arange(len(alone.snapshots))) != 0).any(
             axis=None

@@ -8,13 +8,15 @@ from typing import TYPE_CHECKING
 import numpy as np
 import xarray as xr
 
+from pypsa_coopt.assemble.snapshots import chronology
 from pypsa_coopt.core import assets
+from pypsa_coopt.core.copies import detached_copy
 from pypsa_coopt.core.internals import TERM
 from pypsa_coopt.core.timeline import Timeline
 from pypsa_coopt.errors import InputError
-from pypsa_coopt.model.results import path_shadow_prices
+from pypsa_coopt.model.results import clear_results, path_shadow_prices
 from pypsa_coopt.planning.hours.stretches import Stretch
-from pypsa_coopt.temporal.network_hours import Year, with_samples
+from pypsa_coopt.temporal.network_hours import Year, put_all_hours
 
 if TYPE_CHECKING:
     from linopy import Model
@@ -29,16 +31,21 @@ def model_size(n: Network, hours: int) -> int:
     return hours * in_one
 
 
-def with_all_hours(n: Network, years: Sequence[Year], cause: str, is_ordered: bool) -> Network:
+def with_all_hours(n: Network, years: Sequence[Year], cause: str, is_ordered: bool = False) -> Network:
     """An unsolved copy whose snapshots are the hours. `cause` says why they cannot be streamed."""
-    if is_ordered and len(years[0].hours.weather_years) > 1:
-        raise InputError(f"The network can be solved over one weather year only, since {cause}.")
+    ties = [what for what in chronology(n) if not what.startswith("storage")]
+    if ties and len(years[0].hours.weather_years) > 1:
+        raise InputError(
+            f"The network can be solved over one weather year only, since it has {', '.join(ties)}."
+        )
     if (size := model_size(n, sum(len(year.hours) for year in years))) > LARGEST:
         raise InputError(
             f"The hours must be solved in one model, since {cause}. That would hold {size:,} assets times "
             f"hours, and the limit is {LARGEST:,}."
         )
-    return with_samples(n, years, [year.hours.sample(slice(None)) for year in years])
+    clear_results(n := detached_copy(n))
+    put_all_hours(n, years)
+    return n
 
 
 def solved_stretches(

@@ -11,7 +11,6 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from pypsa_coopt.assemble.snapshots import chronology
 from pypsa_coopt.core.planning_data import PlanningData
 from pypsa_coopt.core.timeline import Timeline
 from pypsa_coopt.errors import InputError, InputWarning, SolveError
@@ -135,7 +134,7 @@ class Dispatcher:
         if ties := ties_of(self.n, self._callback):
             cause = f"they are tied together by {', '.join(ties)}"
             self._progress.say(f"dispatching all hours in one model, since {cause}")
-            n = whole.with_all_hours(self.n, self._years, cause, bool(chronology(self.n)))
+            n = whole.with_all_hours(self.n, self._years, cause)
             yield from self._solved(n, self._years, [np.arange(len(year.hours)) for year in self._years])
             return
         self._progress.say(f"building the model of every hour, which is slow, since {cause}")

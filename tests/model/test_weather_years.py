@@ -1,0 +1,89 @@
+"""Storage over a windy weather year and a calm one, each of which is a cycle of its own."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+from paper_cases import solve
+from storage_cases import row, storage_case
+
+import pypsa_coopt as co
+from pypsa_coopt.core.days import days_of
+from pypsa_coopt.core.planning_data import PlanningData, keep
+from pypsa_coopt.formats.sources import network_for
+from pypsa_coopt.planning.hours import storage
+
+PLANTS = "generator,bus,technology,capacity_mw,vom,profile\nfarm,A,wind,200,0,wind\ngas,B,gas,500,50,"
+WIND = {2013: [0] * 24 + [1] * 48, 2019: [0] * 24 + [0.625] * 24}
+DAYS = {"resolution": "days", "days": 4}
+# In 2013 the cavern serves the calm day, with 2,400 of 4,800 spare MWh. In 2019 only 600 MWh are spare.
+GAS_2019 = (2400 - 600) * 50
+MEAN = (0 * 60 / 72 + GAS_2019 * 60 / 48) / 2
+"""Each weather year weighs as half a year of their mean length, 60 hours."""
+
+
+def two_years(settings=None, wind=WIND, **tables):
+    tables = tables or {"storage": row("cavern", capacity_mw=100, energy_mwh=1e5)}
+    hours = np.concatenate(list(wind.values()))
+    case = storage_case([100] * len(hours), settings, {"wind": hours}, generators=PLANTS, **tables)
+    index = pd.Index(np.repeat(list(wind), [len(own) for own in wind.values()]), name="weather_year")
+    return network_for(replace(case, hourly=case.hourly.set_axis(index)))
+
+
+@pytest.mark.parametrize(
+    ("settings", "method", "smallest"),
+    [
+        ({}, "direct", np.inf),
+        ({**DAYS, "days": 5}, "direct", np.inf),
+        ({}, "decomposed", np.inf),
+        pytest.param({}, "auto", 0, marks=pytest.mark.slow),
+        pytest.param({**DAYS, "days": 5}, "auto", 0, marks=pytest.mark.slow),
+    ],
+)
+def test_no_energy_passes_between_weather_years(settings, method, smallest, as_if_large, monkeypatch):
+    monkeypatch.setattr(storage, "SMALLEST", smallest)
+    plan = solve(two_years({**settings, "years": [2030, 2031]}), method)
+    assert ("streamed over" in plan.method_reason) == (smallest == 0)
+    assert plan.total_cost == pytest.approx(2 * MEAN, rel=1e-3 if smallest == 0 else 1e-4)
+    assert plan.lower_bound <= 2 * MEAN * (1 + 1e-8)
+
+
+def test_an_hour_fills_a_store_for_an_hour_however_little_it_weighs():
+    """In both years, 50 MW and 1,200 MWh at 1 $ each serve half of the calm day, and gas the rest."""
+    alike = dict.fromkeys(WIND, [0] * 24 + [1] * 24)
+    plan = solve(two_years(wind=alike, candidate_storage=row(capex=1, energy_capex=1, max_mwh=1200)))
+    assert plan.total_cost == pytest.approx(1200 * 50 + 50 + 1200)
+
+
+@pytest.mark.parametrize("settings", [{}, {**DAYS, "days": 5}])
+def test_each_weather_year_starts_at_the_initial_level_or_where_it_ended_the_year_before(settings):
+    """No wind is spare. `cavern` has 100 MWh in both planning years, and `tank` 70 MWh for the two."""
+    n = two_years({**settings, "years": [2030, 2031]}, dict.fromkeys(WIND, [0] * 24 + [0.25] * 24))
+    switches = ["cyclic_state_of_charge_per_period", "state_of_charge_initial_per_period"]
+    n.c["StorageUnit"].static.loc["cavern", [*switches, "state_of_charge_initial"]] = False, True, 100.0
+    n.add("Store", "tank", bus="B", e_nom=70, e_initial=70)
+    assert solve(n).total_cost == pytest.approx((2 * 3600 - 2 * 100 - 70) * 50)
+
+
+def test_a_plan_of_one_weather_year_is_evaluated_in_both():
+    wind = {2013: [0] * 24 + [1] * 24, 2019: WIND[2019]}
+    plan = solve(two_years({**DAYS, "weather_years": 1}, wind))
+    found = co.evaluate(plan, weather_years=[2013, 2019], progress=False)
+    assert plan.total_cost == pytest.approx(0, abs=1e-6)
+    assert found.weather_years["cost"].tolist() == pytest.approx([0, GAS_2019], abs=1e-4)
+
+
+def test_days_that_were_stored_without_their_weather_years_get_them_back():
+    n = two_years({**DAYS, "days": 5})
+    stored = PlanningData(n).days
+    years = {year: {**one, "weather_years": None} for year, one in stored["years"].items()}
+    keep(n, days={**stored, "years": years})
+    assert days_of(PlanningData(n))[2030].weather_years == [3, 2]
+
+
+def test_what_else_ties_the_hours_allows_one_weather_year():
+    n = two_years()
+    n.c["Generator"].static.loc["gas", "ramp_limit_up"] = 0.5
+    with pytest.raises(co.InputError, match=r"one weather year only, since it has ramp limits \('gas'\)"):
+        solve(n)
