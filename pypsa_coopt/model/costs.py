@@ -16,12 +16,14 @@ from pypsa_coopt.core.assets import (
     sized_components,
     solved_size,
 )
+from pypsa_coopt.core.cycling import Storage
 from pypsa_coopt.core.derived import curves, piecewise_costs
 from pypsa_coopt.core.fleet import SHEDDING, Fleet
 from pypsa_coopt.core.planning_data import PlanningData
 from pypsa_coopt.core.timeline import Timeline
 from pypsa_coopt.model import reserves
 from pypsa_coopt.model.amendments.year_borders import switching_weights
+from pypsa_coopt.model.losses import loss_penalty
 from pypsa_coopt.model.objective import capital_charges, fixed_om_rates
 from pypsa_coopt.model.retirement import retired
 from pypsa_coopt.model.storage import storage_om_rates
@@ -84,6 +86,7 @@ def _operating_charges(fleet: Fleet) -> list[Charge]:
         *_running_charges(fleet.timeline),
         *_piecewise_charges(fleet.timeline),
         *_carbon(fleet),
+        *_losses(Storage(fleet.timeline)),
     ]
 
 
@@ -131,6 +134,13 @@ def _carbon(fleet: Fleet) -> Iterator[Charge]:
         paid = fleet.timeline.total(fleet.emitted(emitter), fleet.carbon_price * fleet.timeline.cost_weights)
         place = paid.index.to_frame().assign(name=emitter.bus)
         yield "carbon", "Bus", paid.set_axis(place.set_index(list(place)).index)
+
+
+def _losses(storage: Storage) -> Iterator[Charge]:
+    if penalty := loss_penalty(storage):
+        buses = pd.Index(storage.table["bus"], name="name")
+        lost = pd.DataFrame(storage.solved(storage.lost()), columns=buses)
+        yield "curtailment", "Bus", storage.timeline.total(penalty * lost, storage.timeline.cost_weights)
 
 
 def _running_charges(timeline: Timeline) -> Iterator[Charge]:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from pypsa_coopt.core import internals
+from pypsa_coopt.core.cycling import Storage
 from pypsa_coopt.core.fleet import Fleet, Means
 from pypsa_coopt.core.horizon import check_period_weights
 from pypsa_coopt.core.planning_data import PlanningData
@@ -21,6 +22,7 @@ from pypsa_coopt.model.held import warn_if_not_as_planned
 from pypsa_coopt.model.kvl.disjunction import define_candidate_kvl
 from pypsa_coopt.model.kvl.loops import mend_old_pypsa
 from pypsa_coopt.model.linked_days import define_linked_days
+from pypsa_coopt.model.losses import loss_cost
 from pypsa_coopt.model.outages.limits import define_all_outage_limits
 from pypsa_coopt.model.paths import define_path_limits
 from pypsa_coopt.model.policies import define_policies
@@ -91,7 +93,7 @@ def define_model(n: Network, snapshots: pd.Index, means: Means | None = None) ->
 def _define_planning_model(n: Network, timeline: Timeline, means: Means | None) -> list[LinearExpression]:
     check_period_weights(n)
     refuse_storage_on_blocks(timeline)
-    fleet = Fleet(timeline, means)
+    fleet, storage = Fleet(timeline, means), Storage(timeline)
     costs = [*amend_pypsa_model(n, fleet), *storage_om_costs(timeline)]
 
     define_directional_ratings(n, timeline)
@@ -102,12 +104,12 @@ def _define_planning_model(n: Network, timeline: Timeline, means: Means | None) 
     define_storage_sizes(n)
     define_linked_days(timeline)
     define_shedding_limits(n, fleet)
-    define_policies(n, fleet)
+    define_policies(n, fleet, storage)
     shortage_cost = define_reserve_margins(n, fleet)
 
     if shortage_cost is not None:
         costs.append(shortage_cost)
-    costs.append(objective.carbon_cost(n, fleet))
+    costs += [objective.carbon_cost(n, fleet), loss_cost(storage)]
     if "Generator-p" in n.model.variables:
         costs += [objective.curtailment_cost(n, fleet), objective.fixed_om_cost(n, fleet)]
         costs.append(define_retirement(n))

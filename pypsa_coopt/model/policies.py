@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from pypsa_coopt.core.assets import number
+from pypsa_coopt.core.cycling import Storage
 from pypsa_coopt.core.fleet import Fleet, demand
 from pypsa_coopt.core.plants import Plants, area_of
 from pypsa_coopt.core.technologies import with_technology
@@ -18,6 +19,7 @@ from pypsa_coopt.core.years import by_year
 from pypsa_coopt.errors import SolveError
 from pypsa_coopt.model.emitted import weighted_emissions
 from pypsa_coopt.model.expressions import dot, zero
+from pypsa_coopt.model.losses import renewable_energy
 
 if TYPE_CHECKING:
     from linopy import LinearExpression
@@ -62,8 +64,8 @@ def _hours(timeline: Timeline, policy: Policy) -> np.ndarray:
     return np.asarray(timeline.hours * (timeline.year_of == policy.year))
 
 
-def _renewable_mwh(fleet: Fleet, policy: Policy) -> Iterator[tuple[Plants, pd.DataFrame]]:
-    """The MWh that a MW of each plant's dispatch counts towards a share. Storage counts for none."""
+def _renewable_mwh(fleet: Fleet, storage: Storage, policy: Policy) -> Iterator[tuple[Plants, pd.DataFrame]]:
+    """The MWh that a MW of each plant's dispatch counts towards a share. Storage is counted apart."""
     for plants in fleet.plants:
         if plants.component == "StorageUnit":
             continue
@@ -73,6 +75,8 @@ def _renewable_mwh(fleet: Fleet, policy: Policy) -> Iterator[tuple[Plants, pd.Da
         )
         if plants.component == "Generator":
             mwh = mwh * (fleet.consumption[plants.bus.index] == 0)
+        elif plants.component == "Link":
+            mwh = mwh * ~plants.bus.index.isin(storage.links.index)
         yield plants, mwh
 
 
@@ -87,23 +91,28 @@ def define_emission_cap(n: Network, fleet: Fleet, policy: Policy) -> None:
     _add_row(n, emitted, "<=", policy.limit, policy)
 
 
-def define_renewable_share(n: Network, fleet: Fleet, policy: Policy) -> None:
-    """sum(hours * delivered(g, y, p) for renewable plants g in the states) >= share(y) * sum(hours * demand)
+def define_renewable_share(n: Network, fleet: Fleet, storage: Storage, policy: Policy) -> None:
+    """sum(hours * (delivered(g) + output(r) - lost(s))) >= share(y) * sum(hours * demand), in the states
 
-    Curtailed energy does not count.
+    g are the renewable plants, r the renewable reservoirs, net of their pumping, and s all other storage.
+    So energy that is curtailed, spilled or lost in storage does not count. A share of 0 limits nothing.
     """
     delivered = zero(n.model)
-    for plants, mwh in _renewable_mwh(fleet, policy):
+    if policy.limit > 0:
+        delivered = renewable_energy(storage, policy.buses, _hours(fleet.timeline, policy))
+    for plants, mwh in _renewable_mwh(fleet, storage, policy):
         if (variable := f"{plants.component}-p") in n.model.variables:
             delivered = delivered + dot(n.model[variable], mwh)
     load = fleet.to_sum(lambda hourly: demand(hourly.timeline))[policy.buses].sum(axis=1)
     _add_row(n, delivered, ">=", policy.limit * float(_hours(fleet.timeline, policy) @ load), policy)
 
 
-def define_policies(n: Network, fleet: Fleet) -> None:
+def define_policies(n: Network, fleet: Fleet, storage: Storage) -> None:
     for policy in policies(fleet.timeline):
-        define = define_emission_cap if policy.kind == EMISSION_CAP else define_renewable_share
-        define(n, fleet, policy)
+        if policy.kind == EMISSION_CAP:
+            define_emission_cap(n, fleet, policy)
+        else:
+            define_renewable_share(n, fleet, storage, policy)
 
 
 def _add_row(n: Network, lhs: LinearExpression, sign: str, rhs: float, policy: Policy) -> None:
@@ -124,9 +133,11 @@ def achieved(fleet: Fleet, policy: Policy) -> float:
     if policy.kind == EMISSION_CAP:
         hourly = sum(fleet.emitted(e).loc[:, e.bus.isin(policy.buses)].sum(axis=1) for e in fleet.emitters)
         return float(_hours(timeline, policy) @ hourly)
-    energy = energy_demand(timeline, policy)
+    energy, storage = energy_demand(timeline, policy), Storage(timeline)
     delivered = sum(
         float((mwh * timeline.dispatch(plants.component)[mwh.columns]).to_numpy().sum())
-        for plants, mwh in _renewable_mwh(fleet, policy)
+        for plants, mwh in _renewable_mwh(fleet, storage, policy)
     )
+    if storage:
+        delivered += _hours(timeline, policy) @ storage.solved(storage.renewable(policy.buses)).sum(axis=1)
     return delivered / energy if energy else np.nan
