@@ -4,14 +4,15 @@ import numpy as np
 import pandas as pd
 from pypsa import Network
 
-from pypsa_coopt.assemble.retirement import withdraw_retirement
 from pypsa_coopt.case.notes import Notes
 from pypsa_coopt.core import assets, derived, fixing
 from pypsa_coopt.core.assets import text
 from pypsa_coopt.core.copies import detached_copy
+from pypsa_coopt.core.retirement import HELD, SOLVED, drop_sizes
 from pypsa_coopt.core.storage import parts as storage_parts
 from pypsa_coopt.formats.powerflow.system import CONSTANT_COST, HELPER, PART_OF
 from pypsa_coopt.formats.to_case.piecewise import straighten
+from pypsa_coopt.model.split_plants import join_plants
 from pypsa_coopt.temporal.resolution import leave_days
 
 CONSTANT_COLUMN = "source_constant_cost"
@@ -24,7 +25,8 @@ def simplified(original: Network, notes: Notes, whole_units: bool) -> Network:
         notes.about(n.scenarios[1:], f"A case has one future, here {n.scenarios[0]}. These are left out")
         n = n.get_scenario(n.scenarios[0])
     leave_days(n)
-    withdraw_retirement(n)
+    join_plants(n)
+    drop_sizes(n, SOLVED, HELD)
     held = [
         name for c, _, static in assets.sized_components(n) for name in static.index[assets.is_held(n, c)]
     ]
