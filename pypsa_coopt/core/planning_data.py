@@ -97,6 +97,11 @@ class PlanningData:
     def has_hours(self) -> bool:
         return bool(self.own_hours or self.weather or self._entry("hourly"))
 
+    @property
+    def snapshots_are_hours(self) -> bool:
+        """Whether every hour is asked for on a network that has no blocks."""
+        return self.settings.resolution == "hours" and not self.has_hours and not len(self.blocks)
+
     @cached_property
     def technologies(self) -> pd.DataFrame:
         return self.table("technologies")

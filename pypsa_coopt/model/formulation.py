@@ -57,7 +57,12 @@ def extra_functionality(n: Network, snapshots: pd.Index) -> None:
     snapshots
         The snapshots of that model.
     """
-    if PlanningData(n).settings.resolution == "hours" and _APPLIED not in n.model.parameters:
+    data = PlanningData(n)
+    if (
+        data.settings.resolution == "hours"
+        and not data.snapshots_are_hours
+        and _APPLIED not in n.model.parameters
+    ):
         message = (
             'The network has resolution = "hours", but n.optimize solves only its snapshots, which are a few '
             "blocks. To solve every hour, use n.coopt.optimize."

@@ -80,6 +80,10 @@ def _renewable_mwh(fleet: Fleet, storage: Storage, policy: Policy) -> Iterator[t
         yield plants, mwh
 
 
+def electricity_demand(fleet: Fleet) -> pd.DataFrame:
+    return demand(fleet.timeline)
+
+
 def energy_demand(timeline: Timeline, policy: Policy) -> float:
     """The MWh of electricity of which a renewable share is a share."""
     return float(_hours(timeline, policy) @ demand(timeline)[policy.buses].sum(axis=1))
@@ -103,7 +107,7 @@ def define_renewable_share(n: Network, fleet: Fleet, storage: Storage, policy: P
     for plants, mwh in _renewable_mwh(fleet, storage, policy):
         if (variable := f"{plants.component}-p") in n.model.variables:
             delivered = delivered + dot(n.model[variable], mwh)
-    load = fleet.to_sum(lambda hourly: demand(hourly.timeline))[policy.buses].sum(axis=1)
+    load = fleet.to_sum(electricity_demand)[policy.buses].sum(axis=1)
     _add_row(n, delivered, ">=", policy.limit * float(_hours(fleet.timeline, policy) @ load), policy)
 
 

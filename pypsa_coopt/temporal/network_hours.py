@@ -2,6 +2,7 @@
 
 A network from a case keeps the case's `hourly` table or weather model, and derives its series from those
 profiles. One that `cluster_blocks` made from the user's own snapshots keeps their series as `own_hours`.
+One that has no blocks is its own hours.
 """
 
 from __future__ import annotations
@@ -44,6 +45,15 @@ class Year:
     followers: Followers | None = None
     """For the user's own hours, the profile of each asset. A case's assets name theirs."""
     edits: Mapping[Key, Edits] = field(default_factory=dict)
+    uneven: pd.DataFrame | None = None
+    """The snapshot weightings by timestep, where they are no positive multiples of `weightings`."""
+
+    @property
+    def has_no_blocks(self) -> bool:
+        """Whether the network's snapshots are all the hours."""
+        hours, blocks = self.hours, self.blocks
+        is_same = hours.has_timesteps and blocks.profiles.equals(hours.profiles)
+        return is_same and np.allclose(blocks.weights, hours.weights, rtol=1e-12, atol=0)
 
     def series(self, n: Network, rows: Rows) -> Series:
         """The inputs of the assets that `n` has, in some of the hours. Any other input is static."""
@@ -84,24 +94,51 @@ def years_of(n: Network, weather_years: Sequence[int] | None = None) -> list[Yea
 
     They are those of the weather years that the network plans on, unless `weather_years` names others.
     """
-    if not PlanningData(n).has_hours:
+    data = PlanningData(n)
+    if not data.has_hours and not data.snapshots_are_hours:
         raise InputError(
             "The network keeps no hours behind its blocks. Give the case an `hourly` table, or make the "
             "blocks from hourly snapshots with n.coopt.cluster_blocks."
         )
     timeline = Timeline(n)
-    if not timeline.data.own_hours:
+    if data.has_hours and not data.own_hours:
         stored = _case_years(timeline, weather_years)
     elif timeline.data.settings.weather_years > 1 or set(weather_years or ()) - {1}:
         raise InputError("A network's own snapshots are one weather year. Several need a case's hourly data.")
-    else:
+    elif data.own_hours:
         stored = _own_years(timeline)
+    else:
+        return list(years_of_snapshots(timeline))
     years = [with_edits(timeline, year) for year in stored]
     if problems := list(dict.fromkeys(problem for year in years for problem in _unexplained(n, year))):
         if len(problems) > _MOST_PROBLEMS:
             problems[_MOST_PROBLEMS:] = [Problem(f"and {len(problems) - _MOST_PROBLEMS} more")]
         raise InputError(problems)
     return years
+
+
+def years_of_snapshots(timeline: Timeline) -> Iterator[Year]:
+    """The network's own snapshots as hours. Series with the same values share one profile."""
+    n, given = timeline.n, input_series(timeline.n)
+    for year in timeline.years:
+        rows = timeline.year_of == year
+        profiles: dict[bytes, tuple[str, np.ndarray]] = {}
+        followers: dict[Key, pd.Series] = {}
+        for key, frame in given.items():
+            values, profile_of = frame.to_numpy(dtype=float)[rows], {}
+            for name, column in zip(frame.columns, values.T, strict=True):
+                if (column != column[0]).any():
+                    label = f"{key[0]} {name}: {key[1]}"
+                    profile_of[name] = profiles.setdefault(column.tobytes(), (label, column))[0]
+            followers[key] = pd.Series(profile_of, dtype=object)
+        table = pd.DataFrame(dict(profiles.values()), index=timesteps(timeline, year))
+        hours, weightings = Hours.of(table, has_timesteps=True), n.snapshot_weightings[rows]
+        unit, uneven = weightings.iloc[0], weightings.set_axis(table.index)
+        if (weightings[["objective", "generators"]] > 0).all(axis=None):
+            weights = (weightings["generators"] / unit["generators"]).to_numpy()
+            if np.allclose(np.outer(weights, unit), weightings, rtol=1e-12, atol=0):
+                hours, uneven = replace(hours, weights=weights), None
+        yield with_edits(timeline, Year(year, hours, hours, unit, followers, uneven=uneven))
 
 
 def unplanned_weather_years(n: Network, most: int) -> list[int]:
@@ -145,6 +182,8 @@ def put_samples(n: Network, years: Sequence[Year], samples: Sequence[Sample]) ->
     series = [year.series_for(n, sample.profiles) for year, sample in pairs]
     weightings = pd.concat(
         pd.DataFrame(np.outer(sample.weights, year.weightings), columns=year.weightings.index)
+        if year.uneven is None
+        else year.uneven.loc[sample.profiles.index]
         for year, sample in pairs
     )
     snapshots = samples[0].profiles.index.append([sample.profiles.index for sample in samples[1:]])
