@@ -20,13 +20,15 @@ if TYPE_CHECKING:
     from linopy import LinearExpression, Model
 
 _PUMPING = "storage_pumping"
+_TIE_BREAK = 1 + 1e-6
+"""At just the penalty, a solver would as soon burn energy as curtail it."""
 
 
 def loss_penalty(storage: Storage) -> float:
     """Per MWh lost. Where nothing can be curtailed, there is no penalty to escape."""
     timeline = storage.timeline
     penalty = float(timeline.data.settings.curtailment_penalty)
-    return penalty if penalty and storage and len(curtailable_plants(timeline.n)) else 0.0
+    return _TIE_BREAK * penalty if penalty and storage and len(curtailable_plants(timeline.n)) else 0.0
 
 
 def loss_cost(storage: Storage) -> LinearExpression:

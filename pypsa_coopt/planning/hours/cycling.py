@@ -51,10 +51,10 @@ def cycling_text(table: pd.DataFrame) -> str:
     more = f" and {len(worst) - _MOST_NAMED:,} more" if len(worst) > _MOST_NAMED else ""
     return (
         f"Storage charges and discharges at once: {named}{more}. Read what it loses that way as curtailed. "
-        "Where prices are negative, the plan gains by it, and real storage might not."
+        "Where prices are negative, as under another state's renewable share, the plan gains by it."
     )
 
 
-def warn_of_cycling(table: pd.DataFrame, plan: str) -> None:
+def warn_of_cycling(table: pd.DataFrame) -> None:
     if text := cycling_text(table):
-        warnings.warn(f"{text} This is in the {plan} plan.", InputWarning, stacklevel=2)
+        warnings.warn(text, InputWarning, stacklevel=2)

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 
 from pypsa_coopt.core import assets
 from pypsa_coopt.model import paths, policies
+from pypsa_coopt.planning.hours.cycling import cycling, no_cycling
 from pypsa_coopt.planning.hours.reading import AT_LIMIT_MW, Reading, branch_components, technology
 
 POLICY_KEYS = ["policy", "kind", "year"]
@@ -29,10 +30,13 @@ class Sums:
     """By `bus`: the present value of `net_purchases` and `congestion_rent`, and its `priced_snapshots`."""
     paths: pd.DataFrame
     """By `direction`, `path` and `year`: `rating_mw`, `hours_at_limit`, `highest_price`, `yearly_value`."""
+    storage: pd.DataFrame = field(default_factory=no_cycling)
+    """As `cycling` gives it. Empty in the results of release 0.2."""
 
     @classmethod
     def of(cls, reading: Reading) -> Sums:
-        return cls(_by_technology(reading), _by_bus(reading), trade(reading), _paths(reading))
+        tables = _by_technology(reading), _by_bus(reading), trade(reading), _paths(reading)
+        return cls(*tables, cycling(reading.timeline))
 
     @classmethod
     def together(cls, parts: Sequence[Sums]) -> Sums:
@@ -43,6 +47,7 @@ class Sums:
             added(part.buses for part in parts),
             added(part.trade for part in parts),
             congested.agg(_PATH_FIGURES),
+            added(part.storage for part in parts),
         )
 
 
@@ -64,8 +69,12 @@ def policy_amounts(reading: Reading) -> pd.DataFrame:
 
 
 def achieved(amounts: pd.DataFrame) -> pd.Series:
-    """The tons emitted, or the share delivered, by policy."""
-    return amounts["amount"] / amounts["base"].fillna(1.0)
+    """The tons emitted, or the share delivered, by policy. Losses in storage take a share no lower than 0."""
+    return (
+        (amounts["amount"] / amounts["base"])
+        .clip(lower=0.0)
+        .where(amounts["base"].notna(), amounts["amount"])
+    )
 
 
 def _energy(reading: Reading, series: pd.DataFrame, groups: pd.Series | pd.Index) -> pd.Series:
