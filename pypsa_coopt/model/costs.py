@@ -14,7 +14,6 @@ from pypsa_coopt.core.assets import (
     number,
     probability,
     sized_components,
-    solved_size,
 )
 from pypsa_coopt.core.cycling import Storage
 from pypsa_coopt.core.derived import curves, piecewise_costs
@@ -23,10 +22,10 @@ from pypsa_coopt.core.planning_data import PlanningData
 from pypsa_coopt.core.timeline import Timeline
 from pypsa_coopt.model import reserves
 from pypsa_coopt.model.amendments.year_borders import switching_weights
+from pypsa_coopt.model.early_retirement import retired
+from pypsa_coopt.model.fixed_om import fixed_om_charges
 from pypsa_coopt.model.losses import loss_penalty
-from pypsa_coopt.model.objective import capital_charges, fixed_om_rates
-from pypsa_coopt.model.retirement import retired
-from pypsa_coopt.model.storage import storage_om_rates
+from pypsa_coopt.model.objective import capital_charges
 
 if TYPE_CHECKING:
     from pypsa import Network
@@ -72,7 +71,7 @@ def costs_by_bus(n: Network) -> pd.DataFrame:
     """
     fleet = Fleet(Timeline(n))
     charges = [*_operating_charges(fleet), *_capital(fleet.timeline), *_shortage(fleet)]
-    return _by_bus(fleet.timeline, [*charges, *_retirement(fleet.timeline), *_storage_om(fleet.timeline)])
+    return _by_bus(fleet.timeline, [*charges, *_standing_charges(fleet.timeline)])
 
 
 def operating_costs_by_bus(fleet: Fleet) -> pd.DataFrame:
@@ -123,7 +122,6 @@ def _generator_charges(fleet: Fleet) -> Iterator[Charge]:
     yield "variable_om", "Generator", (running - fuel)[~shedding]
     yield "fuel", "Generator", fuel
     yield "curtailment", "Generator", present_value(fleet.curtailment_penalty * fleet.curtailed)
-    yield "fixed_om", "Generator", fixed_om_rates(fleet).mul(solved_size(fleet.n, "Generator"), axis=0)
 
 
 def _carbon(fleet: Fleet) -> Iterator[Charge]:
@@ -185,15 +183,12 @@ def _capital(timeline: Timeline) -> Iterator[Charge]:
         yield "fixed_om", component, upkeep
 
 
-def _storage_om(timeline: Timeline) -> Iterator[Charge]:
-    for component, rates in storage_om_rates(timeline):
-        yield "fixed_om", component, rates.mul(solved_size(timeline.n, component), axis=0)
-
-
-def _retirement(timeline: Timeline) -> Iterator[Charge]:
-    if len(parts := retired(timeline.n)):
-        yearly = pd.DataFrame({year: parts["cost"] * (parts["year"] == year) for year in timeline.years})
-        yield "generation_investment", "Generator", yearly
+def _standing_charges(timeline: Timeline) -> Iterator[Charge]:
+    """Of keeping plants, and of retiring them."""
+    for component, charges in fixed_om_charges(timeline):
+        yield "fixed_om", component, charges
+    for component, _, charges in retired(timeline.n):
+        yield "generation_investment", component, charges
 
 
 def _shortage(fleet: Fleet) -> Iterator[Charge]:

@@ -17,7 +17,9 @@ from pypsa_coopt.errors import InputError, InputWarning
 from pypsa_coopt.model import objective
 from pypsa_coopt.model.amendments.amend import amend_pypsa_model
 from pypsa_coopt.model.build_limits import define_build_limits, define_site_limits, define_technology_limits
+from pypsa_coopt.model.early_retirement import define_retirement, limit_to_what_is_left
 from pypsa_coopt.model.expressions import without_semantics_notices
+from pypsa_coopt.model.fixed_om import fixed_om_costs
 from pypsa_coopt.model.held import warn_if_not_as_planned
 from pypsa_coopt.model.kvl.disjunction import define_candidate_kvl
 from pypsa_coopt.model.kvl.loops import mend_old_pypsa
@@ -29,9 +31,9 @@ from pypsa_coopt.model.policies import define_policies
 from pypsa_coopt.model.ratings import define_directional_ratings
 from pypsa_coopt.model.reserves import define_reserve_margins
 from pypsa_coopt.model.results import clear_records
-from pypsa_coopt.model.retirement import define_retirement
 from pypsa_coopt.model.shedding import define_shedding_limits
-from pypsa_coopt.model.storage import define_storage_sizes, refuse_storage_on_blocks, storage_om_costs
+from pypsa_coopt.model.split_plants import define_split_plants
+from pypsa_coopt.model.storage import define_storage_sizes, refuse_storage_on_blocks
 
 if TYPE_CHECKING:
     from linopy import LinearExpression
@@ -99,7 +101,7 @@ def _define_planning_model(n: Network, timeline: Timeline, means: Means | None) 
     check_period_weights(n)
     refuse_storage_on_blocks(timeline)
     fleet, storage = Fleet(timeline, means), Storage(timeline)
-    costs = [*amend_pypsa_model(n, fleet), *storage_om_costs(timeline)]
+    costs = [*define_retirement(timeline), *amend_pypsa_model(n, fleet), *fixed_om_costs(timeline)]
 
     define_directional_ratings(n, timeline)
     define_path_limits(n, timeline)
@@ -108,6 +110,7 @@ def _define_planning_model(n: Network, timeline: Timeline, means: Means | None) 
     define_technology_limits(timeline)
     define_storage_sizes(n)
     define_linked_days(timeline)
+    limit_to_what_is_left(timeline)
     define_shedding_limits(n, fleet)
     define_policies(n, fleet, storage)
     shortage_cost = define_reserve_margins(n, fleet)
@@ -116,6 +119,5 @@ def _define_planning_model(n: Network, timeline: Timeline, means: Means | None) 
         costs.append(shortage_cost)
     costs += [objective.carbon_cost(n, fleet), loss_cost(storage)]
     if "Generator-p" in n.model.variables:
-        costs += [objective.curtailment_cost(n, fleet), objective.fixed_om_cost(n, fleet)]
-        costs.append(define_retirement(n))
+        costs += [objective.curtailment_cost(n, fleet), define_split_plants(n)]
     return costs

@@ -19,6 +19,7 @@ from pypsa_coopt.core.storage import LEVEL
 from pypsa_coopt.core.timeline import Timeline
 from pypsa_coopt.errors import InputError
 from pypsa_coopt.model.amendments.rows import ABSENT, Rows
+from pypsa_coopt.model.early_retirement import in_proportion
 from pypsa_coopt.model.weather_years import Balance, borders, define_weather_years
 
 if TYPE_CHECKING:
@@ -182,4 +183,8 @@ class _Linked:
             np.broadcast_to(np.asarray(rhs), mask.shape),
             mask,
         )
+        years = self._timeline.year_of
+        if dim == "date":
+            years = years[self._calendar.of_date * self._calendar.length]
+        rows = in_proportion(self._timeline, self._component, rows, years)
         rows.add_to(self._model, f"{self._component}_day_{name}")

@@ -16,7 +16,7 @@ from pypsa_coopt.core.derived import capital_cost, piecewise_costs
 from pypsa_coopt.core.fleet import Fleet
 from pypsa_coopt.core.timeline import Timeline
 from pypsa_coopt.model.emitted import weighted_emissions
-from pypsa_coopt.model.expressions import dot, size_dot, zero
+from pypsa_coopt.model.expressions import dot, yearly_size_dot, zero
 
 if TYPE_CHECKING:
     from pypsa import Network
@@ -38,9 +38,9 @@ def curtailment_cost(n: Network, fleet: Fleet) -> LinearExpression:
     curtailing saves none of them.
     """
     weights = fleet.timeline.cost_weights
-    if_all_curtailed = fleet.to_sum(curtailable_cost).mul(weights, axis=0).sum()
+    if_all_curtailed = fleet.timeline.total(fleet.to_sum(curtailable_cost), weights)
     saved = dot(n.model["Generator-p"], curtailment_price(fleet).mul(weights, axis=0))
-    return size_dot(n, "Generator", if_all_curtailed) - saved
+    return yearly_size_dot(fleet.timeline, "Generator", if_all_curtailed) - saved
 
 
 def curtailment_price(fleet: Fleet) -> pd.DataFrame:
@@ -51,16 +51,6 @@ def curtailment_price(fleet: Fleet) -> pd.DataFrame:
 def curtailable_cost(fleet: Fleet) -> pd.DataFrame:
     """What a MW of capacity costs in an hour in which all its output is curtailed."""
     return curtailment_price(fleet) * fleet.must_take
-
-
-def fixed_om_rates(fleet: Fleet) -> pd.DataFrame:
-    """W(y) * fom(g, y) * share in service, per MW and year."""
-    return fleet.yearly("fixed_om") * fleet.in_service * fleet.timeline.year_weights
-
-
-def fixed_om_cost(n: Network, fleet: Fleet) -> LinearExpression:
-    """sum(W(y) * fom(g, y) * capacity(g, y)), existing plants included   [8]"""
-    return size_dot(n, "Generator", fixed_om_rates(fleet).sum(axis=1))
 
 
 def capital_rates(timeline: Timeline, component: str) -> pd.DataFrame:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 import pandas as pd
@@ -19,9 +18,8 @@ from pypsa_coopt.core.storage import (
     power_parts,
 )
 from pypsa_coopt.core.timeline import Timeline
-from pypsa_coopt.core.years import by_year
 from pypsa_coopt.errors import InputError
-from pypsa_coopt.model.expressions import size_dot, sum_by
+from pypsa_coopt.model.expressions import sum_by
 
 if TYPE_CHECKING:
     from pypsa import Network
@@ -59,18 +57,3 @@ def _sizes(n: Network, part: Part, vintages: pd.Index) -> LinearExpression:
         return constant
     members = pd.DataFrame({"group": _vintage(static), "name": static.index, "weight": 1.0})
     return sum_by(n.model[name], members, vintages) + constant
-
-
-def storage_om_rates(timeline: Timeline) -> Iterator[tuple[str, pd.DataFrame]]:
-    """By component, W(y) * fom(s, y) per MW and year of service."""
-    for component, static in power_parts(timeline.n):
-        active = timeline.active(component)
-        rates = by_year(static, "fixed_om", timeline.years, 0.0).reindex(active.index, fill_value=0.0)
-        yield component, rates * active * timeline.year_weights
-
-
-def storage_om_costs(timeline: Timeline) -> list[LinearExpression]:
-    """sum(W(y) * fom(s, y) * power(s, y)), existing storage included"""
-    return [
-        size_dot(timeline.n, component, rates.sum(axis=1)) for component, rates in storage_om_rates(timeline)
-    ]

@@ -17,6 +17,7 @@ from pypsa_coopt.assemble.snapshots import chronology, dense, input_series
 from pypsa_coopt.core.assets import fixed_size, is_extendable
 from pypsa_coopt.core.copies import detached_copy
 from pypsa_coopt.core.planning_data import PlanningData
+from pypsa_coopt.core.retirement import size_in
 from pypsa_coopt.core.timeline import Timeline
 from pypsa_coopt.model.build import build_storage_model
 from pypsa_coopt.model.results import clear_results
@@ -39,7 +40,7 @@ _SHARE_ON_DAYS = 0.3  # Linked days cannot be split in time, so one model of the
 _UNIT = "StorageUnit"
 _HOURLY = [f"{_UNIT}-{name}" for name in ("p_dispatch", "p_store", "state_of_charge", "spill")]
 _OWN_ROWS = re.compile(
-    rf"{_UNIT}-(energy_balance|(fix|ext)-(p_dispatch|p_store|state_of_charge)-.*|(p|p_dispatch|p_store|state_of_charge)_set)"
+    rf"{_UNIT}-(energy_balance|spill-left|(fix|ext)-(p_dispatch|p_store|state_of_charge)-.*|(p|p_dispatch|p_store|state_of_charge)_set)"
 )
 _BESIDE_ITS_ROWS = re.compile(
     r"name|bus|control|type|carrier|sign|q_set|active|build_year|lifetime|discount_rate|p_nom.*"
@@ -99,18 +100,20 @@ class Chains:
         units = self._scale[names].mask(scales[names], 1.0)
         alone.remove(_UNIT, static.index.difference(names))
         alone.c[_UNIT].static["p_nom"] = sizes[names].mask(scales[names], 1.0)
-        self._chains = _chains(alone, units)
+        self._chains, self._years = _chains(alone, units), Timeline(n).years
 
     def stores(self, model: Model, number: int, snapshot: int) -> list[Store]:
         """Those in service in year `number`, by their labels in this snapshot of the model."""
         labels = pd.concat(
             [model[name].labels.isel(snapshot=snapshot).to_series() for name in _HOURLY], axis=1
         )
-        sizes = model[f"{_UNIT}-p_nom"].labels.to_series() if f"{_UNIT}-p_nom" in model.variables else {}
+        sizes: dict[str, int] = {}
+        for attr in ("p_nom", size_in(_UNIT, self._years[number])):
+            if f"{_UNIT}-{attr}" in model.variables:
+                sizes |= model[f"{_UNIT}-{attr}"].labels.to_series().to_dict()
+        scale = self._scale.mask(self._scale.index.isin(list(sizes)), 1.0)
         return [
-            Store(
-                self._chains[number][self._kind[name]], own.to_numpy(), sizes.get(name, -1), self._scale[name]
-            )
+            Store(self._chains[number][self._kind[name]], own.to_numpy(), sizes.get(name, -1), scale[name])
             for name, own in labels[(labels >= 0).all(axis=1)].iterrows()
         ]
 
