@@ -1,7 +1,6 @@
 """What a program can rely on, read through public names alone, so that any release can be asked for it.
 
-`stored/surface.json` was recorded from version 0.1.0: `python tests/surface.py FILE`, with that version on
-the path. Record it again only from a later release.
+Each `surface.json` in `stored/` is from `python tests/surface.py FILE`, with a release on the path.
 """
 
 import dataclasses

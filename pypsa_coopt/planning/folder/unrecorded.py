@@ -1,4 +1,4 @@
-"""Recognising our files in a folder without a record, as version 0.1.0 wrote them.
+"""Recognising our files in a folder without a record, as release 0.1 wrote them.
 
 Nobody can tell whether the user has edited such a file, so it may be moved, but is never destroyed.
 """
