@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from pypsa_coopt.core.assets import SIZE, number, text
-from pypsa_coopt.core.horizon import Horizon
+from pypsa_coopt.core.assets import SIZE, number, sized_components, text
+from pypsa_coopt.core.horizon import REPLACED, Horizon, horizon_of
 from pypsa_coopt.core.storage import STORAGE
 from pypsa_coopt.core.years import by_year
 from pypsa_coopt.errors import InputError, Problem
@@ -73,6 +73,7 @@ def as_vintages(
     vintages.index = pd.Index(
         [f"{name}@{year}" for name, year in zip(vintages.index, years[column], strict=True)]
     )
+    vintages[REPLACED] = horizon.replacement_factor(vintages)
     vintages["capital_cost"] = _levelled_capital(vintages, horizon) * cost_factor
     never = named[~offered.any(axis=1)].assign(
         decision_year=np.nan, build_year=0, active=False, capital_cost=0.0
@@ -88,8 +89,21 @@ def _levelled_capital(vintages: pd.DataFrame, horizon: Horizon) -> np.ndarray:
 
 
 def overnight_capital(vintages: pd.DataFrame, horizon: Horizon) -> pd.Series:
-    """The dollars per MW that each vintage's `capital_cost` stands for in its decision year."""
+    """The dollars per MW for one build that each `capital_cost` stands for in its decision year."""
     return vintages["capital_cost"] / horizon.levelling(vintages)
+
+
+def charge_replacements(n: Network) -> None:
+    """For the vintages that release 0.2 stored, whose `capital_cost` lacks them."""
+    if (horizon := horizon_of(n)) is None:
+        return
+    for _, _, static in sized_components(n):
+        lacks = (
+            number(static, "decision_year").notna() & number(static, REPLACED).isna() & (CAPITAL in static)
+        )
+        if (factor := np.where(lacks, horizon.replacement_factor(static), 1.0)).max() > 1:
+            static["capital_cost"] *= factor
+            static[REPLACED] = number(static, REPLACED).mask(lacks, factor)
 
 
 def renew_vintages(
@@ -119,7 +133,7 @@ def _renew(
     templates = before.loc[_nearest_vintages(before, fresh)]
 
     renewed = templates.set_axis(fresh.index)
-    for column in ("decision_year", "build_year", extendable, "active", "capital_cost"):
+    for column in ("decision_year", "build_year", extendable, "active", "capital_cost", REPLACED):
         renewed[column] = fresh[column]
     edited = (templates["decision_year"].notna().to_numpy()) & fresh["decision_year"].notna().to_numpy()
     was, now = templates[edited], renewed[edited]

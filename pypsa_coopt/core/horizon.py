@@ -22,6 +22,8 @@ PER_YEAR = "per_year"
 """1 on a global constraint, an asset or a bus whose limits are those of one year, and so hold in each."""
 ENERGY_LIMITS = ("primary_energy", "operational_limit")
 """The types of global constraint that PyPSA sums over snapshots, each times its period's span."""
+REPLACED = "source_replacement_factor"
+"""On a vintage, the `Horizon.replacement_factor` that its `capital_cost` includes."""
 STORAGE_CYCLES = {
     "StorageUnit": (
         "cyclic_state_of_charge",
@@ -70,17 +72,41 @@ class Horizon:
 
         PyPSA charges `capital_cost` in every period of service. Capital times this factor is the
         `capital_cost` whose charges add up to one payment in the decision year d: within the horizon, or
-        as an annuity over the years x of the asset's whole life.
+        as an annuity over the years x of the asset's whole life. It includes the vintage's replacements.
         """
         decided, built = (vintages[name].to_numpy(dtype=float) for name in ("decision_year", "build_year"))
         lifetime, growth = number(vintages, "lifetime", np.inf).to_numpy(), 1.0 + self.discount_rate
         if self.annuity_years is not None:
             years = np.where(np.isfinite(lifetime), lifetime, self.annuity_years)
-            annuity = (1 - growth**-years) / (1 - 1 / growth) if self.discount_rate else years
-            return np.asarray(growth ** (built - decided) / annuity)
-        age = np.array(self.years) - built[:, None]
-        weight = ((age >= 0) & (age < lifetime[:, None])) @ self.weights.to_numpy()
-        return np.asarray(growth ** (self.years[0] - decided) / np.where(weight > 0, weight, np.inf))
+            return np.asarray(growth ** (built - decided) / self._annuity(years))
+        weight = self._serves(vintages) @ self.weights.to_numpy()
+        paid = growth ** (self.years[0] - decided) * number(vintages, REPLACED, 1.0).to_numpy()
+        return np.asarray(paid / np.where(weight > 0, weight, np.inf))
+
+    def final_age(self, assets: pd.DataFrame) -> np.ndarray:
+        """Each asset's age at the end of the span of the last planning year that it serves; else 0."""
+        ages = self.spans.to_numpy() + self.years - assets["build_year"].to_numpy(dtype=float)[:, None]
+        return np.asarray((ages * self._serves(assets)).max(axis=1, initial=0.0))
+
+    def replacement_factor(self, vintages: pd.DataFrame) -> np.ndarray:
+        """A(final age) / A(lifetime), at least 1, where A(t) = sum((1 + r)^-x for x in 0 .. t - 1)
+
+        A vintage serves whole spans, so it is replaced whenever it wears out within one. This is the present
+        cost of all those builds over that of the first, where the last pays only for its years of service.
+        An annuity is charged in every year of service, so it needs no factor.
+        """
+        lifetime, age = number(vintages, "lifetime", np.inf).to_numpy(), self.final_age(vintages)
+        factor, outlasts = np.ones(len(vintages)), (age > lifetime) & (self.annuity_years is None)
+        factor[outlasts] = self._annuity(age[outlasts]) / self._annuity(lifetime[outlasts])
+        return factor
+
+    def _serves(self, assets: pd.DataFrame) -> np.ndarray:
+        age = np.array(self.years) - assets["build_year"].to_numpy(dtype=float)[:, None]
+        return np.asarray((age >= 0) & (age < number(assets, "lifetime", np.inf).to_numpy()[:, None]))
+
+    def _annuity(self, years: np.ndarray) -> np.ndarray:
+        growth = 1.0 + self.discount_rate
+        return np.asarray((1 - growth**-years) / (1 - 1 / growth)) if self.discount_rate else years
 
 
 def horizon_of(n: Network) -> Horizon | None:

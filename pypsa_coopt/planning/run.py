@@ -5,6 +5,7 @@ from __future__ import annotations
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from pypsa_coopt.assemble.vintages import charge_replacements
 from pypsa_coopt.core import internals
 from pypsa_coopt.core.copies import detached_copy
 from pypsa_coopt.core.fixing import release
@@ -38,6 +39,7 @@ def optimize(
         raise InputError(f"mode must be one of {', '.join(MODES)}, not {mode!r}")
     check_iterations(iterations)
     check_callback(extra_functionality)
+    charge_replacements(n)
     try:
         with (
             Progress(options.progress).doing("planning"),
@@ -68,6 +70,7 @@ def compare(
     name = PlanningData(n).scenario
     with Progress(options.progress, name).doing("planning"):
         n = detached_copy(n)
+        charge_replacements(n)
         release(n, "generation")
         release(n, "transmission")
         with Planner(n, options, extra_functionality, checkpoint, name) as planner:

@@ -1,8 +1,11 @@
 """B needs 100 MW for an hour a year, over three decades. Its own plant costs 50 a MWh, and a new one 10."""
 
+import pandas as pd
+import pypsa
 import pytest
 from paper_cases import paper_network, solve
 
+import pypsa_coopt as co
 from pypsa_coopt.formats.sources import network_for
 from pypsa_coopt.formats.to_case.convert import to_case
 
@@ -59,3 +62,41 @@ def test_a_technology_adds_no_more_than_its_limit_of_each_year():
     )
     plan = solve(island("100,,", technologies=technologies))
     assert built(plan) == pytest.approx({2030: 20, 2040: 50, 2050: 30})
+
+
+def test_a_candidate_pays_for_the_replacements_that_its_span_needs():
+    """For 20 years, a MW costs 4 * 100 from `brief`, 20 / 15 * 120 from `odd`, and 150 from `lasting`."""
+    offers = "brief,B,gas,100,5\nodd,B,gas,120,15\nlasting,B,gas,150,20"
+    n = paper_network(
+        {"final_years": 20},
+        generators="generator,bus,technology,capacity_mw",
+        candidate_generators=f"name,bus,technology,capex,lifetime\n{offers}",
+    )
+    assert (20 * n.generators["capital_cost"]).filter(like="@").tolist() == pytest.approx([400, 160, 150])
+    assert solve(n).total_cost == pytest.approx(15_000)
+    assert to_case(n).candidate_generators["capex"].tolist() == pytest.approx([100, 120, 150])
+
+
+@pytest.mark.parametrize("annuity", [{}, {"annuity_years": 40}])
+def test_replacements_are_discounted_for_plants_storage_and_lines_alike(annuity):
+    """What is decided in 2030 serves from 2040 for 30 years. It lasts 10, so it is decided again twice."""
+    n = pypsa.Network()
+    n.add("Bus", ["A", "B"])
+    n.coopt.set_horizon([2030, 2040], lead_time=10, final_years=10, discount_rate=0.05)
+    n.coopt.add_candidate_generators("plant", bus="A", technology="gas", capex=100, lifetime=10)
+    n.coopt.add_candidate_lines("line", from_bus="A", to_bus="B", max_mw=1, cost=100, lifetime=10)
+    store = {"bus": "A", "technology": "battery", "capex": 100, "lifetime": 10}
+    n.coopt.add_candidate_storage("pack", duration=4, **store)
+    n.coopt.add_candidate_storage("tank", energy_capex=100, **store)
+    n.coopt.update_settings(final_years=30, **annuity)
+    costs = pd.concat(table["capital_cost"] for table in (n.generators, n.links, n.storage_units, n.stores))
+    paid = costs.drop("tank charger@2030") * n.investment_period_weightings.at[2040, "objective"]
+    assert paid.tolist() == pytest.approx([100 * (1 + 1.05**-10 + 1.05**-20)] * 5)
+
+
+def test_an_existing_plant_that_outlives_its_lifetime_is_named_and_keeps_its_meaning():
+    n = island("1e6,,")
+    stated = {"bus": "B", "p_nom": 50, "build_year": 2000}
+    n.add("Generator", ["worn", "timely"], lifetime=[35, 40], **stated)
+    with pytest.warns(co.InputWarning, match="^Generator 'worn': its lifetime ends within"):
+        assert solve(n).total_cost == pytest.approx(20 * 100 * 50)

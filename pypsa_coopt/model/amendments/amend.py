@@ -4,9 +4,19 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from pypsa_coopt.core.assets import number, sized_components, text
+import numpy as np
+
+from pypsa_coopt.core.assets import is_investment, number, sized_components, text
 from pypsa_coopt.core.fleet import Fleet
-from pypsa_coopt.core.horizon import ENERGY_LIMITS, PER_YEAR, STORAGE_CYCLES, has_totals, warn_of
+from pypsa_coopt.core.horizon import (
+    ENERGY_LIMITS,
+    PER_YEAR,
+    REPLACED,
+    STORAGE_CYCLES,
+    has_totals,
+    horizon_of,
+    warn_of,
+)
 from pypsa_coopt.model.amendments import energy_limits, size_limits, year_borders
 from pypsa_coopt.model.amendments.rows import Calendar
 
@@ -19,6 +29,7 @@ def amend_pypsa_model(n: Network, fleet: Fleet) -> list[LinearExpression]:
     """Amend the rows of a network with periods, and return the costs that its objective then lacks."""
     if not n.has_periods:
         return []
+    _warn_of_outlived_assets(n)
     calendar = Calendar(fleet.timeline)
     energy_limits.define_global_energy_limits(n, fleet, calendar)
     size_limits.define_global_size_limits(n, fleet.timeline)
@@ -32,6 +43,23 @@ def amend_pypsa_model(n: Network, fleet: Fleet) -> list[LinearExpression]:
         year_borders.restart_each_year(n, calendar)
         year_borders.keep_maintenance_within_years(n, calendar)
     return year_borders.switching_costs(n, fleet.timeline)
+
+
+def _warn_of_outlived_assets(n: Network) -> None:
+    """PyPSA has an asset serve a whole period if it serves at its start. An investment pays for that."""
+    if (horizon := horizon_of(n)) is None:
+        return
+    for component, _, static in sized_components(n):
+        is_own = ~is_investment(n, component) & (text(static, "kind") == "")
+        unpaid = is_own & (horizon.final_age(static) > static["lifetime"])
+        factor = horizon.replacement_factor(static)
+        is_vintage = number(static, "decision_year").notna() & (text(static, "candidate") != "")
+        unpaid |= is_vintage & (np.round(factor - number(static, REPLACED, 1.0), 9) > 0)
+        cause = (
+            "its lifetime ends within the span of a planning year, but it serves the whole span, and no "
+            "replacement is paid for; add a planning year where it ends"
+        )
+        warn_of(component, static.index[unpaid & static["active"]], cause)
 
 
 def _warn_of_later_additions(n: Network) -> None:
