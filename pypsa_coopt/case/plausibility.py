@@ -1,7 +1,7 @@
 """Warnings about input that is legal but probably not meant: unit slips, and values that have no effect."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,7 +11,7 @@ import pandas as pd
 from pypsa_coopt.case.findings import Findings
 from pypsa_coopt.case.schema import GENERATOR_TABLES, STORAGE_TABLES, keyword
 from pypsa_coopt.case.table import Table, Tables
-from pypsa_coopt.core.years import split_year
+from pypsa_coopt.core.years import by_year, split_year
 
 
 @dataclass(frozen=True)
@@ -177,10 +177,12 @@ def _warn_of_idle_rows(tables: Tables) -> None:
 
 
 def warn_of_horizon(tables: Tables, settings: Mapping[str, Any]) -> None:
-    """Warn of candidates that the planning years leave no time for."""
+    """Warn of candidates that the planning years leave no time for, and of plants that close between them."""
     if "years" not in settings or "lead_time" not in settings:
         return
     first, last = settings["years"][0], settings["years"][-1]
+    for table in (tables[name] for name in ("generators", "storage") if len(tables.get(name, ()))):
+        _warn_of_late_closing(table, settings["years"])
     for table in (
         tables[name]
         for name in ("candidate_lines", "candidate_generators", "candidate_storage")
@@ -191,6 +193,17 @@ def warn_of_horizon(tables: Tables, settings: Mapping[str, Any]) -> None:
         table.warn(
             table["first_year"] > last, "first_year", f"can never be built: the last planning year is {last}"
         )
+
+
+def _warn_of_late_closing(table: Table, years: Sequence[int]) -> None:
+    """A planning year's capacity serves its whole span."""
+    if table.faulty:
+        return
+    for name in table.with_overrides("capacity_mw"):
+        if years[0] < (year := split_year(name)[1] or 0) < years[-1] and year not in years:
+            before, after = max(y for y in years if y < year), min(y for y in years if y > year)
+            falls = table[name] < by_year(table.frame, "capacity_mw", [before])[before]
+            table.warn(falls, name, f"{year} is no planning year, so what closes then serves until {after}")
 
 
 def warn_of_late_values(

@@ -22,8 +22,12 @@ BASE_SCENARIO = "base"
 def with_settings(settings: Mapping[str, Any], overrides: Mapping[str, Any] | None) -> Settings:
     """`settings` with `overrides` checked, typed and applied. Values may be text, as on a command line."""
     findings = Findings()
-    changed = overridden(settings, typed_settings(overrides or {}, OVERRIDES, findings), OVERRIDES, findings)
-    check_together(changed, OVERRIDES, findings)
+    changes = typed_settings(overrides or {}, OVERRIDES, findings)
+    changed = overridden(settings, changes, OVERRIDES, findings)
+    # A later call may still set whole_circuits, and a solve without it is refused.
+    check_together(
+        changed | ({} if "whole_circuits" in changes else {"whole_circuits": True}), OVERRIDES, findings
+    )
     findings.report()
     return Settings.of(changed)
 

@@ -12,6 +12,7 @@ from pypsa_coopt.case.findings import Findings, closest
 from pypsa_coopt.case.schema import HOURLY, TABLES, Number, Schema, keyword
 from pypsa_coopt.case.sheets.sheet import HEADER_SEARCH_ROWS, Row, Sheet
 from pypsa_coopt.case.sheets.stamps import looks_like_a_stamp, time_role
+from pypsa_coopt.case.unread import is_opposite, why_unread
 from pypsa_coopt.case.values import Unreadable, is_blank, marks_that_fit
 from pypsa_coopt.core.years import split_year
 from pypsa_coopt.errors import InputError, Problem
@@ -209,8 +210,10 @@ def _check_unknown_headers(layout: Layout, findings: Findings) -> None:
             findings.error(
                 f"{base} cannot change by year; in this table {yearly or 'nothing'} can", *place, name
             )
-        elif meant := meant_column(layout, name):
+        elif (meant := meant_column(layout, name)) and not is_opposite(name, meant):
             findings.warn(f"is kept, but the model does not use it; did you mean {meant!r}?", *place, name)
+        elif cause := why_unread(schema, name):
+            findings.warn(f"is kept, but has no effect on the plan: {cause}", *place, name)
 
 
 def meant_column(layout: Layout, header: str) -> str | None:
