@@ -19,7 +19,7 @@ ROLE_COLUMN = "planning_role"
 HELD_COLUMN = "size_before_fixing"
 """On an asset that is fixed at a plan's size, the size it had before; blank on all others."""
 RETIRING_COLUMN = "retiring_plant"
-"""On each part of a plant that may retire early, the name of that plant."""
+"""On each part of a plant that release 0.2 split so that it could retire early, the name of that plant."""
 
 SIZE = {
     "Generator": "p_nom",
@@ -123,7 +123,7 @@ def is_held(n: Network, component: str) -> pd.Series:
 
 
 def is_investment(n: Network, component: str) -> pd.Series:
-    """A plant that may retire has a size to choose too, but is no investment."""
+    """A part of such a plant has a size to choose too, but is no investment."""
     is_chosen = is_extendable(n, component) | is_held(n, component)
     return is_chosen & (text(n.c[component].static, RETIRING_COLUMN) == "")
 

@@ -8,10 +8,10 @@ import pandas as pd
 
 from pypsa_coopt.core import assets
 from pypsa_coopt.core.planning_data import PlanningData
-from pypsa_coopt.core.storage import PART
+from pypsa_coopt.core.storage import OWNER, PART
 from pypsa_coopt.core.timeline import Timeline
+from pypsa_coopt.model.early_retirement import retired
 from pypsa_coopt.model.kvl.corridors import SHIFTER, has_shifter
-from pypsa_coopt.model.retirement import retired
 
 if TYPE_CHECKING:
     from pypsa import Network
@@ -64,10 +64,18 @@ def builds(n: Network, role: assets.Role) -> pd.DataFrame:
 
 
 def retirements(n: Network) -> pd.DataFrame:
-    parts, static = retired(n), n.c["Generator"].static
-    parts = parts[parts["mw"] > _NOISE_MW].drop(columns="cost")
-    parts = parts.assign(technology=static["carrier"][parts.index], bus=static["bus"][parts.index])
-    return parts.reset_index(drop=True).sort_values(["year", "name"], ignore_index=True)
+    """A row for each plant and year. `mw` is that of its size, as in `builds`."""
+    rows = []
+    for component, mw, _ in retired(n):
+        static = n.c[component].static
+        owner, bus = assets.text(static, OWNER), _home_bus(n, static)
+        rows += [
+            (owner[name] or name, year, amount, static.at[name, "carrier"], bus[name], component)
+            for (name, year), amount in mw.stack().items()
+            if amount > _NOISE_MW
+        ]
+    table = pd.DataFrame(rows, columns=["name", "year", "mw", "technology", "bus", "component"])
+    return table.astype({"year": int, "mw": float}).sort_values(["year", "name"], ignore_index=True)
 
 
 def _home_bus(n: Network, static: pd.DataFrame) -> pd.Series:
