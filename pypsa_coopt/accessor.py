@@ -14,6 +14,7 @@ from pypsa_coopt.core import fixing, internals
 from pypsa_coopt.core.copies import detached_copy
 from pypsa_coopt.core.planning_data import PlanningData
 from pypsa_coopt.errors import InputError
+from pypsa_coopt.model.split_plants import join_plants
 from pypsa_coopt.planning import run
 from pypsa_coopt.planning.folder.lock import locked
 from pypsa_coopt.planning.folder.result_folder import ResultFolder
@@ -21,7 +22,7 @@ from pypsa_coopt.planning.library_logs import quiet_libraries
 from pypsa_coopt.planning.options import SolveOptions
 from pypsa_coopt.planning.plan import COOPTIMIZED, Plan, recorded_plan
 from pypsa_coopt.planning.record import has_record
-from pypsa_coopt.temporal import network_blocks
+from pypsa_coopt.temporal import additions, network_blocks
 from pypsa_coopt.temporal.resolution import update_settings
 
 if TYPE_CHECKING:
@@ -37,6 +38,7 @@ class CooptAccessor:
 
     def __init__(self, n: Network) -> None:
         self._n = n
+        join_plants(n)
 
     @quiet_libraries()
     def optimize(
@@ -204,7 +206,7 @@ class CooptAccessor:
         fuels
             The price per MMBtu of each new fuel.
         """
-        own_network.add_candidate_generators(self._plain(), candidates, profiles, fuels or {}, columns)
+        additions.add_candidate_generators(self._plain(), candidates, profiles, fuels or {}, columns)
 
     @quiet_libraries()
     def add_candidate_storage(self, candidates: own_network.Rows, **columns: Any) -> None:
@@ -300,7 +302,8 @@ class CooptAccessor:
         """
         sizes = {"blocks": blocks, "peak_hours": peak_hours}
         settings = {**sizes, "rescale_profiles": bool(rescale_profiles), "seed": seed}
-        return network_blocks.cluster_blocks(self._plain(), settings, clusterer)
+        with additions.days_chosen_anew(self._plain()):
+            return network_blocks.cluster_blocks(self._n, settings, clusterer)
 
     @quiet_libraries()
     def fix_transmission(self) -> None:

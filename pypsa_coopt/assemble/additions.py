@@ -11,13 +11,12 @@ import pandas as pd
 from pypsa_coopt.assemble import plants
 from pypsa_coopt.assemble.branches import candidate_line_assets
 from pypsa_coopt.assemble.extra_columns import extra_columns
-from pypsa_coopt.assemble.retirement import offer_retirement
 from pypsa_coopt.assemble.series import assign_series, generator_series, storage_series
 from pypsa_coopt.assemble.shifters import offer_phase_shifters
 from pypsa_coopt.assemble.storage import add_candidate_storage, add_existing_storage
 from pypsa_coopt.assemble.vintages import add_assets, as_vintages
 from pypsa_coopt.core.assets import given_names
-from pypsa_coopt.core.horizon import require_horizon
+from pypsa_coopt.core.horizon import horizon_of
 from pypsa_coopt.core.planning_data import PlanningData, TableName, keep_table
 from pypsa_coopt.core.storage import power_parts
 from pypsa_coopt.errors import InputError
@@ -59,14 +58,13 @@ def add_tables(n: Network, tables: Additions) -> None:
         update_table(n, "path_lines", tables.path_lines.assign(component=components), key="path")
     _add_generators(n, tables)
     _add_storage(n, tables)
-    offer_retirement(n)
 
 
 def _add_candidate_lines(n: Network, candidates: pd.DataFrame) -> None:
     settings = PlanningData(n).settings
     assets = candidate_line_assets(candidates, settings.whole_circuits)
     assets = assets.join(extra_columns(n, "candidate_lines", candidates))
-    add_assets(n, "Link", as_vintages(assets, require_horizon(n), settings.transmission_cost_factor))
+    add_assets(n, "Link", as_vintages(assets, horizon_of(n), settings.transmission_cost_factor))
     offer_phase_shifters(n)
     add_carriers(n, assets["carrier"])
 
@@ -79,7 +77,7 @@ def _add_generators(n: Network, tables: Additions) -> None:
     if (candidates := tables.candidate_generators) is not None and len(candidates):
         assets = plants.candidate_generator_assets(candidates, data.technologies)
         assets = assets.join(extra_columns(n, "candidate_generators", candidates))
-        parts.append(as_vintages(assets, require_horizon(n)))
+        parts.append(as_vintages(assets, horizon_of(n)))
     for assets in parts:
         add_assets(n, "Generator", assets)
         add_carriers(n, assets["carrier"])

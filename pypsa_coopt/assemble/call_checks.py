@@ -13,7 +13,7 @@ from pypsa_coopt.assemble.additions import Additions, asset_names, line_componen
 from pypsa_coopt.case.checks import check_against_settings, check_links, check_table
 from pypsa_coopt.case.findings import Findings
 from pypsa_coopt.case.keys import KEYS
-from pypsa_coopt.case.plausibility import warn_of_horizon, warn_of_slips
+from pypsa_coopt.case.plausibility import warn_of_horizon, warn_of_late_values, warn_of_slips
 from pypsa_coopt.case.profiles import check_profiles
 from pypsa_coopt.case.schema import TABLES, Number, Schema, Text
 from pypsa_coopt.case.table import Table, blank_column, table_of
@@ -40,6 +40,9 @@ def check_additions(n: Network, additions: Additions, findings: Findings) -> Non
     if "candidate_generators" in added:
         check_profiles(added | {"blocks": _profile_table(additions.profiles, findings)}, None)
     warn_of_horizon(added, data.settings)
+    added_here = {name: table for name, table in added.items() if name != "technologies"}
+    if data.settings.years:
+        warn_of_late_values(added_here, {}, data.settings.years[-1], "", findings)
     # On fewer hours than a year has, costs are on a scale of the user's own.
     if n.snapshot_weightings["objective"].sum() >= _LEAST_HOURS_OF_A_YEAR * max(len(n.periods), 1):
         warn_of_slips(added, {}, "", findings)

@@ -17,12 +17,14 @@ from pypsa_coopt.core.horizon import (
     ENERGY_LIMITS,
     PER_YEAR,
     STORAGE_CYCLES,
+    WAITING,
     Horizon,
     has_totals,
     holds_per_year,
     warn_of,
 )
 from pypsa_coopt.core.planning_data import keep
+from pypsa_coopt.core.storage import PART
 
 if TYPE_CHECKING:
     from pypsa import Network
@@ -51,7 +53,7 @@ def _repeat_the_year(n: Network) -> None:
             cyclic, cyclic_by_period, initial_by_period = STORAGE_CYCLES[component]
             # Without periods the last two had no effect, whatever they say.
             stated = (static[cyclic_by_period] | static[initial_by_period]) & n.has_periods
-            stated |= number(static, PER_YEAR) == 0
+            stated |= (number(static, PER_YEAR) == 0) | (text(static, PART) != "")
             static[cyclic_by_period] = static[cyclic_by_period].where(stated, static[cyclic])
             static[initial_by_period] = static[initial_by_period].where(stated, ~static[cyclic])
 
@@ -68,6 +70,7 @@ def _date_assets(n: Network, first_year: int) -> None:
     for component, _, static in sized_components(n):
         lifetime = static["lifetime"]
         undated = ((static["build_year"] == 0) & (lifetime <= first_year)) | lifetime.isna()
+        undated &= number(static, WAITING).isna()
         if undated.any():
             annuitized = undated & static["overnight_cost"].notna()
             if annuitized.any():

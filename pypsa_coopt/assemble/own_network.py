@@ -14,7 +14,6 @@ from pypsa_coopt.assemble.regions import add_reserve_region
 from pypsa_coopt.assemble.series import block_profiles
 from pypsa_coopt.case.findings import Findings
 from pypsa_coopt.case.make import typed_table
-from pypsa_coopt.core.horizon import require_horizon
 from pypsa_coopt.core.planning_data import PlanningData, keep
 from pypsa_coopt.core.storage import STORAGE
 from pypsa_coopt.core.years import split_year
@@ -36,7 +35,6 @@ Rows: TypeAlias = pd.DataFrame | str | Sequence[str]
 
 
 def add_candidate_lines(n: Network, rows: Rows, columns: Mapping[str, Any]) -> None:
-    require_horizon(n)
     _add(n, Additions(candidate_lines=typed_table("candidate_lines", _frame(rows, columns))), Findings())
 
 
@@ -47,7 +45,6 @@ def add_candidate_generators(
     fuels: Mapping[str, float],
     columns: Mapping[str, Any],
 ) -> None:
-    require_horizon(n)
     data, findings, frame = PlanningData(n), Findings(), _frame(rows, columns)
     properties = [name for name in frame if split_year(name)[0] in technologies.PROPERTIES]
     table = typed_table("candidate_generators", frame.drop(columns=properties))
@@ -70,7 +67,6 @@ def add_candidate_generators(
 
 
 def add_candidate_storage(n: Network, rows: Rows, columns: Mapping[str, Any]) -> None:
-    require_horizon(n)
     findings, frame = Findings(), _frame(rows, columns)
     credits = [name for name in frame if split_year(name)[0] == "capacity_credit"]
     table = typed_table("candidate_storage", frame.drop(columns=credits))
@@ -87,7 +83,7 @@ def _profiles(n: Network, given: pd.DataFrame | None, findings: Findings) -> pd.
     if given is None:
         return stored
     by_timestep = not isinstance(given.index, pd.MultiIndex)
-    aligned = given.reindex(n.snapshots.get_level_values("timestep") if by_timestep else n.snapshots)
+    aligned = given.reindex(n.snapshots.get_level_values(-1) if by_timestep else n.snapshots)
     aligned = aligned.set_axis(n.snapshots).astype(float)
     for name, values in aligned.items():
         if values.isna().any():

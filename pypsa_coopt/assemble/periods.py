@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from pypsa_coopt.assemble.series import assign_series, block_profiles, derive_series
+from pypsa_coopt.assemble.series import Series, assign_series, block_profiles, derive_series, running_costs
 from pypsa_coopt.core.copies import keep_snapshot_names
 from pypsa_coopt.core.horizon import Horizon
 from pypsa_coopt.core.planning_data import PlanningData, keep
@@ -28,6 +28,7 @@ def set_periods(n: Network, years: Sequence[int]) -> None:
     """Keep the periods in `years`. A new one repeats the snapshots of the nearest period before it."""
     if not n.has_periods:
         n.set_investment_periods(list(years))
+        _follow_running_costs(n, np.zeros(len(n.snapshots), dtype=int))
     periods = n.periods.to_numpy()
     if periods.tolist() == list(years):
         return
@@ -60,16 +61,27 @@ def _repeat_snapshots(n: Network, copied: pd.MultiIndex, snapshots: pd.MultiInde
 def _follow_yearly_values(n: Network, copied: pd.MultiIndex) -> None:
     """Move the repeated series by what the case changes between the years, so the user's edits stay."""
     blocks = PlanningData(n).blocks
-    if blocks.empty or not copied.isin(block_profiles(blocks).index).all():
+    if blocks.empty:
+        _follow_running_costs(n, copied.get_level_values("period").to_numpy())
+        return
+    if not copied.isin(block_profiles(blocks).index).all():
         return
     then = block_profiles(blocks).loc[copied]
     now = then.set_axis(n.snapshots)
-    timeline, before = Timeline(n), derive_series(n, then)
+    _move(n, derive_series(n, then), derive_series(n, now))
+    table = now.rename_axis(["year", "block"]).reset_index()
+    table.insert(2, "hours", Timeline(n).hours)
+    keep(n, blocks=table)
+
+
+def _follow_running_costs(n: Network, years_before: np.ndarray) -> None:
+    _move(n, running_costs(n, years_before), running_costs(n, Timeline(n).year_of))
+
+
+def _move(n: Network, before: Series, after: Series) -> None:
+    timeline = Timeline(n)
     moved = {
         key: timeline.series(*key)[values.columns] + (values.to_numpy() - before[key].to_numpy())
-        for key, values in derive_series(n, now).items()
+        for key, values in after.items()
     }
     assign_series(n, moved)
-    table = now.rename_axis(["year", "block"]).reset_index()
-    table.insert(2, "hours", timeline.hours)
-    keep(n, blocks=table)

@@ -16,6 +16,7 @@ from pypsa_coopt.core.assets import number, text
 from pypsa_coopt.core.fleet import MOTOR_LOAD, PUMPED_STORAGE
 from pypsa_coopt.core.planning_data import PlanningData
 from pypsa_coopt.core.storage import power_parts
+from pypsa_coopt.core.timeline import Timeline
 from pypsa_coopt.core.years import by_year
 
 if TYPE_CHECKING:
@@ -41,6 +42,20 @@ def derive_series(n: Network, profiles: pd.DataFrame) -> Series:
     series = {**load_series(loads, profiles), **generator_series(generators, PlanningData(n).fuels, profiles)}
     for component, static in power_parts(n):
         series |= storage_series(component, static, profiles)
+    return series
+
+
+def running_costs(n: Network, years: np.ndarray) -> Series:
+    """Of the candidates on a user's own network, as if its snapshots were in these years."""
+    rows = pd.DataFrame(index=pd.MultiIndex.from_arrays([years, range(len(years))]))
+    generators = n.c["Generator"].static
+    generators = generators[number(generators, "source_vom").notna()].assign(source_profile="")
+    series = dict(generator_series(generators, PlanningData(n).fuels, rows))
+    runs = Timeline(n).series("Generator", "p_max_pu")[generators.index].to_numpy() >= 0
+    series = {key: values * runs for key, values in series.items() if key[1].endswith("_cost")}
+    for component, static in power_parts(n):
+        key = component, "marginal_cost"
+        series[key] = storage_series(component, static.assign(source_profile=""), rows)[key]
     return series
 
 
@@ -89,7 +104,11 @@ def assign_series(n: Network, series: Series) -> None:
 
 
 def _yearly(table: pd.DataFrame, name: str, profiles: pd.DataFrame, default: float = 0.0) -> pd.DataFrame:
-    positions, years = pd.factorize(profiles.index.get_level_values(0))
+    """Snapshots without periods take the values that name no year."""
+    rows = profiles.index
+    positions, years = pd.factorize(
+        rows.get_level_values(0) if rows.nlevels > 1 else np.zeros(len(rows), int)
+    )
     values = by_year(table, name, years, default).to_numpy().T[positions]
     return pd.DataFrame(values, index=profiles.index, columns=table.index)
 

@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any
 from pypsa_coopt.assemble.additions import refuse_scenarios
 from pypsa_coopt.assemble.one_year import keep_meaning
 from pypsa_coopt.assemble.periods import set_periods, weigh_periods
-from pypsa_coopt.assemble.retirement import offer_retirement, withdraw_retirement
 from pypsa_coopt.assemble.shifters import offer_phase_shifters, withdraw_phase_shifters
 from pypsa_coopt.assemble.vintages import renew_vintages
 from pypsa_coopt.case.settings import with_settings
@@ -16,6 +15,7 @@ from pypsa_coopt.core import assets
 from pypsa_coopt.core.fixing import release
 from pypsa_coopt.core.horizon import horizon_of
 from pypsa_coopt.core.planning_data import LABELS, PlanningData, keep
+from pypsa_coopt.core.retirement import SOLVED, drop_sizes
 from pypsa_coopt.core.settings import HORIZON_KEYS, Settings
 from pypsa_coopt.errors import InputError
 from pypsa_coopt.model.results import clear_results
@@ -52,15 +52,13 @@ def _apply_settings(n: Network, settings: Settings) -> None:
     """Make checked settings the network's. Results of an earlier solve no longer hold, and are removed."""
     refuse_scenarios(n)
     settings = _with_horizon_defaults(n, settings)
-    if settings.early_retirement and not settings.years:
-        raise InputError("early_retirement needs a planning horizon. Call n.coopt.set_horizon(...) first.")
     before, old = PlanningData(n).settings, horizon_of(n)
     factors = (before.transmission_cost_factor, settings.transmission_cost_factor)
     release(n, "generation")
     release(n, "transmission")
     clear_results(n)
     withdraw_phase_shifters(n)
-    withdraw_retirement(n)
+    drop_sizes(n, SOLVED)
     _scale_own_transmission(n, *factors)
     keep(n, settings=settings)
 
@@ -69,7 +67,7 @@ def _apply_settings(n: Network, settings: Settings) -> None:
             keep_meaning(n, new)
         set_periods(n, new.years)
         weigh_periods(n, new)
-        if old != new:  # with no horizon yet, a grid file's candidates wait as inactive rows
+        if old != new:  # with no horizon yet, candidates wait as inactive rows
             for component in ("Generator", "StorageUnit", "Store"):
                 renew_vintages(n, component, old or new, new)
         if old != new or factors[0] != factors[1]:
@@ -81,15 +79,13 @@ def _apply_settings(n: Network, settings: Settings) -> None:
         circuit_mw = assets.number(links, "circuit_mw")
         links["p_nom_mod"] = (circuit_mw * settings.whole_circuits).fillna(links["p_nom_mod"])
     offer_phase_shifters(n)
-    offer_retirement(n)
 
 
 def _with_horizon_defaults(n: Network, settings: Settings) -> Settings:
-    if not any(key in settings for key in HORIZON_KEYS):
-        return settings
+    """With neither years nor periods, the other keys of a horizon wait for them."""
     years = list(settings.years or n.periods)
-    if not years:
-        raise InputError("The network has no periods, so a horizon needs its `years`.")
+    if not years or not any(key in settings for key in HORIZON_KEYS):
+        return settings
     last_span = years[-1] - years[-2] if len(years) > 1 else 1
     defaults = {"years": years, "lead_time": 0, "final_years": last_span, "discount_rate": 0.0}
     return Settings.of({**defaults, **settings})

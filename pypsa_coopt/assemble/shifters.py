@@ -23,7 +23,7 @@ def offer_phase_shifters(n: Network) -> None:
         return
     vintages = ac_vintages(n)
     names = vintages.index[~vintages[SHIFTER] & is_extendable(n, "Link")[vintages.index]]
-    names = names[~(names + WITH_SHIFTER).isin(c.static.index)]
+    names = names[[f"{name}{WITH_SHIFTER}" not in c.static.index for name in names]]
     if names.empty:
         return
     twins = c.static.loc[names]

@@ -10,6 +10,7 @@ import pandas as pd
 from pypsa_coopt.assemble.plants import technology_columns
 from pypsa_coopt.case.findings import Findings
 from pypsa_coopt.case.make import typed_table
+from pypsa_coopt.case.schema import LATEST_YEAR
 from pypsa_coopt.core.assets import number, text
 from pypsa_coopt.core.fleet import CURTAILABLE, DISPATCHABLE
 from pypsa_coopt.core.planning_data import PlanningData
@@ -71,7 +72,7 @@ def _warn_of_emissions(n: Network, candidates: pd.DataFrame, rows: pd.DataFrame,
             "network's own plants keep that; name a new technology if its fuel differs"
         )
         findings.warn(cause, _TABLE, column="emission_rate", value=rate[name])
-    burns = (by_year(candidates, "heat_rate", n.periods.tolist(), 0.0) > 0).any(axis=1)
+    burns = (by_year(candidates, "heat_rate", n.periods.tolist() or [LATEST_YEAR], 0.0) > 0).any(axis=1)
     for name in candidates.loc[~burns, "technology"].unique():
         if emitting[name] and pd.isna(rate[name]):
             cause = f"with no heat rate, a plant has the emissions of {name!r} at an efficiency of 100%"

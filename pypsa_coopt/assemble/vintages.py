@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pypsa_coopt.core.assets import SIZE, number, sized_components, text
-from pypsa_coopt.core.horizon import REPLACED, Horizon, horizon_of
+from pypsa_coopt.core.horizon import REPLACED, WAITING, Horizon, horizon_of
 from pypsa_coopt.core.storage import STORAGE
 from pypsa_coopt.core.years import by_year
 from pypsa_coopt.errors import InputError, Problem
@@ -48,13 +48,17 @@ def _extended(static: pd.DataFrame, name: str, values: pd.Series) -> pd.Series:
 
 
 def as_vintages(
-    candidates: pd.DataFrame, horizon: Horizon, cost_factor: float = 1.0, size: str = "p_nom"
+    candidates: pd.DataFrame, horizon: Horizon | None, cost_factor: float = 1.0, size: str = "p_nom"
 ) -> pd.DataFrame:
     """A row `NAME@YEAR` for each candidate and decision year d with d + lead time <= last year [14, 38].
 
     A vintage whose lifetime holds no planning year is left out. A candidate that has no vintage keeps one
-    inactive row, under its own name.
+    inactive row, under its own name, as each does while there is no horizon.
     """
+    named = candidates.assign(candidate=candidates.index, **{size: 0.0, f"{size}_extendable": False})
+    inactive = named.assign(decision_year=np.nan, build_year=0, active=False, capital_cost=0.0)
+    if horizon is None:
+        return inactive.assign(**{WAITING: 1.0})
     years = np.array(horizon.years)
     lead_time = number(candidates, "lead_time", horizon.lead_time).to_numpy(dtype=int)
     ready = years + lead_time[:, None]
@@ -63,7 +67,6 @@ def as_vintages(
     offered &= first_service - ready < number(candidates, "lifetime", np.inf).to_numpy()[:, None]
     row, column = np.nonzero(offered)
 
-    named = candidates.assign(candidate=candidates.index, **{size: 0.0, f"{size}_extendable": False})
     vintages = named.iloc[row].assign(
         decision_year=years[column].astype(float),
         build_year=ready[row, column],
@@ -75,9 +78,7 @@ def as_vintages(
     )
     vintages[REPLACED] = horizon.replacement_factor(vintages)
     vintages["capital_cost"] = _levelled_capital(vintages, horizon) * cost_factor
-    never = named[~offered.any(axis=1)].assign(
-        decision_year=np.nan, build_year=0, active=False, capital_cost=0.0
-    )
+    never = inactive[~offered.any(axis=1)]
     return pd.concat([part for part in (vintages, never) if len(part)] or [vintages])
 
 
@@ -118,6 +119,7 @@ def renew_vintages(
     ours = static[(text(static, "candidate") != "") & (CAPITAL in static)]
     for is_line, before in ours.groupby((text(ours, "kind") != STORAGE) & (component == "Link"), sort=False):
         _renew(n, component, before, (old, new), factors if is_line else (1.0, 1.0))
+    n.c[component].static.drop(columns=WAITING, errors="ignore", inplace=True)
 
 
 def _renew(

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from pypsa_coopt.core.assets import number
+from pypsa_coopt.core.assets import number, sized_components
 from pypsa_coopt.core.planning_data import PlanningData
 from pypsa_coopt.core.settings import Settings
 from pypsa_coopt.errors import InputError, InputWarning
@@ -24,6 +24,8 @@ ENERGY_LIMITS = ("primary_energy", "operational_limit")
 """The types of global constraint that PyPSA sums over snapshots, each times its period's span."""
 REPLACED = "source_replacement_factor"
 """On a vintage, the `Horizon.replacement_factor` that its `capital_cost` includes."""
+WAITING = "source_waiting"
+"""1 on a candidate that a call added before the network had a horizon."""
 STORAGE_CYCLES = {
     "StorageUnit": (
         "cyclic_state_of_charge",
@@ -140,9 +142,11 @@ def warn_of(component: str, names: pd.Index, cause: str) -> None:
 
 
 def check_period_weights(n: Network) -> None:
-    """Refuse periods or weights other than the horizon's, for which capital costs were levelled."""
+    """Refuse candidates without a horizon, and periods or weights other than those of their capital costs."""
     horizon = horizon_of(n)
     if horizon is None:
+        if any(number(static, WAITING).notna().any() for _, _, static in sized_components(n)):
+            raise InputError("The candidates need a planning horizon. Call n.coopt.set_horizon(...) first.")
         return
     periods = n.periods.tolist()
     if periods != list(horizon.years):
