@@ -80,7 +80,9 @@ class CooptAccessor:
             The relative gap to prove: by default 1e-6 on blocks and 1e-5 on every hour, 5e-4 with over
             500 integer decisions, and 1e-3 where storage is streamed.
         time_limit
-            Seconds for each solve. The best plan so far is then returned, with status `time_limit`.
+            Seconds for each solve, which then returns its best plan so far, with status `time_limit`.
+            Building the model, compiling and writing results are not counted, and dispatching that plan may
+            take as long again.
         workers, client
             Local workers for the subproblems (by default, one per core), or a Dask client.
         progress
