@@ -1,13 +1,15 @@
 """A network with every kind of table, for PyPSA's own file formats.
 
-Writing HDF5 needs PyTables, so the two files in `formats/files` are kept: one from each supported set of
-dependencies. With PyTables installed, `python tests/pypsa_files.py` writes that of the present set.
+Writing HDF5 needs PyTables, so the files in `formats/files` are kept: one from each supported set of
+dependencies, and an awkward one. With PyTables installed, `python tests/pypsa_files.py` writes that of the
+present set, and the awkward one.
 """
 
 import gzip
 import tempfile
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pypsa
 
@@ -39,8 +41,36 @@ def unpacked(name, folder):
     return folder / name
 
 
-if __name__ == "__main__":
+def write_awkward(path):
+    """Columns of many types and names, and tables that pandas has replaced or added since."""
+    n = pypsa.Network()
+    n.set_snapshots(pd.date_range("2030-01-01", periods=2, freq="h"))
+    n.add("Bus", "A")
+    n.add("Generator", ["gas", "coal"], bus="A", p_nom=10)
+    for name in np.unique(["nox", "sö2"]):
+        n.generators[name] = 0.5
+    n.generators["fuel"] = pd.Categorical(["lng", None])
+    n.generators["opened"] = pd.Timestamp("2020-05-01")
+    n.generators[np.int64(2030)] = [1, 2]
+    n.export_to_hdf5(path)
+    loads = {
+        "name": ["town", "mill"],
+        "bus": "A",
+        "p_set": [1.0, 2.0],
+        "q_set": [3.0, 4.0],
+        "active": [True, False],
+    }
+    pd.DataFrame(loads).to_hdf(path, key="loads")
+    pd.DataFrame({"weightings": [2.0, 3.0]}, n.snapshots).to_hdf(path, key="snapshots", format="table")
+    pd.DataFrame({"any": [{1}, Path()]}).to_hdf(path, key="mine")
+
+
+def keep(name, write):
     with tempfile.TemporaryDirectory() as scratch:
-        written = Path(scratch) / f"pandas-{pd.__version__[0]}.h5"
-        varied_network().export_to_hdf5(written)
-        (FILES / f"{written.name}.gz").write_bytes(gzip.compress(written.read_bytes(), mtime=0))
+        write(written := Path(scratch) / name)
+        (FILES / f"{name}.gz").write_bytes(gzip.compress(written.read_bytes(), mtime=0))
+
+
+if __name__ == "__main__":
+    keep(f"pandas-{pd.__version__[0]}.h5", varied_network().export_to_hdf5)
+    keep("awkward.h5", write_awkward)

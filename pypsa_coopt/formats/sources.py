@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
-from itertools import islice
+import re
+from collections.abc import Callable, Collection, Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -24,6 +24,8 @@ _WHAT_IS_READ = (
     "is not a case; name a case folder, its case.toml or an .xlsx workbook, or a grid of PyPSA (.nc, .h5, "
     ".xlsx, CSV folder), PSS/E (.raw, .rawx), MATPOWER (.m, .mat) or pandapower (.json)"
 )
+_PYPSA_TABLES = ("buses", "lines", "links", "generators", "loads", "storage_units", "stores")
+_PYPSA_COLUMNS = ("v_nom", "bus0", "p_nom", "p_nom_extendable", "p_set", "marginal_cost", "e_nom")
 _SAVE_AS = {
     ".sav": "PSS/E's saved cases cannot be read; save it as a .raw or .rawx file",
     ".epc": "PSLF files cannot be read; export it as a PSS/E .raw file",
@@ -133,12 +135,16 @@ def _start_of(path: Path) -> bytes:
 
 
 def _is_pypsa_folder(path: Path) -> bool:
-    if not path.is_dir() or any(child.suffix.lower() == ".toml" for child in path.iterdir()):
+    if not path.is_dir():
         return False
-    if (path / "network.csv").is_file() or (path / "snapshots.csv").is_file():
-        return True
-    branches = (path / name for name in ("lines.csv", "links.csv"))
-    return any(file.is_file() and b"bus0" in file.read_bytes().partition(b"\n")[0] for file in branches)
+    names = [child.name for child in path.iterdir() if child.is_file()]
+    if any(keyword(name).startswith("case.toml") for name in names):
+        return False
+
+    def headings(table: str) -> list[str]:
+        return re.findall(r"\w+", _start_of(path / f"{table}.csv").decode("latin-1").partition("\n")[0])
+
+    return _is_pypsa([name.removesuffix(".csv") for name in names if name.endswith(".csv")], headings)
 
 
 def _is_pypsa_workbook(path: Path) -> bool:
@@ -147,10 +153,16 @@ def _is_pypsa_workbook(path: Path) -> bool:
     with open_workbook(path, Findings()) as book:
         if any(keyword(title).removesuffix(".toml") == "case" for title in book.titles):
             return False
-        if "network" in book.titles or "snapshots" in book.titles:
-            return True
-        grids = (book.sheet(title) for title in ("lines", "links") if title in book.titles)
-        return any("bus0" in header for grid in grids for _, header in islice(grid.rows(), 1))
+        return _is_pypsa(book.titles, lambda title: next(book.sheet(title).rows(), (1, ()))[1])
+
+
+def _is_pypsa(tables: Collection[str], headings: Callable[[str], Iterable[object]]) -> bool:
+    """A case that lacks its settings has tables of the same names, but none of these columns."""
+    if "network" in tables or "snapshots" in tables:
+        return True
+    return any(
+        heading in _PYPSA_COLUMNS for table in _PYPSA_TABLES if table in tables for heading in headings(table)
+    )
 
 
 def scenarios_of(source: Case | Network) -> Mapping[str, Mapping[str, Any]]:

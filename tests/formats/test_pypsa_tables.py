@@ -12,6 +12,7 @@ from imported import quietly
 from pypsa_files import HAS_CURVES, unpacked, varied_network
 
 import pypsa_coopt as co
+from pypsa_coopt.formats.pypsa_tables.pickles import data_in
 from pypsa_coopt.formats.sources import load_source
 
 
@@ -67,6 +68,28 @@ def test_a_workbook_gives_the_network(workbook, tmp_path):
     assert not typed.generators["p_nom_extendable"].any()
 
 
+def test_hdf5_may_hold_any_columns_and_tables_that_pandas_wrote(tmp_path):
+    with pytest.warns(co.InputWarning, match="are left out: mine.$"):
+        n = load_source(unpacked("awkward.h5", tmp_path))
+    own = n.generators[["nox", "sö2", "fuel", "opened", 2030]]
+    assert own.loc["gas"].tolist() == [0.5, 0.5, "lng", pd.Timestamp("2020-05-01"), 1]
+    assert pd.isna(own.loc["coal", "fuel"])
+    assert n.loads[["p_set", "q_set", "active"]].T.to_dict("list") == {
+        "town": [1, 3, True],
+        "mill": [2, 4, False],
+    }
+    assert n.snapshot_weightings["objective"].to_dict() == dict(
+        zip(pd.date_range("2030", periods=2, freq="h"), [2, 3], strict=True)
+    )
+
+
+@pytest.mark.parametrize("protocol", range(pickle.HIGHEST_PROTOCOL + 1))
+def test_the_data_of_a_pickle_is_found_in_every_protocol(protocol):
+    names = ["a", "a", np.str_("sö2"), np.str_(""), np.int64(-7), 2**70, np.float32(1.5), 0.25, None, True]
+    assert data_in(pickle.dumps([(1, names), {"b": ()}], protocol)) == [[1, names], {"b": []}]
+    assert data_in(pickle.dumps(np.array([["a", 1], ["b", 2]], dtype=object), protocol)) == ["a", 1, "b", 2]
+
+
 class Touch:
     def __init__(self, path):
         self.path = path
@@ -108,6 +131,14 @@ def test_hdf5_beyond_the_file_or_the_limit_is_refused_unread(hdf5, options, mess
         load_source(hdf5)
 
 
+def test_a_compression_that_is_not_at_hand_is_named(hdf5):
+    with h5py.File(hdf5, "r+") as file:
+        table = file.create_dataset("loads/table", (1,), "f8", compression=400, allow_unknown_filter=True)
+        table.id.write_direct_chunk((0,), b"packed")
+    with pytest.raises(co.InputError, match=r"its compression.* is not at hand; save it with zlib"):
+        load_source(hdf5)
+
+
 @pytest.mark.parametrize(
     ("sheet", "heading", "value", "message"),
     [
@@ -120,12 +151,21 @@ def test_hdf5_beyond_the_file_or_the_limit_is_refused_unread(hdf5, options, mess
         ("links", "efficiency2", "=1/2", "column efficiency2, value '=1/2': this formula has no saved value"),
         ("generators", "p_nom_extendable", "maybe", "must be TRUE or FALSE"),
         ("buses", "name", "NA", "row 3, column name, value 'NA': each row needs a name of its own"),
-        ("meta", "Value", '{"years": [20', "is not whole JSON; a cell holds 32,767 characters"),
+        ("generators", "p_nom", "#DIV/0!", "the cell holds a spreadsheet error"),
     ],
 )
 def test_bad_cells_are_named(workbook, tmp_path, sheet, heading, value, message):
     with pytest.raises(co.InputError, match=re.escape(message)):
         load_source(edited(workbook, tmp_path, sheet, heading, value))
+
+
+def test_a_meta_that_is_cut_short_is_refused_only_if_it_is_ours(workbook, tmp_path):
+    message, cut = "is not whole JSON; a cell holds 32,767 characters", '{"years": [20'
+    path = edited(workbook, tmp_path, "meta", "Value", cut)
+    with pytest.warns(co.InputWarning, match=message):
+        assert load_source(path).meta == {"study": cut}
+    with pytest.raises(co.InputError, match=message):
+        load_source(edited(path, tmp_path, "meta", "Key", "coopt"))
 
 
 def test_a_workbook_made_by_hand_is_known_by_its_columns_and_strays_are_named(tmp_path):

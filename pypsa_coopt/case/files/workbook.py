@@ -134,7 +134,8 @@ class Workbook:
             for at in (at for at, cell in enumerate(cells) if cell.data_type == "f"):
                 formula = str(getattr(cells[at].value, "text", cells[at].value))
                 value = _widened(rows[number], at)[at]
-                if value is None:
+                # `==`, PyPSA's sense of an equality, is stored as a formula, which nothing can calculate.
+                if value is None or formula == "==":
                     rows[number][at] = Unreadable(formula, f"this formula has no saved value; {_RECALCULATE}")
                 elif value == 0 and self._uncalculated:
                     zeros.append((number, formula))

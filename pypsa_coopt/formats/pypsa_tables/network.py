@@ -4,6 +4,7 @@ import json
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from itertools import filterfalse
 from typing import Any
 
 import pandas as pd
@@ -14,8 +15,9 @@ from pypsa_coopt.case.notes import Notes
 from pypsa_coopt.errors import InputError, Problem
 from pypsa_coopt.formats.netcdf import opened
 
-_RESERVED = re.compile(r"i|(t|pw)_.*")
-"""In the dataset, a column of such a name would pass for the names, a series or a curve."""
+SNAPSHOT_LEVELS = ("period", "timestep", "snapshot")
+_FITS = re.compile(r"(?!i$|t_|pw_).+")
+"""In the dataset, a column of another name would be lost, or pass for the names, a series or a curve."""
 
 
 @dataclass
@@ -26,6 +28,7 @@ class Tables:
     meta: Mapping[str, Any] = field(default_factory=dict)
     crs: Mapping[str, Any] = field(default_factory=dict)
     snapshots: pd.DataFrame | None = None
+    """They are its columns of `SNAPSHOT_LEVELS`, or else its index."""
     periods: pd.DataFrame | None = None
     """Indexed by year."""
     static: dict[str, pd.DataFrame] = field(default_factory=dict)
@@ -50,9 +53,13 @@ def to_network(tables: Tables, unread: list[str], file: str) -> Network:
     notes.warn()
     n = opened(_dataset(tables, file), file)
     for list_name, static in tables.static.items():
-        for column in filter(_RESERVED.fullmatch, static.columns):
-            n.c[list_name].static[column] = static[column]
+        for column in filterfalse(_fits, static.columns):
+            n.c[list_name].static[column] = static[column].set_axis(static.index.astype(str))
     return n
+
+
+def _fits(column: object) -> bool:
+    return isinstance(column, str) and _FITS.fullmatch(column) is not None
 
 
 def _dataset(tables: Tables, file: str) -> xr.Dataset:
@@ -61,11 +68,13 @@ def _dataset(tables: Tables, file: str) -> xr.Dataset:
     def add(prefix: str, axis: str, table: pd.DataFrame) -> None:
         variables[axis] = (axis, table.index.to_numpy())
         for column, values in table.items():
-            if not _RESERVED.fullmatch(str(column)):
+            if _fits(column):
                 variables[f"{prefix}_{column}"] = (axis, values.to_numpy())
 
     if tables.snapshots is not None:
-        add("snapshots", "snapshots", tables.snapshots.reset_index(drop=True))
+        is_named = tables.snapshots.columns.isin(SNAPSHOT_LEVELS).any()
+        table = tables.snapshots if is_named else tables.snapshots.assign(snapshot=tables.snapshots.index)
+        add("snapshots", "snapshots", table.reset_index(drop=True))
     if tables.periods is not None:
         add("investment_periods", "investment_periods", tables.periods)
     for list_name, static in tables.static.items():
