@@ -15,6 +15,7 @@ from pypsa_coopt.atomic import atomic_path
 from pypsa_coopt.core import store
 from pypsa_coopt.core.copies import keep_snapshot_names
 from pypsa_coopt.errors import InputError, Problem
+from pypsa_coopt.model.split_plants import join_plants
 
 if TYPE_CHECKING:
     from xarray import Dataset
@@ -43,6 +44,7 @@ def opened(source: Path | Dataset, file: str) -> Network:
         raise InputError(Problem(f"cannot be read as a PyPSA network: {error}", file)) from error
     store.section(n)
     keep_snapshot_names(n)
+    join_plants(n)
     return n
 
 
