@@ -74,13 +74,6 @@ class ResultFolder:
         scenarios = self.summary().get("scenarios", {}) if self.has(SUMMARY) else {}
         return {name: stored["message"] for name, stored in scenarios.items() if "networks" not in stored}
 
-    def failed_checks(self) -> dict[str, str]:
-        """Why each scenario of a study that could not be checked over every hour could not."""
-        scenarios = self.summary().get("scenarios", {}) if self.has(SUMMARY) else {}
-        return {
-            name: stored["check_message"] for name, stored in scenarios.items() if "check_message" in stored
-        }
-
     def checked_plan_file(self, scenario: str, label: str) -> str:
         """The name of a plan that a later check derives from one of the scenario's."""
         stem = file_names(self.summary().get("scenarios", [scenario]))[scenario]
