@@ -10,7 +10,7 @@ import pandas as pd
 from pypsa_coopt.assemble.extra_columns import extra_columns
 from pypsa_coopt.assemble.vintages import CAPITAL, add_assets, as_vintages
 from pypsa_coopt.core.assets import SECTOR_COLUMN, SIZE, number, text
-from pypsa_coopt.core.horizon import require_horizon
+from pypsa_coopt.core.horizon import horizon_of
 from pypsa_coopt.core.storage import MIN_DURATION, OWNER, PART, STORAGE
 from pypsa_coopt.core.years import by_year, renamed, split_year, year_keys
 
@@ -61,7 +61,7 @@ def add_candidate_storage(n: Network, table: pd.DataFrame) -> None:
         add_assets(n, "Bus", _buses(n, free))
     for component, assets in offers.items():
         if len(assets):
-            add_assets(n, component, as_vintages(assets, require_horizon(n), size=SIZE[component]))
+            add_assets(n, component, as_vintages(assets, horizon_of(n), size=SIZE[component]))
 
 
 def _described(table: pd.DataFrame, part: str) -> pd.DataFrame:

@@ -92,8 +92,3 @@ def extend_objective(n: Network, costs: list[LinearExpression]) -> None:
         total = total + n.model.add_variables(constant, constant, name=CONSTANT)
     if (total.vars >= 0).any():
         n.model.objective = n.model.objective.expression + total
-
-
-def fixed_om_rates(fleet: Fleet) -> pd.DataFrame:
-    """W(y) * fom(g, y) * share in service, per MW and year."""
-    return fleet.yearly("fixed_om") * fleet.in_service * fleet.timeline.year_weights

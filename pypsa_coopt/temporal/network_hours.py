@@ -17,7 +17,7 @@ import pandas as pd
 from pypsa_coopt.assemble.series import Series, block_profiles, derive_series
 from pypsa_coopt.assemble.snapshots import Key, dense, input_series, replace_snapshots
 from pypsa_coopt.case.case import weather_years_in
-from pypsa_coopt.core.assets import RETIRING_COLUMN, text
+from pypsa_coopt.core.assets import text
 from pypsa_coopt.core.copies import detached_copy
 from pypsa_coopt.core.planning_data import PlanningData, keep
 from pypsa_coopt.core.timeline import Timeline
@@ -235,9 +235,9 @@ def _own_years(timeline: Timeline) -> Iterator[Year]:
 
 
 def _with_new_vintages(static: pd.DataFrame, profile_of: pd.Series) -> pd.Series:
-    """A new horizon renames a candidate's vintages, and they keep its profile. So do a plant's parts."""
+    """A new horizon renames a candidate's vintages, and they keep its profile."""
     of_candidate = {name.rpartition("@")[0] or name: profile for name, profile in profile_of.items()}
-    candidate = text(static, "candidate") + text(static, RETIRING_COLUMN)
+    candidate = text(static, "candidate")
     inherited = candidate[(candidate != "") & ~static.index.isin(profile_of.index)].map(of_candidate)
     return pd.concat([profile_of.astype(object), inherited.dropna().astype(object)])
 
