@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
@@ -39,7 +40,10 @@ _MEANINGS = {
 
 
 def no_plan(n: Network, step: str, outcome: Outcome) -> SolveError:
-    lines = [f"The {step} solve {_CAUSES[outcome.status]}. {outcome.message}".strip()]
+    cause = _CAUSES[outcome.status]
+    if outcome.status == "time_limit" and math.isfinite(outcome.objective):
+        cause = "reached the time limit" if outcome.is_cut_short else "stopped short of its gap"
+    lines = [f"The {step} solve {cause}. {outcome.message}".strip()]
     if outcome.conflict:
         lines += ["These constraints cannot all hold:", *_describe(n, outcome.conflict)]
     return SolveError(outcome.status, "\n".join(lines))

@@ -22,14 +22,16 @@ from pypsa_coopt.model.expressions import terms
 from pypsa_coopt.model.options import ModelOptions
 from pypsa_coopt.model.results import clear_results
 from pypsa_coopt.planning.conflict import no_plan
+from pypsa_coopt.planning.fallback import Fallback
 from pypsa_coopt.planning.journal import Journal, fingerprint
 from pypsa_coopt.planning.options import SolveOptions
+from pypsa_coopt.planning.physics.real_lines import RealLinesSolver
 from pypsa_coopt.planning.physics.watch import skipped_text
 from pypsa_coopt.planning.plan import COOPTIMIZED, Plan, recorded_plan
 from pypsa_coopt.planning.progress import Progress
 from pypsa_coopt.planning.record import Record, SolverFigures
 from pypsa_coopt.planning.scope import held_solver, open_scope
-from pypsa_coopt.solver.contract import Outcome, Timings
+from pypsa_coopt.solver.contract import Outcome, Status, Timings
 
 if TYPE_CHECKING:
     from linopy import Model
@@ -74,6 +76,12 @@ class Planner:
         integers = sum(int((model[name].labels >= 0).sum()) for name in model.integers)
         self.gap = options.gap_for(integers, self._scope.resolution, self._scope.is_tied)
         self.progress.say(f"{self.choice.method} method, to a gap of {self.gap:g}. {self.choice.reason}")
+        is_search = isinstance(self.choice.solver, RealLinesSolver) or any(
+            "snapshot" not in model[name].dims for name in [*model.integers, *model.binaries]
+        )
+        self._fallback = Fallback(self.choice.solver, self._scope.pins, options.time_limit, is_search)
+        self._doubt: Status = "feasible"
+        """The status of a plan that follows from an unproven step."""
         self._checkpoint = checkpoint
         self._journal: Journal | None = None
         self._restored, self._skipped = False, ""
@@ -131,7 +139,9 @@ class Planner:
             for model, total_cost in zip(models, total_costs, strict=True):
                 model.objective = total_cost
         if not np.isfinite(outcome.objective):
-            raise no_plan(self._scope.modelled, COOPTIMIZED, outcome)
+            # Only the costs differ, so if this solve is infeasible, the co-optimized one is.
+            step = COOPTIMIZED if outcome.status == "infeasible" else "least transmission"
+            raise no_plan(self._scope.modelled, step, outcome)
         return self.sizes("transmission", outcome)
 
     def solve(
@@ -147,28 +157,28 @@ class Planner:
         """
         if self._journal is not None:
             if (recalled := self._journal.recall(step)) is not None:
+                self._fallback.note(pinned, recalled[0])
+                self._note_status(recalled[0])
                 return recalled
             if not self._restored:
                 self._journal.restore(self.choice.solver)
                 self._restored = True
         start, before = time.perf_counter(), replace(self.choice.solver.timings)
         with self.progress.solving(step, self.gap) as report:
-            outcome = self.choice.solver.solve(
-                self._scope.pins.completed(pinned),
-                gap=self.gap,
-                time_limit=self.options.time_limit,
-                progress=report,
-            )
+            outcome = self._fallback.solve(pinned, self.gap, report)
+        if outcome.gave_up and outcome.status == "time_limit":
+            outcome = replace(outcome, status="feasible")
+        self._note_status(outcome)
         seconds, after = time.perf_counter() - start, self.choice.solver.timings
         work = Timings(
             hours=after.hours - before.hours, hours_by_highs=after.hours_by_highs - before.hours_by_highs
         )
-        self.progress.finished(step, self._status(outcome), outcome, seconds)
+        self.progress.finished(step, outcome.status, outcome, seconds)
         if outcome.status not in ("optimal", "feasible", "time_limit") or not np.isfinite(outcome.objective):
             clear_results(self.n)
             raise no_plan(self._scope.modelled, step, outcome)
         is_doubtful = outcome.status == "optimal" and not follows_proven
-        reported = replace(outcome, status="time_limit") if is_doubtful else outcome
+        reported = replace(outcome, status=self._doubt) if is_doubtful else outcome
         with self.progress.doing(f"{step}: writing the results"):
             plan = self._plan(reported, name, seconds, work) if (name := mode(outcome)) else None
             if self._journal is not None:
@@ -180,10 +190,9 @@ class Planner:
         assert plan is not None
         return outcome, plan
 
-    def _status(self, outcome: Outcome) -> str:
-        """With no time limit, a solve stops short only where the solver sees no way to close the gap."""
-        gave_up = outcome.status == "time_limit" and self.options.time_limit is None
-        return "feasible" if gave_up else outcome.status
+    def _note_status(self, outcome: Outcome) -> None:
+        if outcome.status == "time_limit":
+            self._doubt = "time_limit"
 
     def _plan(self, outcome: Outcome, mode: str, seconds: float, work: Timings) -> Plan:
         n, accounts = self.n, self._scope.write_results(self.choice.solver)
@@ -194,7 +203,7 @@ class Planner:
             self.progress.say(skipped or "No outage is skipped.")
             self._skipped = skipped
         Record(
-            status=self._status(outcome),
+            status=outcome.status,
             total_cost=float(outcome.objective),
             lower_bound=outcome.lower_bound,
             mode=mode,

@@ -6,6 +6,7 @@ import math
 from dataclasses import dataclass
 from functools import partial
 
+from pypsa_coopt.core.planning_data import PlanningData
 from pypsa_coopt.errors import SolveError
 from pypsa_coopt.planning.options import DEFAULT_GAP
 from pypsa_coopt.planning.plan import GENERATION_ONLY, SEQUENTIAL, Plan
@@ -33,10 +34,9 @@ def plan_generation_only(planner: Planner) -> tuple[Outcome, Plan]:
     except SolveError as error:
         if error.status != "infeasible":
             raise
-        advice = (
-            "This solve allows no new transmission. If the network cannot do without, let it shed load: "
-            "set a value_of_lost_load."
-        )
+        advice = "This solve allows no new transmission."
+        if PlanningData(planner.n).settings.value_of_lost_load is None:
+            advice += " If the network cannot do without, let it shed load: set a value_of_lost_load."
         raise SolveError(error.status, f"{error}\n{advice}") from None
 
 

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -15,7 +17,27 @@ SEARCH_SECONDS = 30.0
 _MOST_ROWS_TO_FILTER = 400
 
 
-def conflicting_rows(program: Program) -> np.ndarray:
+class Conflict(NamedTuple):
+    labels: tuple[int, ...] = ()
+    """Of rows that cannot all hold."""
+    message: str = ""
+    """Why there are none, or more than needed."""
+
+
+def find_conflict(suspects: Iterable[tuple[Program, np.ndarray]], deadline: Deadline) -> Conflict:
+    """In the first of these programs that has one. Each comes with the labels of its rows."""
+    when = "at the time limit" if deadline.left < SEARCH_SECONDS else f"after {SEARCH_SECONDS:g} seconds"
+    deadline, found = deadline.within(SEARCH_SECONDS), tuple[int, ...]()
+    for program, labels in suspects:
+        if deadline.left == 0 or (found := tuple(labels[_conflicting_rows(program, deadline)].tolist())):
+            break
+    if deadline.left == 0:
+        rest = ", so some of those named may play no part" if found else ""
+        return Conflict(found, f"The search for constraints in conflict gave up {when}{rest}.")
+    return Conflict(found, "" if found else "The search for constraints in conflict found none to name.")
+
+
+def _conflicting_rows(program: Program, deadline: Deadline) -> np.ndarray:
     """Rows that no point within the bounds satisfies together, even a fractional one; none if none are found.
 
     The duals of the least total violation prove a conflict, but may cover several. A small set is then
@@ -23,7 +45,6 @@ def conflicting_rows(program: Program) -> np.ndarray:
     """
     if (program.lower > program.upper).any():
         return np.zeros(0, dtype=np.int64)
-    deadline = Deadline.after(SEARCH_SECONDS)
     program = replace(program.relaxed(), cost=np.zeros_like(program.cost))
     instance = highs.load(elastic(program))
     if highs.run(instance, deadline) != highs.OPTIMAL or instance.getObjectiveValue() <= 0:
@@ -68,6 +89,8 @@ def _needed(program: Program, deadline: Deadline) -> np.ndarray:
     instance = highs.load(_without_unused_columns(program), {"presolve": "off"})
     needed = np.ones(program.matrix.shape[0], dtype=bool)
     for row in range(len(needed)):
+        if deadline.left == 0:
+            break
         instance.changeRowBounds(row, -np.inf, np.inf)
         needed[row] = highs.run(instance, deadline) != highs.INFEASIBLE
         if needed[row]:

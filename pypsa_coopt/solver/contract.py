@@ -7,8 +7,10 @@ from typing import Literal, Protocol
 
 import pandas as pd
 
+from pypsa_coopt.solver.deadline import TimeLimit
+
 Status = Literal["optimal", "feasible", "time_limit", "infeasible", "unbounded", "failed"]
-"""`time_limit` also stands for a plan whose gap could not be closed; the message then says why.
+"""`time_limit` also stands for a plan whose gap could not be closed; see `Outcome.gave_up`.
 
 A `feasible` plan is the end of a search that proves nothing."""
 
@@ -40,6 +42,12 @@ class Outcome:
     message: str = ""
     conflict: tuple[int, ...] = ()
     """For an infeasible model, the labels of rows that cannot all hold."""
+    gave_up: bool = False
+    """Whether something other than the time stopped it short of the gap. The message says what."""
+
+    @property
+    def is_cut_short(self) -> bool:
+        return self.status == "time_limit" and not self.gave_up
 
 
 @dataclass
@@ -65,7 +73,7 @@ class Solver(Protocol):
         pinned: pd.Series | None = None,
         *,
         gap: float,
-        time_limit: float | None = None,
+        time_limit: TimeLimit = None,
         progress: Callable[[Round], None] | None = None,
     ) -> Outcome:
         """Solve with the variables labelled in `pinned` held at its values, for this solve only."""

@@ -7,7 +7,9 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+
+_FEWEST_SPARE_SECONDS = 30.0
 
 
 class OutOfTimeError(Exception):
@@ -48,10 +50,29 @@ class Deadline:
     """A moment on this process's clock. Another process is given the seconds that are `left`."""
 
     moment: float = math.inf
+    spare: float = 0.0
+    """The seconds of its `overtime`."""
 
     @classmethod
     def after(cls, seconds: float | None) -> Deadline:
-        return cls(math.inf if seconds is None else _clock.now() + seconds)
+        if seconds is None:
+            return cls()
+        return cls(_clock.now() + seconds, max(seconds, _FEWEST_SPARE_SECONDS))
+
+    @classmethod
+    def of(cls, time_limit: TimeLimit) -> Deadline:
+        return time_limit if isinstance(time_limit, Deadline) else cls.after(time_limit)
+
+    def within(self, seconds: float) -> Deadline:
+        return replace(self, moment=min(self.moment, _clock.now() + seconds))
+
+    def share(self, share: float) -> Deadline:
+        """For a step that may take this share of what is left."""
+        return self.within(share * self.left)
+
+    def overtime(self) -> Deadline:
+        """For dispatching or pricing a plan that is in hand, which would be lost otherwise."""
+        return Deadline(max(self.moment, _clock.now() + self.spare))
 
     @property
     def left(self) -> float:
@@ -60,3 +81,7 @@ class Deadline:
     def check(self) -> None:
         if self.left == 0:
             raise OutOfTimeError
+
+
+TimeLimit = Deadline | float | None
+"""Seconds from now, or the deadline of the solve that this one is a part of."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import time
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -15,10 +15,10 @@ from pypsa_coopt.solver.benders.market import as_used
 from pypsa_coopt.solver.benders.recovery import dispatch_proof, whole_duals, whole_values
 from pypsa_coopt.solver.benders.search import Search
 from pypsa_coopt.solver.benders.start import nearest_plan
-from pypsa_coopt.solver.benders.subproblem_solver import Request
+from pypsa_coopt.solver.benders.subproblem_solver import Reply, Request
 from pypsa_coopt.solver.benders.workers import Threads
-from pypsa_coopt.solver.conflict import conflicting_rows
-from pypsa_coopt.solver.deadline import Deadline
+from pypsa_coopt.solver.conflict import Conflict, find_conflict
+from pypsa_coopt.solver.deadline import Deadline, OutOfTimeError
 from pypsa_coopt.solver.direct import solve_with_highs
 from pypsa_coopt.solver.highs import BreakdownError
 from pypsa_coopt.solver.optimize import Effort, rough_plan
@@ -68,7 +68,7 @@ class DecomposedSolver(RoundSolver):
         lower, upper = split.master.lower.copy(), split.master.upper.copy()
         lower[columns], upper[columns] = master.lower[columns], master.upper[columns]
         bounded = replace(split.master, lower=lower, upper=upper)
-        deadline = Deadline.after(_COARSE_SHARE_OF_TIME * search.deadline.left)
+        deadline = search.deadline.share(_COARSE_SHARE_OF_TIME)
         with closing(workers_for(split, *self._staff)) as workers:
             coarse = search.ahead(split, workers, deadline, search.timings)
             if (point := rough_plan(coarse, bounded)) is None:
@@ -92,16 +92,18 @@ class DecomposedSolver(RoundSolver):
             )
         return Ending(answer, None if answer.values is None else answer.values[~self._labels.operating])
 
-    def _conflict(self, columns: np.ndarray, values: np.ndarray) -> tuple[int, ...]:
+    def _conflict(self, columns: np.ndarray, values: np.ndarray, deadline: Deadline) -> Conflict:
         """Looks in the master alone, then with the last infeasible subproblem, then with all such."""
         program = self._program.held(columns, values)
         row_subproblem = self._split.row_subproblem[: len(program.row_lower)]
         suspects = self._pool.records["subproblem"][~self._pool.bounds_cost]
-        for subproblems in (suspects[:0], suspects[-1:], suspects, row_subproblem):
-            rows = np.flatnonzero((row_subproblem < 0) | np.isin(row_subproblem, subproblems))
-            if len(found := conflicting_rows(program.rows(rows))):
-                return tuple(self._labels.constraints[rows[found]].tolist())
-        return ()
+        parts = (
+            np.flatnonzero((row_subproblem < 0) | np.isin(row_subproblem, subproblems))
+            for subproblems in (suspects[:0], suspects[-1:], suspects, row_subproblem)
+        )
+        return find_conflict(
+            ((program.rows(rows), self._labels.constraints[rows]) for rows in parts), deadline
+        )
 
     def write_solution(self) -> None:
         write_answer(
@@ -115,13 +117,7 @@ class DecomposedSolver(RoundSolver):
             self._split.totals @ ending.point, *ending.search.prices.terms(strictly=True), with_values=True
         )
         try:
-            if ending.search.deadline.left == 0 and isinstance(self._workers, DaskWorkers):
-                # The time is up, and the cluster may be busy with other people's tasks.
-                with closing(Threads(self._split.subproblems, None)) as here:
-                    here.restart(self._memory.bases)
-                    replies = here.solve(request, Deadline())
-            else:
-                replies = self._workers.solve(request, Deadline())
+            replies = self._dispatched(request, ending.search.deadline)
         except BreakdownError as error:
             raise SolveError("failed", f"The plan could not be dispatched again: {error}") from error
         values = [reply.values for reply in replies if reply.values is not None]
@@ -136,6 +132,17 @@ class DecomposedSolver(RoundSolver):
         proof = ending.search.proof or dispatch_proof(self._split, replies)
         duals = whole_duals(self._split, proof, ending.held)
         return replace(ending.answer, values=whole_values(self._split, ending.point, values), duals=duals)
+
+    def _dispatched(self, request: Request, deadline: Deadline) -> list[Reply]:
+        """Here once the time is up, as a cluster may be busy with other people's tasks."""
+        if not isinstance(self._workers, DaskWorkers):
+            return self._workers.solve(request, Deadline())
+        with suppress(OutOfTimeError):
+            deadline.check()
+            return self._workers.solve(request, deadline)
+        with closing(Threads(self._split.subproblems, None)) as here:
+            here.restart(self._memory.bases)
+            return here.solve(request, Deadline())
 
     def close(self) -> None:
         if hasattr(self, "_model"):

@@ -15,9 +15,9 @@ from scipy import sparse
 
 from pypsa_coopt.errors import InputError
 from pypsa_coopt.solver import highs
-from pypsa_coopt.solver.conflict import conflicting_rows
+from pypsa_coopt.solver.conflict import Conflict, find_conflict
 from pypsa_coopt.solver.contract import Outcome, Round, Solver, Status, Timings
-from pypsa_coopt.solver.deadline import Deadline
+from pypsa_coopt.solver.deadline import Deadline, TimeLimit
 from pypsa_coopt.solver.program import Answer, Labels, Program, has_special_constraints, write_answer
 from pypsa_coopt.solver.through_linopy import check_installed, solve_through_linopy
 
@@ -28,7 +28,6 @@ if TYPE_CHECKING:
 _LARGEST_COST = 1e6
 # These options are in the units of the objective, or show its values, so they rule out scaling the costs.
 _ABOUT_COSTS = re.compile(r".*(abs_gap|objective|cost|dual_feas|dual_resid|kkt_tol|_file|log_to_console).*")
-_FEWEST_SECONDS_FOR_PRICES = 30.0
 _FEWEST_FOR_INTERIOR_POINT = 50_000
 
 
@@ -61,10 +60,10 @@ class DirectSolver:
         pinned: pd.Series | None = None,
         *,
         gap: float,
-        time_limit: float | None = None,
+        time_limit: TimeLimit = None,
         progress: Callable[[Round], None] | None = None,
     ) -> Outcome:
-        start, deadline = time.perf_counter(), Deadline.after(time_limit)
+        start, deadline = time.perf_counter(), Deadline.of(time_limit)
         self._answer = None
         program = self._program.held(*self._labels.pins(pinned))
         if self._in_process:
@@ -72,7 +71,9 @@ class DirectSolver:
         else:
             answer = solve_through_linopy(self._model, program, gap, deadline, self._name, self._options)
         self._answer, unit = answer, self._labels.objective_scale
-        rows = conflicting_rows(program) if answer.status == "infeasible" else np.zeros(0, dtype=int)
+        conflict = Conflict()
+        if answer.status == "infeasible":
+            conflict = find_conflict([(program, self._labels.constraints)], deadline)
         if progress is not None and answer.values is not None:
             seconds = time.perf_counter() - start
             progress(Round(1, answer.lower_bound / unit, answer.objective / unit, seconds))
@@ -82,8 +83,9 @@ class DirectSolver:
             answer.lower_bound / unit,
             self._labels.decisions(None if answer.values is None else answer.values[~self._labels.operating]),
             rounds=1,
-            message=answer.message,
-            conflict=tuple(self._labels.constraints[rows].tolist()),
+            message=f"{answer.message} {conflict.message}".strip(),
+            conflict=conflict.labels,
+            gave_up=answer.gave_up,
         )
 
     def write_solution(self) -> None:
@@ -126,8 +128,7 @@ def solve_with_highs(
     if answer.values is None or not program.integer.any():
         return answer
     whole = program.held(np.flatnonzero(program.integer), answer.values[program.integer].round()).relaxed()
-    extra_time = Deadline.after(max(deadline.left, _FEWEST_SECONDS_FOR_PRICES))
-    priced = _run(whole, gap, extra_time, options or {}, None)
+    priced = _run(whole, gap, deadline.overtime(), options or {}, None)
     if priced.status != "optimal":
         return answer
     return replace(
@@ -135,6 +136,7 @@ def solve_with_highs(
         status=answer.status,
         lower_bound=min(answer.lower_bound, priced.objective),
         message=answer.message,
+        gave_up=answer.gave_up,
     )
 
 
@@ -166,7 +168,9 @@ def _run(
     if hessian is not None:
         lower = sparse.csc_array(sparse.tril(hessian / unit))
         instance.passHessian(lower.shape[0], lower.nnz, 1, lower.indptr, lower.indices, lower.data)
-    deadline = Deadline.after(min(deadline.left, instance.getOptionValue("time_limit")[1]))
+    deadline = deadline.within(instance.getOptionValue("time_limit")[1])
+    if deadline.left == 0:
+        return Answer("time_limit")
     status = highs.run(instance, deadline)
     if status == highs.UNBOUNDED_OR_INFEASIBLE and program.cost.any():
         feasible = _run(replace(program, cost=np.zeros_like(program.cost)), gap, deadline, options, None)
@@ -180,7 +184,9 @@ def _run(
         return answer
     # Any other limit also leaves the best point so far, if there is one.
     message = f"HiGHS ended with: {instance.modelStatusToString(status)}."
-    return Answer("failed", message=message) if answer.values is None else replace(answer, message=message)
+    if answer.values is None:
+        return Answer("failed", message=message)
+    return replace(answer, message=message, gave_up=True)
 
 
 def _read(instance: highs.Highs, unit: float, optimal: bool, has_integers: bool) -> Answer:

@@ -87,6 +87,8 @@ class Answer:
     values: np.ndarray | None = None
     duals: np.ndarray | None = None
     message: str = ""
+    gave_up: bool = False
+    """As for `Outcome`."""
 
 
 @dataclass(frozen=True)

@@ -20,8 +20,9 @@ from pypsa_coopt.solver.benders.search import Search
 from pypsa_coopt.solver.benders.start import Remembered, adopted_plan, nearest_plan
 from pypsa_coopt.solver.benders.units import Units
 from pypsa_coopt.solver.benders.workers import Threads, Workers
+from pypsa_coopt.solver.conflict import Conflict
 from pypsa_coopt.solver.contract import Outcome, Round, Solver, Timings
-from pypsa_coopt.solver.deadline import Deadline, OutOfTimeError
+from pypsa_coopt.solver.deadline import Deadline, OutOfTimeError, TimeLimit
 from pypsa_coopt.solver.highs import BreakdownError
 from pypsa_coopt.solver.integer.branching import UNPROVEN
 from pypsa_coopt.solver.optimize import SMALLEST_GAP, Effort, optimize
@@ -68,10 +69,10 @@ class RoundSolver(ABC):
         pinned: pd.Series | None = None,
         *,
         gap: float,
-        time_limit: float | None = None,
+        time_limit: TimeLimit = None,
         progress: Callable[[Round], None] | None = None,
     ) -> Outcome:
-        start, unit = time.perf_counter(), self._labels.objective_scale
+        start, unit, deadline = time.perf_counter(), self._labels.objective_scale, Deadline.of(time_limit)
 
         def report(state: Round) -> None:
             if progress is not None:
@@ -81,11 +82,10 @@ class RoundSolver(ABC):
         self._ending = None
         columns, values = self._labels.pins(pinned)
         self._workers.restart(self._memory.bases)
-        deadline = Deadline.after(time_limit)
         search = Search(self._split, self._units, self._pool, self._workers, deadline, self.timings, report)
         self._ending = ending = self._solve(search, columns, values, max(gap, SMALLEST_GAP))
         answer = ending.answer
-        conflict = self._conflict(columns, values) if answer.status == "infeasible" else ()
+        conflict = self._conflict(columns, values, deadline) if answer.status == "infeasible" else Conflict()
         if answer.status == "infeasible" and len(self._split.budgets):
             # Its cuts were made at ever higher penalties, and their rounding errors would spoil later solves.
             self._restore_pool()
@@ -101,8 +101,9 @@ class RoundSolver(ABC):
             answer.lower_bound / unit,
             self._labels.decisions(None if ending.point is None else ending.point[: self._memory.columns]),
             rounds=search.rounds,
-            message=answer.message,
-            conflict=conflict,
+            message=f"{answer.message} {conflict.message}".strip(),
+            conflict=conflict.labels,
+            gave_up=answer.gave_up,
         )
 
     def _solve(self, search: Search, columns: np.ndarray, values: np.ndarray, gap: float) -> Ending:
@@ -125,7 +126,7 @@ class RoundSolver(ABC):
             return Ending(Answer("time_limit", lower_bound=search.bound))
         answer = Answer("optimal", search.best.cost, min(search.bound, search.best.cost))
         if not search.closed(gap):
-            answer = replace(answer, status="time_limit", message=shortfall)
+            answer = replace(answer, status="time_limit", message=shortfall, gave_up=bool(shortfall))
         held = master.integer.copy()
         held[places] = True
         return Ending(answer, search.best.point, search, held)
@@ -148,8 +149,8 @@ class RoundSolver(ABC):
         """After a breakdown, with these columns pinned. None leaves it at the best plan so far."""
 
     @abstractmethod
-    def _conflict(self, columns: np.ndarray, values: np.ndarray) -> tuple[int, ...]:
-        """The labels of rows that cannot all hold with these columns pinned."""
+    def _conflict(self, columns: np.ndarray, values: np.ndarray, deadline: Deadline) -> Conflict:
+        """Rows that cannot all hold with these columns pinned."""
 
     @abstractmethod
     def write_solution(self) -> None: ...

@@ -8,6 +8,7 @@ import sys
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
+from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -52,26 +53,36 @@ def solve_through_linopy(
     model: Model, program: Program, gap: float, deadline: Deadline, name: str, options: Mapping[str, Any]
 ) -> Answer:
     """Solve the model within the program's bounds, and leave the model as it was."""
-    answer = _solve(model, program, name, {**_limits(name, gap, deadline), **options}, gap)
+    answer = _solve(model, program, gap, deadline, name, options)
     if answer.values is None or not program.integer.any() or has_special_constraints(model):
         return answer
     whole = program.held(np.flatnonzero(program.integer), answer.values[program.integer].round())
     with _integers_relaxed(model):
-        priced = _solve(model, whole.relaxed(), name, options, gap)
+        priced = _solve(model, whole.relaxed(), gap, deadline.overtime(), name, options)
     return replace(answer, duals=priced.duals)
 
 
-def _limits(name: str, gap: float, deadline: Deadline) -> dict[str, float]:
+def _with_limits(options: Mapping[str, Any], name: str, gap: float, deadline: Deadline) -> dict[str, Any]:
+    """The user's own gap stands, and the shorter of two time limits."""
     if name not in _GAP_AND_TIME_OPTIONS:
         if math.isfinite(deadline.left):
             raise InputError(f"Give {name} its time limit in solver_options, under the name that it uses")
-        return {}
+        return dict(options)
     gap_option, time_option = _GAP_AND_TIME_OPTIONS[name]
-    seconds = {time_option: math.ceil(deadline.left)} if math.isfinite(deadline.left) else {}
-    return {gap_option: gap, **seconds}
+    limited = {gap_option: gap, **options}
+    if math.isfinite(left := deadline.left):
+        own = options.get(time_option)
+        is_shorter = isinstance(own, Real) and 0 < float(own) < left
+        limited[time_option] = own if is_shorter else math.ceil(left)
+    return limited
 
 
-def _solve(model: Model, program: Program, name: str, options: Mapping[str, Any], gap: float) -> Answer:
+def _solve(
+    model: Model, program: Program, gap: float, deadline: Deadline, name: str, options: Mapping[str, Any]
+) -> Answer:
+    options = _with_limits(options, name, gap, deadline)
+    if deadline.left == 0:  # To some solvers, a limit of 0 is none.
+        return Answer("time_limit")
     try:
         with _bounds_of(program, model), _output_discarded():
             model.solve(name, reformulate_sos="auto", progress=False, sanitize_infinities=False, **options)
@@ -102,7 +113,10 @@ def _read(model: Model, program: Program, gap: float) -> Answer:
         bound, duals = min(implied if reported is None else reported, objective), None
     else:
         bound, duals = (objective, _duals(model)) if end == "optimal" else (-np.inf, None)
-    return Answer("optimal" if end == "optimal" else "time_limit", objective, bound, values, duals, stopped)
+    status: Status = "optimal" if end == "optimal" else "time_limit"
+    return Answer(
+        status, objective, bound, values, duals, stopped, gave_up=end not in ("optimal", "time_limit")
+    )
 
 
 def _feasible_values(model: Model, program: Program, trusted: bool) -> np.ndarray | None:

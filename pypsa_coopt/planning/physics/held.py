@@ -17,7 +17,7 @@ from pypsa_coopt.model.grid_rows import GridRows
 from pypsa_coopt.model.outages.limits import Limit
 from pypsa_coopt.planning.physics.watch import Flows, Watch
 from pypsa_coopt.solver.contract import Outcome, Round, Solver, Timings
-from pypsa_coopt.solver.deadline import Deadline
+from pypsa_coopt.solver.deadline import Deadline, TimeLimit
 from pypsa_coopt.solver.sketch import Sketch
 
 # Limits are found on rough plans first, since each new one sets a solve back.
@@ -79,10 +79,12 @@ class HeldSolver:
         pinned: pd.Series | None = None,
         *,
         gap: float,
-        time_limit: float | None = None,
+        time_limit: TimeLimit = None,
         progress: Callable[[Round], None] | None = None,
     ) -> Outcome:
-        job = _Job(pinned, Deadline.after(time_limit), progress)
+        job = _Job(pinned, Deadline.of(time_limit), progress)
+        if job.deadline.left == 0:
+            return job.without_plan()
         circuits = self._rows.grid.circuits(
             self._rows.sizes(pd.Series(dtype=float) if pinned is None else pinned)
         )
@@ -124,7 +126,7 @@ class HeldSolver:
     def _learn_from_sample(self, job: _Job, gap: float) -> None:
         """Most limits that the first plans break are far from binding at the last, and are left out again."""
         self._reopen(sampled=True)
-        rough = replace(job, deadline=Deadline.after(job.deadline.left / 2), proves=False)
+        rough = replace(job, deadline=job.deadline.share(0.5), proves=False)
         outcome = self._secured(rough, max(gap, _SAMPLE_GAP), sampled=True)
         if self.watch is not None:
             self._limits, self._near = list(self.watch.near), outcome.decisions
@@ -132,11 +134,12 @@ class HeldSolver:
 
     def _secure_dispatch(self, job: _Job, gap: float) -> Outcome:
         """The time is up, so the last investments stay, and only their dispatch is made secure."""
-        again = _Job(job.last, Deadline(), None)
-        secure = self._secured(again, gap)
-        if not np.isfinite(secure.objective):
-            return Outcome("time_limit", np.inf, job.bound, secure.decisions)
-        return replace(secure, status="time_limit", lower_bound=min(job.bound, secure.objective))
+        secure = self._secured(_Job(job.last, job.deadline.overtime(), None), gap)
+        if self.watch is None or not self.watch.is_secure:
+            return job.without_plan()
+        return replace(
+            secure, status="time_limit", lower_bound=min(job.bound, secure.objective), gave_up=False
+        )
 
     def _reopen(self, sampled: bool = False, continues: bool = False) -> None:
         old = self._inner
@@ -194,6 +197,9 @@ class _Job:
     """The decisions of the latest plan."""
     start: float = field(default_factory=time.perf_counter)
 
+    def without_plan(self) -> Outcome:
+        return Outcome("time_limit", np.inf, self.bound, pd.Series(dtype=float))
+
     def solve(self, solver: Solver, gap: float, timings: Timings) -> Outcome:
         def report(state: Round) -> None:
             if self.progress is not None:
@@ -203,8 +209,7 @@ class _Job:
                 self.progress(Round(self.rounds + state.number, lower, upper, seconds, state.notice))
 
         before = replace(solver.timings)
-        left = None if np.isinf(self.deadline.left) else self.deadline.left
-        outcome = solver.solve(self.pinned, gap=gap, time_limit=left, progress=report)
+        outcome = solver.solve(self.pinned, gap=gap, time_limit=self.deadline, progress=report)
         timings.hours += solver.timings.hours - before.hours
         timings.hours_by_highs += solver.timings.hours_by_highs - before.hours_by_highs
         self.rounds, self.bound = self.rounds + outcome.rounds, max(self.bound, outcome.lower_bound)

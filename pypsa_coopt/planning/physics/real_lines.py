@@ -13,6 +13,7 @@ import pandas as pd
 from pypsa_coopt.atomic import atomic_path
 from pypsa_coopt.core import assets
 from pypsa_coopt.core.fixing import without_noise
+from pypsa_coopt.core.planning_data import PlanningData
 from pypsa_coopt.model.outages.limits import Limit
 from pypsa_coopt.planning.options import MANY_INTEGERS
 from pypsa_coopt.planning.physics.held import HeldSolver, Models
@@ -20,10 +21,11 @@ from pypsa_coopt.planning.physics.law import Places
 from pypsa_coopt.planning.physics.search import STAGES, CircuitSearch
 from pypsa_coopt.planning.physics.whole_circuits import Mending, round_circuits
 from pypsa_coopt.solver.contract import Outcome, Round, Solver, Status
-from pypsa_coopt.solver.deadline import Deadline, OutOfTimeError
+from pypsa_coopt.solver.deadline import Deadline, OutOfTimeError, TimeLimit
 
 SEARCHED = "The circuits were found by a local search, and the bound is that of lines free of KVL."
-NO_PLAN = "The search found no real circuits that have a dispatch. To shed load, set a value_of_lost_load."
+NO_PLAN = "The search found no real circuits that have a dispatch."
+_TO_SHED = "To shed load, set a value_of_lost_load."
 _ROUGH_GAP, _STEP_GAP = 1e-3, 1e-4
 # Of the time that is left, what the hybrid solve may take, and then the search.
 _HYBRID_SHARE, _SEARCH_SHARE = 0.35, 0.6
@@ -54,7 +56,7 @@ class RealLinesSolver:
         pinned: pd.Series | None = None,
         *,
         gap: float,
-        time_limit: float | None = None,
+        time_limit: TimeLimit = None,
         progress: Progress | None = None,
     ) -> Outcome:
         pinned = pd.Series(dtype=float, index=pd.Index([], dtype=np.int64)) if pinned is None else pinned
@@ -63,7 +65,7 @@ class RealLinesSolver:
                 self.held.start_near(self._plans[-1].decisions)
             outcome = self.held.solve(pinned, gap=gap, time_limit=time_limit, progress=progress)
         else:
-            outcome = self._chosen(pinned, gap, Deadline.after(time_limit), _Reporter(progress))
+            outcome = self._chosen(pinned, gap, Deadline.of(time_limit), _Reporter(progress))
         if np.isfinite(outcome.objective):
             self._plans = [*self._plans[-2:], outcome]
         return outcome
@@ -73,31 +75,42 @@ class RealLinesSolver:
             plan for plan in self._plans if np.allclose(plan.decisions[pinned.index], pinned, atol=1e-3)
         ]
         earlier = min(allowed, key=lambda plan: plan.objective, default=None)
-        start, self._near = self._near, None
+        start, self._near, self._was_cut_short = self._near, None, False
         if start is None:
-            hybrid = self._solve_hybrid(pinned, gap, _HYBRID_SHARE * deadline.left, report)
+            hybrid = self._solve_hybrid(pinned, gap, deadline.share(_HYBRID_SHARE), report)
             if not np.isfinite(hybrid.objective) and hybrid.status != "time_limit":
                 return hybrid
             report.bound, start = hybrid.lower_bound, hybrid.decisions
-        found = self._search(pinned, start, earlier, Deadline.after(_SEARCH_SHARE * deadline.left), report)
+        found = None
+        if deadline.left > 0:
+            found = self._search(pinned, start, earlier, deadline.share(_SEARCH_SHARE), report)
         report.say("costing the circuits as real lines")
         best = self._cheapest(pinned, found, earlier, gap, deadline, report)
+        is_cut_short = self._was_cut_short or deadline.left == 0
         if not np.isfinite(best.objective):
-            status: Status = "time_limit" if deadline.left == 0 else "failed"
-            return Outcome(status, np.inf, report.bound, best.decisions, report.rounds, NO_PLAN)
+            status: Status = "time_limit" if is_cut_short else "failed"
+            message = "" if is_cut_short else self._cause_of(best)
+            return Outcome(status, np.inf, report.bound, best.decisions, report.rounds, message)
         bound = min(report.bound, best.objective)
         if best.objective - bound <= max(gap * abs(best.objective), 1e-9):
             return replace(best, status="optimal", lower_bound=bound, rounds=report.rounds)
-        status = "time_limit" if deadline.left == 0 or self._was_cut_short else "feasible"
-        return replace(best, status=status, lower_bound=bound, rounds=report.rounds, message=SEARCHED)
+        status = "time_limit" if is_cut_short else "feasible"
+        return Outcome(status, best.objective, bound, best.decisions, report.rounds, SEARCHED)
 
-    def _solve_hybrid(self, pinned: pd.Series, gap: float, seconds: float, report: _Reporter) -> Outcome:
+    def _cause_of(self, failure: Outcome) -> str:
+        if failure.status != "infeasible":
+            return failure.message
+        may_shed = PlanningData(self._models.rows.n).settings.value_of_lost_load is not None
+        return NO_PLAN if may_shed else f"{NO_PLAN} {_TO_SHED}"
+
+    def _solve_hybrid(self, pinned: pd.Series, gap: float, deadline: Deadline, report: _Reporter) -> Outcome:
         """A step of a sequence needs no close bound, since it holds for that step alone."""
         self._models.write_rows(self._models.rows.no_circuits(), [])
         is_step = len(pinned) > 0 and bool(self._plans)
         outcome = self._hybrid.solve(
-            pinned, gap=max(gap, _STEP_GAP * is_step), time_limit=_or_none(seconds), progress=report.of_hybrid
+            pinned, gap=max(gap, _STEP_GAP * is_step), time_limit=deadline, progress=report.of_hybrid
         )
+        self._was_cut_short |= outcome.is_cut_short
         report.rounds += outcome.rounds
         return outcome
 
@@ -120,7 +133,6 @@ class RealLinesSolver:
             sketch, self._models.rows, Places(self._models.rows), self._threads, self.timings
         )
         search.begin(pinned, deadline, report.of_search)
-        self._was_cut_short = False
         try:
             has_lines = earlier is not None and (earlier.decisions[self._labels] > self._none + 1e-6).any()
             goes_on = has_lines and len(pinned) > 0
@@ -154,42 +166,40 @@ class RealLinesSolver:
     ) -> Outcome:
         """Of the search's circuits, an earlier plan's, and none. The last one solved is the one returned."""
 
-        def solved(decisions: pd.Series) -> Outcome:
+        def solved(decisions: pd.Series, known_cost: float = np.inf) -> Outcome:
             sizes = decisions[self._labels].set_axis(self._labels.index)
             sizes = without_noise(self._models.rows.n, "Link", sizes).set_axis(self._labels)
             if len(decisions) > len(sizes):
                 self.held.start_near(decisions)
             held = pinned.combine_first(sizes)
-            outcome = self.held.solve(
-                held, gap=gap, time_limit=_or_none(deadline.left), progress=report.of_held
-            )
-            if (
-                outcome.status == "time_limit"
-                and not np.isfinite(outcome.objective)
-                and len(decisions) > len(sizes)
-            ):
-                outcome = self.held.solve(held.combine_first(decisions), gap=gap, progress=report.of_held)
+            outcome = self.held.solve(held, gap=gap, time_limit=deadline, progress=report.of_held)
+            self._was_cut_short |= outcome.is_cut_short
+            if outcome.is_cut_short and outcome.objective >= known_cost and len(decisions) > len(sizes):
+                outcome = self.held.solve(
+                    held.combine_first(decisions),
+                    gap=gap,
+                    time_limit=deadline.overtime(),
+                    progress=report.of_held,
+                )
             report.rounds += outcome.rounds
             return outcome
 
         # First, as the solve that comes last is the one whose results are kept.
-        floor = self._floor(pinned, deadline)
+        floor = self._floor(pinned, deadline) if deadline.left > 0 else -np.inf
         tried = [] if found is None else [solved(found)]
         known = [] if earlier is None else [earlier]
-        if (
-            not floor >= min((plan.objective for plan in [*tried, *known]), default=np.inf)
-            or not tried + known
-        ):
+        may_win = not floor >= min((plan.objective for plan in [*tried, *known]), default=np.inf)
+        if (may_win and deadline.left > 0) or not tried + known:
             tried.append(solved(self._none))
         best = min([*tried[::-1], *known], key=lambda plan: plan.objective)
         is_last = bool(tried) and best is tried[-1]
-        return best if is_last or not np.isfinite(best.objective) else solved(best.decisions)
+        return best if is_last or not np.isfinite(best.objective) else solved(best.decisions, best.objective)
 
     def _floor(self, pinned: pd.Series, deadline: Deadline) -> float:
         """What a plan without new AC circuits costs at least. That mostly spares solving for it in full."""
         self._models.write_rows(self._models.rows.no_circuits(), [])
-        seconds = _or_none(_HYBRID_SHARE * deadline.left)
-        none = self._hybrid.solve(pinned.combine_first(self._none), gap=_ROUGH_GAP, time_limit=seconds)
+        held = pinned.combine_first(self._none)
+        none = self._hybrid.solve(held, gap=_ROUGH_GAP, time_limit=deadline.share(_HYBRID_SHARE))
         return np.inf if none.status == "infeasible" else none.lower_bound
 
     def write_solution(self) -> None:
@@ -253,10 +263,6 @@ def _descend(search: CircuitSearch, point: np.ndarray, is_fresh: bool) -> None:
     if search.is_small:
         mending.run(point)
     mending.run(round_circuits(search, eased))
-
-
-def _or_none(seconds: float) -> float | None:
-    return None if np.isinf(seconds) else seconds
 
 
 class _Reporter:

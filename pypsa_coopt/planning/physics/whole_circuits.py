@@ -90,6 +90,7 @@ class Mending:
 
     def _try(self, point: np.ndarray, move: Move) -> Trial | None:
         search, sizes = self._search, self._search.sizes(point)
+        search.deadline.check()
         for vintage, circuits in move:
             sizes.iloc[vintage] += circuits * self._module.iloc[vintage]
         moved, master, columns = search.resized(point, sizes), search.master, self._columns

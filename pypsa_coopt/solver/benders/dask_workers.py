@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import asyncio
 import uuid
 from collections.abc import Callable, Sequence
 from concurrent.futures import CancelledError
@@ -12,8 +13,8 @@ from typing import Any
 
 from pypsa_coopt.errors import SolveError
 from pypsa_coopt.solver.benders.subproblem_solver import Reply, Request
-from pypsa_coopt.solver.benders.workers import Bases, Chain, chains_of
-from pypsa_coopt.solver.deadline import Deadline, OutOfTimeError
+from pypsa_coopt.solver.benders.workers import Bases, Chain, chains_of, uses_kernel
+from pypsa_coopt.solver.deadline import Deadline, OutOfTimeError, clock_stopped
 from pypsa_coopt.solver.highs import BreakdownError
 from pypsa_coopt.solver.split.subproblem import Subproblem
 
@@ -33,6 +34,17 @@ def _call(key: tuple[str, int], parts: tuple[Sequence[Subproblem], Bases] | None
     return action(_resident[key]) if key in _resident else None
 
 
+def _warm_up() -> None:
+    from pypsa_coopt.solver.kernel.warm_up import warm_up
+
+    warm_up()
+
+
+async def _load_kernel() -> None:
+    """In a thread, since a worker that stays silent for long is given up as dead."""
+    await asyncio.to_thread(_warm_up)
+
+
 def _forget(token: str) -> None:
     for key in [key for key in list(_resident) if key[0] == token]:
         if (chain := _resident.pop(key, None)) is not None:
@@ -49,6 +61,7 @@ class DaskWorkers:
         self._bases: Bases = []
         self._deadline = Deadline()
         self._homes: dict[int, str] = {}
+        self._with_kernel: set[str] = set()
 
     def restart(self, bases: Bases) -> None:
         self.close()
@@ -97,7 +110,15 @@ class DaskWorkers:
             for number in homeless:
                 homes = list(self._homes.values())
                 self._homes[number] = min(sorted(threads), key=lambda each: homes.count(each) / threads[each])
+            self._compile_on(set(self._homes.values()) - self._with_kernel)
         return set(homeless)
+
+    def _compile_on(self, workers: set[str]) -> None:
+        """Not as a task, which could wait behind other people's while the clock stands still."""
+        if workers and any(map(uses_kernel, self._subproblems)):
+            with clock_stopped(), suppress(OSError):
+                self._client.run(_load_kernel, workers=sorted(workers), on_error="ignore")
+        self._with_kernel |= workers
 
     def _threads(self, deadline: Deadline) -> dict[str, int]:
         try:

@@ -46,6 +46,10 @@ class PartSolver(Protocol):
     def release(self) -> None: ...
 
 
+def uses_kernel(subproblem: Subproblem) -> bool:
+    return isinstance(subproblem, Cluster) or subproblem.by_kernel
+
+
 def solver_of(subproblem: Subproblem, basis: np.ndarray | None, stop: threading.Event) -> PartSolver:
     """Numba takes a second to import, so only a model that uses the kernel does."""
     if isinstance(subproblem, Cluster):

@@ -50,6 +50,7 @@ def settle_integers(
         _find_plans(relaxed, gap, is_small)
     masters = 0
     while not search.closed(gap) and not (is_rough and search.best is not None):
+        search.deadline.check()
         part, program = _whole_master(search, master, relaxed.centre.point)
         if (
             program.matrix.nnz > _MOST_ENTRIES

@@ -30,6 +30,7 @@ def improve(search: Search, master: Program, gap: float) -> None:
             return
         built = np.flatnonzero(master.integer & (start.point > master.lower + WHOLE))
         for column in built[np.argsort(-moves.price[built], kind="stable")]:
+            search.deadline.check()
             for changes in _changes(column, kin):
                 best = search.best or start
                 point = best.point

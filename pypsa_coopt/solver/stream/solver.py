@@ -20,7 +20,7 @@ from pypsa_coopt.solver.benders.recovery import add_master_duals
 from pypsa_coopt.solver.benders.search import Search, Trial
 from pypsa_coopt.solver.benders.start import Remembered, adopted_plan, meets_rows
 from pypsa_coopt.solver.benders.workers import Threads, default_threads
-from pypsa_coopt.solver.conflict import conflicting_rows
+from pypsa_coopt.solver.conflict import Conflict, find_conflict
 from pypsa_coopt.solver.contract import Timings
 from pypsa_coopt.solver.deadline import Deadline, OutOfTimeError
 from pypsa_coopt.solver.highs import BreakdownError
@@ -109,17 +109,21 @@ class StreamedSolver(RoundSolver):
                     sheets.append(Sheet(clusters, labels.constraints[rows], labels.variables[columns]))
         return Sketch(self._split, labels.variables[self._columns], sheets)
 
-    def settle(self, gap: float) -> bool:
+    def settle(self, gap: float, time_limit: float | None = None) -> bool:
         """Make ready to `dispatch` a model with its investments fixed. Returns whether that may be feasible.
 
         Unless something is left to choose, or Dask is to do the work, no hour need be solved before that.
+        Raises `SolveError` if the time runs out.
         """
         master = self._split.master
         is_held = bool((master.lower == master.upper).all()) and meets_rows(master, master.lower)
         if is_held and isinstance(self._workers, Threads):
             self._held = Trial(master.lower, np.nan, np.zeros(0), np.nan, 0)
             return True
-        return self.solve(gap=gap).status == "optimal"
+        outcome = self.solve(gap=gap, time_limit=time_limit)
+        if outcome.is_cut_short:
+            raise SolveError("time_limit", "The dispatch of every hour reached the time limit.")
+        return outcome.status == "optimal"
 
     def _effort_for(self, search: Search, master: Program, gap: float) -> Effort:
         if not (self._samples and self._has_choices(master)):
@@ -137,7 +141,7 @@ class StreamedSolver(RoundSolver):
         found = super()._optimize(search, master, gap)
         if found and search.market is not None and (best := search.best) is not None:
             # Earlier rounds met the linking rows at a cost that was only near enough to steer by.
-            search.deadline = Deadline()
+            search.deadline = search.deadline.overtime()
             search.evaluate(best.point, strictly=True)
         return found
 
@@ -165,7 +169,7 @@ class StreamedSolver(RoundSolver):
 
     def _plan_on_samples(self, search: Search, master: Program, gap: float) -> np.ndarray | None:
         """Each starts from the plan of the one before. Their cuts and bounds do not hold for all hours."""
-        deadline, last, point = Deadline.after(search.deadline.left / 2), None, None
+        deadline, last, point = search.deadline.share(0.5), None, None
         # An earlier plan on all hours is a better start than the shortest sample would give.
         for split in (
             self._samples[-1:] if len(self._memory.plans) > 1 and not master.integer.any() else self._samples
@@ -210,13 +214,15 @@ class StreamedSolver(RoundSolver):
             )
         return Ending(Answer("unbounded")) if "kept falling" in cause else None
 
-    def _conflict(self, columns: np.ndarray, values: np.ndarray) -> tuple[int, ...]:
+    def _conflict(self, columns: np.ndarray, values: np.ndarray, deadline: Deadline) -> Conflict:
         """The yearly rows that proved out of reach, or else a conflict among the model's own snapshots."""
         unmet = rows_in_cuts(self._split, self._pool.combined_slope(1.0 * ~self._pool.bounds_cost))
         rows = self._shown.yearly_rows[self._split.master_origin.rows[unmet]]
-        if not len(rows):
-            rows = conflicting_rows(self._shown.program.held(columns, values))
-        return tuple(self._labels.constraints[rows].tolist())
+        if len(rows):
+            return Conflict(tuple(self._labels.constraints[rows].tolist()))
+        return find_conflict(
+            [(self._shown.program.held(columns, values), self._labels.constraints)], deadline
+        )
 
     def dispatch(
         self, period: int, variables: np.ndarray, constraints: np.ndarray, hours: np.ndarray | None = None

@@ -87,6 +87,7 @@ class Coordination:
         self._answers = answers = self._ask(open_offers(self._hours, standings))
 
         def following(site: Site, size: float, standing: Standing, answer: Answer) -> Standing:
+            self._search.deadline.check()
             return _adjusted(site, standing, answer) if size > _NO_SIZE else standing
 
         after = list(self._pool.map(following, self._sites, self._sizes, standings, answers))
@@ -102,6 +103,7 @@ class Coordination:
         """A store of no size changes no hour, so it takes the last prices as they are."""
 
         def following(site: Site, size: float, standing: Standing, answer: Answer) -> Standing:
+            self._search.deadline.check()
             return standing if size > _NO_SIZE else _taking_prices(site, answer.prices)
 
         return list(self._pool.map(following, self._sites, self._sizes, standings, self._answers))
@@ -125,6 +127,7 @@ class Coordination:
             if not any(refused.any() for refused in is_refused):
                 return operations
             for number in np.flatnonzero([refused.any() for refused in is_refused]).tolist():
+                self._search.deadline.check()
                 site, standing, most = self._sites[number], standings[number], limits[number]
                 output = operations[number].output + answers[number].departure
                 taken = (np.array([output, -output]) - _MARGIN).clip(min=0.0)
