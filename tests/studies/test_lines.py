@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 
-import numpy as np
 import pytest
 from circuit_cases import KVL, meshed_network, pair, worst_loading
 from hourly_cases import every_hour_a_block, weather, windy_case
@@ -28,11 +27,11 @@ def test_a_corridor_is_worth_what_its_loss_would_cost_and_the_gains_add_up_to_th
 
 
 @pytest.mark.slow
-def test_real_lines_are_taken_out_as_real_lines_and_a_needed_one_is_priceless():
+def test_real_lines_are_taken_out_as_real_lines_and_a_needed_one_is_worth_the_load_it_serves():
     assert benefits(solve(pair(KVL, max_circuits=2))).corridors["benefit"].item() == pytest.approx(40 * 40)
     n = pair()
     n.remove("Generator", ["dear", "B shedding"])
-    assert benefits(solve(n)).corridors["benefit"].item() == np.inf
+    assert benefits(solve(n)).corridors["benefit"].item() == pytest.approx(60 * (1000 - 10))
     assert benefits(solve(pair(cost=1e6))).corridors.empty
 
 

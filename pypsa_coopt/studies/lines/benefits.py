@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Iterable, Iterator
-from contextlib import closing
+from contextlib import ExitStack, closing
 from dataclasses import dataclass
+from functools import cache
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -18,7 +20,7 @@ from pypsa_coopt.core.money import Currency
 from pypsa_coopt.core.plants import reported_area
 from pypsa_coopt.core.storage import reported_bus
 from pypsa_coopt.core.timeline import Timeline
-from pypsa_coopt.errors import InputError
+from pypsa_coopt.errors import InputError, InputWarning
 from pypsa_coopt.model.build import Callback
 from pypsa_coopt.model.costs import operating_costs_by_bus
 from pypsa_coopt.model.reserves import REGION_COLUMN
@@ -32,10 +34,13 @@ from pypsa_coopt.planning.hours.views import hours_at_rating
 from pypsa_coopt.planning.options import SolveOptions, check_callback
 from pypsa_coopt.planning.plan import Plan, model_text
 from pypsa_coopt.planning.progress import Progress
-from pypsa_coopt.planning.scope import open_scope
+from pypsa_coopt.planning.scope import Snapshots, open_scope
 from pypsa_coopt.planning.study import Study
+from pypsa_coopt.solver.contract import Outcome
+from pypsa_coopt.studies.hourly.dispatch import TIED_GAP
 from pypsa_coopt.studies.hourly.evaluate import plans_of, scenario_of
 from pypsa_coopt.studies.hourly.fixed import obey_kvl
+from pypsa_coopt.studies.lines import relaxed
 from pypsa_coopt.temporal.network_hours import years_of
 
 if TYPE_CHECKING:
@@ -45,10 +50,14 @@ NOT_ADDITIVE = (
     "Each corridor is taken out alone, with all else as planned. Lines stand in for each other and depend on "
     "each other, so their benefits do not add up to that of the whole."
 )
+RELAXED = (
+    "Where the plan has no dispatch without a corridor, an imbalance costs the value of lost load, and a "
+    "missed cap or share its shadow price."
+)
 ENDS = ["from_bus", "to_bus"]
 _KEYS = ["scenario", "plan", *ENDS]
-_FIGURES = ["mw", "cost", "benefit", "ratio", "full_hours"]
-_GAP = 1e-9
+_FIGURES = {**dict.fromkeys(["mw", "cost", "benefit", "ratio", "full_hours"], float), "relaxed": bool}
+_GAP = 1e-7
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -58,7 +67,9 @@ class LineBenefits:
     corridors: pd.DataFrame
     """`scenario`, `plan`, `from_bus`, `to_bus`, the `mw` built and their `cost`, then `benefit` and `ratio`.
 
-    The benefit is the rise in operating cost without the corridor; infinite if no dispatch is then feasible.
+    The benefit is the rise in operating cost without the corridor. If no dispatch is then feasible, the row
+    is `relaxed`: an imbalance costs the value of lost load, and a missed cap or share its shadow price.
+    A corridor that costs nothing has no ratio, and one that a callback's rule needs has no benefit: NaN.
     `full_hours` are the hours of the last planning year in which its fullest new line is at its rating.
     """
     gains: pd.DataFrame
@@ -81,10 +92,13 @@ class LineBenefits:
             MW=rows["mw"].map("{:,.0f}".format),
             cost=rows["cost"].map(money),
             benefit=[money(value) if np.isfinite(value) else "needed" for value in rows["benefit"]],
-            ratio=rows["ratio"].map("{:.2f}".format),
+            ratio=rows["ratio"].map("{:.2f}".format).replace("nan", "-"),
             **{"hours full": rows["full_hours"].map("{:,.0f}".format)},
         )
-        return [f"What each corridor is worth {self.model}, in {unit}"], shown, [NOT_ADDITIVE, self.note]
+        notes = [NOT_ADDITIVE, self.note]
+        if "relaxed" in rows and rows["relaxed"].any():
+            shown["relaxed"], notes = np.where(rows["relaxed"], "yes", ""), [RELAXED, *notes]
+        return [f"What each corridor is worth {self.model}, in {unit}"], shown, notes
 
 
 def line_benefits(
@@ -110,7 +124,8 @@ def line_benefits(
     most
         Only this many corridors of each plan, the dearest first. Each takes a dispatch of all the hours.
     **options
-        As for `n.coopt.optimize`: `workers`, `client`, `progress` and so on.
+        As for `n.coopt.optimize`: `workers`, `client`, `progress` and so on. `time_limit` and `gap` are for
+        each dispatch. The gap is by default that of `evaluate`.
 
     Returns
     -------
@@ -138,7 +153,7 @@ def benefits_of(
             gains += [(scenario, name, *ends, region, gain) for region, gain in by_region.items()]
     first = next(iter(plans.values()))
     return LineBenefits(
-        pd.DataFrame(rows, columns=[*_KEYS, *_FIGURES]).astype(dict.fromkeys(_FIGURES, float)),
+        pd.DataFrame(rows, columns=[*_KEYS, *_FIGURES]).astype(_FIGURES),
         pd.DataFrame(gains, columns=[*_KEYS, "region", "gain"]).astype({"gain": float}),
         model_text(first),
         first.note,
@@ -152,30 +167,101 @@ def _corridors(
     n = _with_removable_lines(plan.network, keeps_idle=callback is not None)
     if (built := _built(n, plan.network)).empty:
         return
-    years = [year.narrowed(n) for year in years_of(plan.network)] if plan.resolution == "hours" else None
-    scope, choice = open_scope(n, options, callback, years)
-    pins, regions = scope.pins, _regions(n)
-    planned = pd.concat(
-        [pins.sizes(role, pins.decisions_in(plan.network)) for role in ("generation", "transmission")]
-    )
-    with closing(choice.solver) as solver:
+    corridors = built.groupby(ENDS)
+    chosen = corridors["cost"].sum().sort_values(ascending=False, kind="stable").iloc[:most]
+    with ExitStack() as stack:
+
+        @cache
+        def dispatches(is_relaxed: bool) -> _Dispatches:
+            own = _with_removable_lines(plan.network, callback is not None) if is_relaxed else n
+            opened = stack.enter_context(closing(_Dispatches(own, plan, options, callback, is_relaxed)))
+            opened.dispatch_plan()
+            return opened
+
         with progress.doing("dispatching the plan"):
-            if not np.isfinite((whole := solver.solve(pins.completed(planned), gap=_GAP)).objective):
-                raise no_plan(scope.modelled, "dispatch", whole)
-            net_costs, full = _read(scope.timelines(solver))
-        corridors = built.groupby(ENDS)
-        chosen = corridors["cost"].sum().sort_values(ascending=False, kind="stable").iloc[:most]
+            full = dispatches(False).full_hours
         for number, (ends, cost) in enumerate(chosen.items(), 1):
-            lines, without = corridors.get_group(ends), planned.copy()
-            for component, own in lines.groupby("component"):
-                without[pins.labels(component)[own.index]] = own["before"].to_numpy()
+            lines = corridors.get_group(ends)
             with progress.doing(f"without corridor {number} of {len(chosen)}"):
-                outcome = solver.solve(pins.completed(without), gap=_GAP)
-                benefit, gains = outcome.objective + cost - whole.objective, pd.Series(dtype=float)
-                if np.isfinite(benefit):
-                    gains = (_read(scope.timelines(solver))[0] - net_costs).groupby(regions).sum()
+                for is_relaxed in (False, True):
+                    benefit, gains = dispatches(is_relaxed).benefit(lines)
+                    if np.isfinite(benefit):
+                        break
             hours = full.reindex(lines["line"], fill_value=0.0).max()
-            yield ends, (lines["mw"].sum(), cost, benefit, benefit / cost if cost else np.nan, hours), gains
+            ratio = benefit / cost if cost else np.nan
+            yield ends, (lines["mw"].sum(), cost, benefit, ratio, hours, is_relaxed), gains
+
+
+class _Dispatches:
+    """Of a plan as it is, and then without some of its lines."""
+
+    def __init__(
+        self, n: Network, plan: Plan, options: SolveOptions, callback: Callback | None, is_relaxed: bool
+    ) -> None:
+        self._plan, self._time_limit, self._is_relaxed = plan, options.time_limit, is_relaxed
+        if is_relaxed:
+            relaxed.allow_imbalance(n)
+        years = [year.narrowed(n) for year in years_of(plan.network)] if plan.resolution == "hours" else None
+        self._scope, choice = open_scope(n, options, callback, years)
+        self._solver, self._regions, pins = choice.solver, _regions(n), self._scope.pins
+        if is_relaxed:
+            self._solver.close()
+            for model in self._scope.models:
+                relaxed.allow_misses(model, relaxed.limit_prices(plan.network))
+            self._solver = self._scope.open_solver().solver
+        self._planned = pd.concat(
+            [pins.sizes(role, pins.decisions_in(plan.network)) for role in ("generation", "transmission")]
+        )
+        self._gap = _gap(self._scope, options)
+
+    def dispatch_plan(self) -> None:
+        self._whole = self._solve(self._planned)
+        if not np.isfinite(self._whole.objective):
+            raise no_plan(self._scope.modelled, "dispatch", self._whole)
+        self._net_costs, self.full_hours = _read(self._scope.timelines(self._solver))
+
+    def benefit(self, lines: pd.DataFrame) -> tuple[float, pd.Series]:
+        """With each region's gain. NaN if there is no dispatch without these lines."""
+        without, corridor = self._planned.copy(), " to ".join(lines[ENDS].iloc[0])
+        for component, own in lines.groupby("component"):
+            without[self._scope.pins.labels(component)[own.index]] = own["before"].to_numpy()
+        outcome = self._solve(without)
+        if not np.isfinite(outcome.objective):
+            # Streamed storage cannot always prove that it has no dispatch, and then fails.
+            if outcome.status == "infeasible" or (outcome.status == "failed" and not self._is_relaxed):
+                return np.nan, pd.Series(dtype=float)
+            raise no_plan(self._scope.modelled, f"dispatch without {corridor}", outcome)
+        self._warn_unless_proven(corridor, outcome)
+        gains = (_read(self._scope.timelines(self._solver))[0] - self._net_costs).groupby(self._regions).sum()
+        return outcome.objective + lines["cost"].sum() - self._whole.objective, gains
+
+    def _solve(self, sizes: pd.Series) -> Outcome:
+        pinned = self._scope.pins.completed(sizes)
+        return self._solver.solve(pinned, gap=self._gap, time_limit=self._time_limit)
+
+    def _warn_unless_proven(self, corridor: str, outcome: Outcome) -> None:
+        if not (unproven := [one for one in (self._whole, outcome) if one.status != "optimal"]):
+            return
+        error = max(one.objective - one.lower_bound for one in (self._whole, outcome))
+        amount = Currency(self._plan.currency).labelled(f"{error:,.0f}")
+        cause = "at the time limit" if any(one.is_cut_short for one in unproven) else "short of its gap"
+        message = (
+            f"A dispatch stopped {cause}, so the benefit of {corridor} may be off by "
+            f"{f'up to {amount}' if np.isfinite(error) else 'any amount'}."
+        )
+        warnings.warn(message, InputWarning, stacklevel=2)
+
+    def close(self) -> None:
+        self._solver.close()
+
+
+def _gap(scope: Snapshots, options: SolveOptions) -> float:
+    """Close, since a benefit is a small difference of two costs, but within the reach of the route."""
+    model = scope.models[0]
+    hourly = [model[name] for name in [*model.integers, *model.binaries] if "snapshot" in model[name].dims]
+    if options.gap is not None or hourly:
+        return options.gap_for(sum(int((variable.labels >= 0).sum()) for variable in hourly))
+    return TIED_GAP if scope.is_tied else _GAP
 
 
 def _with_removable_lines(solved: Network, keeps_idle: bool) -> Network:
