@@ -326,5 +326,5 @@ def _read(timelines: Iterable[Timeline]) -> tuple[pd.Series, pd.Series]:
             (last.years[0], pd.Series(hours, names))
             for names, hours in hours_at_rating(Reading(last, pd.DataFrame()))
         ]
-    in_last = pd.concat(hours for year, hours in full if year == full[-1][0])
+    in_last = pd.concat([hours for year, hours in full if year == full[-1][0]] or [pd.Series(dtype=float)])
     return pd.concat(costs).groupby(level=0).sum(), in_last.groupby(level=0).sum()
