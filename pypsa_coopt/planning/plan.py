@@ -17,11 +17,12 @@ from pypsa_coopt.errors import InputError, Problem
 from pypsa_coopt.formats.netcdf import read_network, write_network
 from pypsa_coopt.model.costs import costs_by_bus
 from pypsa_coopt.model.kvl.corridors import ac_vintages
+from pypsa_coopt.model.outages.unfailed import Unfailed
 from pypsa_coopt.planning import display
 from pypsa_coopt.planning.builds import builds, retirements
 from pypsa_coopt.planning.folder.result_folder import PLAN_FILE, ResultFolder
 from pypsa_coopt.planning.library_logs import quiet_libraries
-from pypsa_coopt.planning.physics.watch import COLUMNS, skipped_text
+from pypsa_coopt.planning.physics.watch import COLUMNS
 from pypsa_coopt.planning.progress import gap_text, relative_gap
 from pypsa_coopt.planning.record import Record, has_record, json_number
 
@@ -133,6 +134,12 @@ class Plan:
         outages = Record.read(self.network).outages
         return pd.DataFrame(columns=list(COLUMNS)) if outages is None else outages
 
+    @cached_property
+    def _unfailed(self) -> Unfailed | None:
+        if PlanningData(self.network).settings.security != "n-1":
+            return None
+        return Unfailed(self.network, Record.read(self.network).outages)
+
     def summary(self) -> dict[str, Any]:
         """The plan as `summary.json` gives it."""
         return {
@@ -143,6 +150,7 @@ class Plan:
             "mode": self.mode,
             "resolution": self.resolution,
             "model": model_text(self),
+            **({"not_failed": not_failed_text(self)} if self._unfailed else {}),
             "method": self.method,
             "method_reason": self.method_reason,
             "costs": {term: float(cost) for term, cost in self.costs.items()},
@@ -214,7 +222,7 @@ def plan_parts(plan: Plan) -> display.Parts:
     built = f"{in_mw['mw'].sum():,.0f} MW of generation, {plan.transmission['mw'].sum():,.0f} MW"
     above = [f"{TITLES[plan.mode]} plan: {money(plan.total_cost)} {unit} ({proof(plan)})"]
     table = pd.DataFrame({"term": plan.costs.index, unit: [money(cost) for cost in plan.costs]})
-    notes = [skipped_text(plan.outages), left_to_highs(plan)]
+    notes = [not_failed_text(plan), left_to_highs(plan)]
     return above, table, [f"Builds {built} of transmission.", *notes, plan.note]
 
 
@@ -235,9 +243,14 @@ def model_text(plan: Plan) -> str:
     parts = [hours]
     if not ac_vintages(plan.network).empty:
         parts.append(f"with new {'AC lines obeying' if data.settings.candidate_kvl else 'lines free of'} KVL")
-    if data.settings.security == "n-1":
-        parts.append("secure against single outages")
+    if plan._unfailed:
+        parts.append(plan._unfailed.claim)
     return ", ".join(parts)
+
+
+def not_failed_text(plan: Plan) -> str:
+    """Names what a secure plan was not made to withstand; blank for any other."""
+    return plan._unfailed.text if plan._unfailed else ""
 
 
 def left_to_highs(plan: Plan) -> str:

@@ -20,13 +20,13 @@ from pypsa_coopt.core.planning_data import PlanningData
 from pypsa_coopt.model.build import Callback
 from pypsa_coopt.model.expressions import terms
 from pypsa_coopt.model.options import ModelOptions
+from pypsa_coopt.model.outages.unfailed import Unfailed
 from pypsa_coopt.model.results import clear_results
 from pypsa_coopt.planning.conflict import no_plan
 from pypsa_coopt.planning.fallback import Fallback
 from pypsa_coopt.planning.journal import Journal, fingerprint
 from pypsa_coopt.planning.options import SolveOptions
 from pypsa_coopt.planning.physics.real_lines import RealLinesSolver
-from pypsa_coopt.planning.physics.watch import skipped_text
 from pypsa_coopt.planning.plan import COOPTIMIZED, Plan, recorded_plan
 from pypsa_coopt.planning.progress import Progress
 from pypsa_coopt.planning.record import Record, SolverFigures
@@ -199,8 +199,8 @@ class Planner:
         internals.set_objective(n, float(outcome.objective))
         held = held_solver(self.choice.solver)
         outages = None if held is None or held.watch is None else held.watch.table()
-        if outages is not None and (skipped := skipped_text(outages)) != self._skipped:
-            self.progress.say(skipped or "No outage is skipped.")
+        if outages is not None and (skipped := Unfailed(n, outages).text) != self._skipped:
+            self.progress.say(skipped)
             self._skipped = skipped
         Record(
             status=outcome.status,

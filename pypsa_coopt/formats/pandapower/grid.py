@@ -8,9 +8,11 @@ import pandas as pd
 
 from pypsa_coopt.case.notes import Notes
 from pypsa_coopt.case.values import tidy
+from pypsa_coopt.core.assets import number
 from pypsa_coopt.errors import InputError, Problem
-from pypsa_coopt.formats.pandapower.tables import BUS_COLUMNS, WINDINGS, Tables
-from pypsa_coopt.formats.powerflow.system import LARGEST, islands
+from pypsa_coopt.formats.pandapower.tables import BUS_COLUMNS, EMERGENCY_LOADING, WINDINGS, Tables
+from pypsa_coopt.formats.powerflow.ratings import emergency_ratings
+from pypsa_coopt.formats.powerflow.system import LARGEST, NEVER, islands
 
 _SWITCH_R_OVER_X = 0.5
 """The default of `rundcopp`. That of pandapower's power flows is 2."""
@@ -120,7 +122,19 @@ def branch_table(
     )
     rating = branches["rating"].where(branches["rating"] > 0, np.inf)
     finite_r = branches["r"].where(np.isfinite(branches["r"]), 0.0)
-    return branches.assign(r=finite_r, rating=rating, angle_min=-np.inf, angle_max=np.inf)
+    branches = branches.assign(r=finite_r, rating=rating, angle_min=-np.inf, angle_max=np.inf)
+    return branches.assign(emergency=_emergency(branches.set_index("origin"), notes).to_numpy())
+
+
+def _emergency(branches: pd.DataFrame, notes: Notes) -> pd.Series:
+    """pandapower's contingency analysis has a loading of its own, in place of `max_loading_percent`."""
+    rating, loading = branches["rating"], number(branches, EMERGENCY_LOADING)
+    notes.about(
+        branches.index[np.isinf(rating) & (loading > 0)],
+        f"{EMERGENCY_LOADING} is left out of branches that have no limit before an outage",
+    )
+    emergency = rating * loading / number(branches, "max_loading_percent")
+    return emergency_ratings(rating, emergency.to_frame(EMERGENCY_LOADING), notes)
 
 
 def star_buses(tables: Tables) -> pd.DataFrame:
@@ -136,6 +150,8 @@ def _open_switches(tables: Tables, kind: str) -> pd.DataFrame:
 
 def _rated(figures: pd.DataFrame, table: pd.DataFrame) -> pd.DataFrame:
     figures = figures.set_axis(table.index)
+    for column in table.columns.intersection(["max_loading_percent", EMERGENCY_LOADING]):
+        figures[column] = pd.to_numeric(table[column], errors="coerce")
     return figures if "max_loading_percent" in table else figures.assign(rating=np.nan)
 
 
@@ -144,6 +160,7 @@ def _two_ended(tables: Tables, figures: pd.DataFrame, kind: str, node: pd.Series
     figures = figures.set_axis(table.index) if kind == "impedance" else _rated(figures, table)
     on = table["in_service"] & ~table.index.isin(_open_switches(tables, kind)["element"])
     ends = {"bus0": table[start].map(node), "bus1": table[end].map(node)}
+    figures = figures.assign(circuits=number(table, "parallel").clip(lower=1.0))
     return labelled(table, kind).join(figures).assign(**ends, on=on, transformer=kind == "trafo")
 
 
@@ -151,12 +168,15 @@ def _windings(tables: Tables, figures: pd.DataFrame, node: pd.Series) -> pd.Data
     table, star = tables["trafo3w"], star_buses(tables)["name"]
     opened = {*_open_switches(tables, "trafo3w")[["element", "bus"]].itertuples(index=False, name=None)}
     windings = []
-    for number, side in enumerate(WINDINGS):
+    banks = labelled(table, "trafo3w")
+    for at, side in enumerate(WINDINGS):
         outer = table[f"{side}_bus"]
         ends = (outer.map(node), star) if side == "hv" else (star, outer.map(node))
         on = table["in_service"] & np.array([pair not in opened for pair in outer.items()], dtype=bool)
-        own = _rated(figures.iloc[number * len(table) : (number + 1) * len(table)], table)
-        labels = labelled(table, "trafo3w") + f" {side}"
+        own = _rated(figures.iloc[at * len(table) : (at + 1) * len(table)], table)
+        labels = (banks + f" {side}").assign(
+            outage_group=banks["name"].mask(banks["name"] == NEVER, banks["origin"])
+        )
         windings.append(labels.join(own).assign(bus0=ends[0], bus1=ends[1], on=on, transformer=True))
     return pd.concat(windings)
 
@@ -168,4 +188,6 @@ def _switch_branches(tables: Tables, node: pd.Series, base_mva: float) -> pd.Dat
     x = z / np.hypot(1, _SWITCH_R_OVER_X)
     ends = {end: couplers[end].map(node) for end in ("bus0", "bus1")}
     plain = {"tap": 1.0, "shift": 0.0, "rating": np.nan, "on": True, "transformer": False}
-    return labelled(couplers, "switch").assign(**ends, r=x * _SWITCH_R_OVER_X, x=x, **plain)
+    return labelled(couplers, "switch").assign(
+        **ends, r=x * _SWITCH_R_OVER_X, x=x, outage_group=NEVER, **plain
+    )

@@ -19,6 +19,7 @@ Tables = dict[str, pd.DataFrame]
 WINDINGS = ("hv", "mv", "lv")
 UNITS = ("ext_grid", "gen", "sgen", "load", "storage")
 """The elements that `rundcopp` can dispatch, beside DC lines."""
+EMERGENCY_LOADING = "max_loading_percent_nminus1"
 CONSUMERS = ("load", "storage", "dcline")
 BUS_COLUMNS = {
     **{kind: ["from_bus", "to_bus"] for kind in ("line", "impedance", "dcline")},

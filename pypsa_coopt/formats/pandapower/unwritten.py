@@ -5,8 +5,10 @@ import re
 from pypsa import Network
 
 from pypsa_coopt.case.notes import Notes
+from pypsa_coopt.core.assets import text
 from pypsa_coopt.core.planning_data import PlanningData
 from pypsa_coopt.formats.inputs import given_inputs
+from pypsa_coopt.model.outages.equipment import CIRCUITS, EMERGENCY, GROUP, PART_OF
 
 _LABELS_AND_SERVICE = r"bus\d*|type|carrier|control|unit|location|active|build_year|lifetime"
 _BRANCH = r"[xrgb]|s_nom|s_max_pu|num_parallel"
@@ -22,7 +24,13 @@ _WRITTEN = {
     "Process": r"p_set|rate\d+",
 }
 _CATALOGUES = ("Carrier", "LineType", "TransformerType", "SubNetwork", "Shape", "Network")
-_OUR_LIMITS = r"^(forward|reverse)_limit_mw"
+_OUR_LIMITS = rf"(forward|reverse)_limit_mw.*|{GROUP}"
+_OURS = {
+    "Line": rf"{_OUR_LIMITS}|{PART_OF}",
+    "Transformer": _OUR_LIMITS,
+    "Link": rf"{_OUR_LIMITS}|{PART_OF}|{EMERGENCY}|{CIRCUITS}",
+    "Generator": r"(fixed_om|capacity_credit|emission_intensity|retirement_cost)(_\d+)?",
+}
 
 
 def note_unwritten(n: Network, notes: Notes) -> None:
@@ -34,9 +42,12 @@ def note_unwritten(n: Network, notes: Notes) -> None:
             continue
         written = f"{_LABELS_AND_SERVICE}|{_WRITTEN[component]}"
         lost = {a: names for a, names in given_inputs(n, component).items() if not re.fullmatch(written, a)}
-        for column, limits in static.filter(regex=_OUR_LIMITS).items():
-            if limits.notna().any():
-                lost[str(column)] = static.index[limits.notna()]
+        for column in static.columns:
+            if (
+                re.fullmatch(_OURS.get(component, ""), column)
+                and (is_set := text(static, column) != "").any()
+            ):
+                lost[column] = static.index[is_set]
         notes.about(
             (name for names in lost.values() for name in names),
             f"The pandapower grid leaves out the {', '.join(lost)} of a {component}",
@@ -44,3 +55,4 @@ def note_unwritten(n: Network, notes: Notes) -> None:
     data = PlanningData(n)
     notes.about(data.paths.index, "The pandapower grid has no limits on paths")
     notes.about(data.policies.index, "The pandapower grid has no policies")
+    notes.about(filter(None, [data.settings.outages]), "The pandapower grid has no list of outages")

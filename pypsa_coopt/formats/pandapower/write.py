@@ -8,14 +8,16 @@ import pandas as pd
 from pypsa import Network
 
 from pypsa_coopt.case.notes import Notes
-from pypsa_coopt.core.assets import SIZE, electricity_buses, number, solved_size, stated_size
+from pypsa_coopt.core.assets import SIZE, electricity_buses, number, stated_size
 from pypsa_coopt.core.derived import branch_tables
+from pypsa_coopt.core.retirement import solved_sizes
 from pypsa_coopt.core.timeline import Timeline
 from pypsa_coopt.errors import InputError
 from pypsa_coopt.formats.pandapower.tables import import_pandapower
 from pypsa_coopt.formats.pandapower.unwritten import note_unwritten
 from pypsa_coopt.formats.pandapower.written_branches import add_branches
 from pypsa_coopt.formats.powerflow.system import POWER_FLOW, islands
+from pypsa_coopt.model.outages.equipment import CIRCUITS, circuits, emergency_ratios
 
 _BASE_MVA = 100.0
 _PORTS = r"^bus\d+$"
@@ -26,7 +28,8 @@ def to_pandapower(n: Network, snapshot: Any = None) -> Any:
 
     `rundcpp` gives the network's flows. The dispatch is the solution's, else the set points. A line between
     two voltages becomes a transformer, and each island gets an `ext_grid`, which takes up any imbalance.
-    Generators keep their limits and costs. Every input that is left out is named in an `InputWarning`.
+    Generators keep their limits and costs, and branches their parallel circuits and emergency ratings.
+    Every input that is left out is named in an `InputWarning`.
     """
     pandapower = import_pandapower()
     if n.has_scenarios:
@@ -62,7 +65,8 @@ class _Export:
         """Those in service, with their `size`."""
         static = self.n.c[component].static
         if component in SIZE:
-            built = solved_size(self.n, component) if self.n.is_solved else stated_size(self.n, component)
+            solved = solved_sizes(self.timeline, component).iloc[:, 0]
+            built = solved if self.n.is_solved else stated_size(self.n, component)
             static = static.assign(size=built)
         return static[self.timeline.active(component).iloc[:, 0]]
 
@@ -94,11 +98,21 @@ class _Export:
             shift = self.value(component, "phase_shift").where(
                 derived["type"] == "", number(derived, "phase_shift", 0.0)
             )
+            count = circuits(self.n, component)
+            if component == "Transformer":
+                stated = number(derived, CIRCUITS, 1.0)
+                self.notes.about(
+                    count.index[count != stated],
+                    "PyPSA's num_parallel adds no rating to a transformer, so each of these stays one unit",
+                )
+                count = stated
             part = derived.loc[size.index, ["bus0", "bus1", "impedance", "r_pu_eff", "b", "g"]].assign(
                 rating=(size * self.value(component, "s_max_pu")[size.index]).fillna(0.0),
                 tap_ratio=number(derived, "tap_ratio", 1.0)[size.index],
                 phase_shift=shift[size.index],
                 transformer=component == "Transformer",
+                emergency=emergency_ratios(self.n, component)[size.index],
+                circuits=count[size.index],
             )
             parts.append(part)
         branches = pd.concat([part for part in parts if len(part)] or parts[:1])

@@ -6,17 +6,17 @@ import numpy as np
 import pandas as pd
 
 from pypsa_coopt.case.notes import Notes
-from pypsa_coopt.formats.pandapower.tables import import_pandapower
+from pypsa_coopt.formats.pandapower.tables import EMERGENCY_LOADING, import_pandapower
 
 _UNRATED_KA = 99_999.0
 """pandapower needs a number, and its own converters write this one."""
 
 
 def add_branches(net: Any, branches: pd.DataFrame, notes: Notes) -> None:
-    """`branches` has the columns of `branch_tables`, `rating`, `transformer`, and the net's bus indices
-    in `start` and `end`.
+    """`branches` has the columns of `branch_tables`, `rating`, `emergency` (a multiple of it), `circuits`,
+    `transformer`, and the net's bus indices in `start` and `end`.
     """
-    kv = net.bus["vn_kv"]
+    kv, branches = net.bus["vn_kv"], _per_circuit(branches, notes)
     branches = branches.assign(
         kv0=branches["start"].map(kv),
         kv1=branches["end"].map(kv),
@@ -33,6 +33,23 @@ def add_branches(net: Any, branches: pd.DataFrame, notes: Notes) -> None:
         _add_transformers(net, branches[stepping], notes)
 
 
+def _per_circuit(branches: pd.DataFrame, notes: Notes) -> pd.DataFrame:
+    """pandapower states the figures of one of the `parallel` circuits."""
+    count = branches["circuits"].clip(lower=1.0)
+    is_whole = np.isclose(count, count.round(), rtol=1e-9, atol=0)
+    notes.about(branches.index[~is_whole], "pandapower has only whole parallel circuits, so these become one")
+    count = count.round().where(is_whole, 1.0).to_numpy()
+    in_series = {column: branches[column] * count for column in ("impedance", "r_pu_eff")}
+    shared = {column: branches[column] / count for column in ("rating", "b", "g")}
+    return branches.assign(**in_series, **shared, parallel=count.astype(int))
+
+
+def _limit_loading(table: pd.DataFrame, branches: pd.DataFrame) -> None:
+    table["max_loading_percent"] = np.where(branches["rated"], 100.0, np.nan)
+    if (branches["emergency"] != 1).any():
+        table[EMERGENCY_LOADING] = table["max_loading_percent"] * branches["emergency"].to_numpy()
+
+
 def _add_lines(net: Any, lines: pd.DataFrame) -> None:
     kiloamps = lines["rating"] / (np.sqrt(3) * lines["kv0"])
     import_pandapower().create_lines_from_parameters(
@@ -45,9 +62,10 @@ def _add_lines(net: Any, lines: pd.DataFrame) -> None:
         c_nf_per_km=(1e9 * lines["b"] / (2 * np.pi * net.f_hz)).to_numpy(),
         g_us_per_km=(1e6 * lines["g"]).to_numpy(),
         max_i_ka=kiloamps.where(lines["rated"], _UNRATED_KA).to_numpy(),
+        parallel=lines["parallel"].to_numpy(),
         name=lines.index.to_numpy(),
     )
-    net.line["max_loading_percent"] = np.where(lines["rated"], 100.0, np.nan)
+    _limit_loading(net.line, lines)
 
 
 def _add_transformers(net: Any, branches: pd.DataFrame, notes: Notes) -> None:
@@ -71,6 +89,7 @@ def _add_transformers(net: Any, branches: pd.DataFrame, notes: Notes) -> None:
         pfe_kw=0.0,
         i0_percent=0.0,
         shift_degree=np.where(down, 1, -1) * branches["phase_shift"].to_numpy(),
+        parallel=branches["parallel"].to_numpy(),
         name=branches.index.to_numpy(),
     )
-    net.trafo["max_loading_percent"] = np.where(branches["rated"], 100.0, np.nan)
+    _limit_loading(net.trafo, branches)

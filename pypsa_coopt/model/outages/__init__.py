@@ -1,5 +1,7 @@
-"""Security against the loss of any one circuit.
+"""Security against the loss of any one piece of equipment.
 
-`grid` says which branches can fail and which are watched, `factors` where a lost circuit's flow goes,
-`limits` states the constraint, and `screening` finds the limits that some flows break.
+`equipment` says which branches are one piece and which pieces fail, `losses` how much of each branch an
+outage takes, `topology` whether it splits the grid, and `factors` where the lost flow goes. `grid` joins
+these to the ratings. `limits` states the constraint, `screening` finds the limits that some flows break,
+and `unfailed` puts into words what was not studied.
 """

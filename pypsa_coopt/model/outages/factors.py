@@ -1,100 +1,135 @@
-"""Outage distribution factors: where the flow of a lost circuit goes."""
+"""Outage distribution factors: where the flow of lost equipment goes."""
 
 from __future__ import annotations
 
-from functools import cached_property, lru_cache
+from functools import cached_property
+from typing import NamedTuple
 
-import networkx as nx
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
 from pypsa_coopt.errors import InputError
+from pypsa_coopt.model.outages.losses import Losses
+from pypsa_coopt.model.outages.topology import Topology
 
 _NEGLIGIBLE = 1e-9
+_CANCELLING = "Outages cannot be studied, since the grid's reactances cancel out."
+
+
+class Moves(NamedTuple):
+    """For some pairs of a branch and an outage, an entry for each branch that the outage opens."""
+
+    pair: np.ndarray
+    lost: np.ndarray
+    moved: np.ndarray
 
 
 class Factors:
-    """After outage k, branch l is as loaded as if it carried flow(l) + moved(l, k) * flow(k), where
+    """After an outage that opens the branches K, branch l is as loaded as if it carried
 
-    moved(l, k) = b(l) * X(l, k) * share(k) / (1 - share(k) * b(k) * X(k, k))
+    flow(l) + sum(moved(l, k) * flow(k) for k in K),  moved(l, K) = b(l) X(l, K) inverse(1 - S B X(K, K)) S
 
-    b is the susceptance, and X(l, k) the angle across l that a MW sent across k drives. For l = k, this is
-    the loading of the circuits that are left. A link has no susceptance, and holds its flow unless it fails.
+    b is the susceptance, and X(l, k) the angle across l that a MW sent across k drives. The diagonal matrices
+    B and S hold the susceptances of K, and the shares that are lost. For l in K, this is the loading of the
+    circuits that are left. A link has no susceptance, and holds its flow unless it fails.
     """
 
-    def __init__(self, ends: np.ndarray, susceptance: np.ndarray, share: np.ndarray) -> None:
-        """`ends` has the numbers of each branch's buses, and `share` the part of it that can fail at once."""
-        self._ends, self._susceptance, self._share = ends, susceptance, share
-        branches, buses, wired = len(ends), ends.max(initial=0) + 1, susceptance != 0
+    def __init__(self, topology: Topology, losses: Losses) -> None:
+        ends, self._susceptance, self._losses = topology.ends, topology.susceptance, losses
+        branches, buses = len(ends), len(topology.is_occupied)
         entries = (np.tile([1.0, -1.0], branches), (np.repeat(np.arange(branches), 2), ends.ravel()))
-        incidence = sparse.csr_array(entries, shape=(branches, buses))
-        island = connected_components(abs(incidence[wired].T) @ abs(incidence[wired]), directed=False)[1]
+        island = topology.islands(self._susceptance != 0)
         self.is_within = island[ends[:, 0]] == island[ends[:, 1]]
         """Whether the grid joins the two ends of each branch."""
-        self._incidence = incidence[
+        self._incidence = sparse.csr_array(entries, shape=(branches, buses))[
             :, np.setdiff1d(np.arange(buses), np.unique(island, return_index=True)[1])
         ]
-        splits = ~self.is_within
-        splits[wired] = _bridges(ends[wired].astype(np.int64).tobytes()) & (share[wired] >= 1)
-        self.splitting = np.flatnonzero((share > 0) & splits)
+        opened = topology.opened(losses, self.is_within)
+        self._outage, self.lost, self._share, self._partner = (column[opened] for column in losses)
+        self.outages, self.starts = np.unique(self._outage, return_index=True)
+        """`lost` lists the branches that each outage opens, from its place in `starts` on."""
+        self.splitting = np.setdiff1d(losses.outage, self.outages)
         """The outages that would cut the grid in two, which are skipped."""
-        self.outages = np.flatnonzero((share > 0) & ~splits)
 
     @cached_property
     def moved(self) -> np.ndarray:
-        """A row for each branch, and a column for each of `outages`."""
-        moved = self._susceptance[:, None] * self._angles * self._gain
-        gone = np.flatnonzero(self._share[self.outages] >= 1)
-        moved[self.outages[gone], gone] = 0.0
+        """A row for each branch, and a column for each of `lost`."""
+        moved = self._susceptance[:, None] * self._angles * self._share
+        is_gone = self._losses.share >= 1
+        gone, columns = self.columns(self._losses.outage[is_gone])
+        moved[self._losses.branch[is_gone][gone], columns] = 0.0
         return np.where(np.abs(moved) > _NEGLIGIBLE, moved, 0.0)
 
-    def between(self, branches: np.ndarray, outages: np.ndarray) -> np.ndarray:
-        """`moved` for these pairs of branch numbers; 0 where the second is no outage."""
-        padded = np.append(self.outages, -1)
-        column = np.searchsorted(self.outages, outages)
-        found, is_known = np.zeros(len(branches)), padded[column] == outages
-        found[is_known] = self.moved[branches[is_known], column[is_known]]
-        return found
+    def columns(self, outages: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Those of `moved` for these outages in turn, and before them the place of each one's outage."""
+        start, stop = (np.searchsorted(self._outage, outages, side) for side in ("left", "right"))
+        counts = stop - start
+        place = np.repeat(np.arange(len(outages)), counts)
+        return place, np.arange(len(place)) + (stop - np.cumsum(counts))[place]
+
+    def by_outage(self, values: np.ndarray) -> np.ndarray:
+        """The sum over each outage, of a table with the columns of `moved`."""
+        return values if len(self.lost) == len(self.outages) else np.add.reduceat(values, self.starts, axis=1)
+
+    def between(self, branches: np.ndarray, outages: np.ndarray) -> Moves:
+        """`moved` for these pairs; no entry where the second is no outage."""
+        pair, column = self.columns(outages)
+        moved = self.moved[branches[pair], column] if len(pair) else np.zeros(0)
+        return Moves(pair, self.lost[column], moved)
 
     def slopes(self, branches: np.ndarray, outages: np.ndarray, grown: np.ndarray) -> np.ndarray:
-        """Of `moved` for pairs (rows), in the susceptance of the `grown` branches (columns).
+        """Of the entries of `between` (rows), in the susceptance of the `grown` branches (columns).
 
-        A branch of several circuits loses one, however many it gains. One of less than a circuit loses all.
+        With X' the angles after the outage, moved(l, k) = b(l) X'(l, k) share(k). A branch g that has db more
+        after the outage lowers X'(l, k) by X'(l, g) db X'(g, k).
         """
-        column, angles = np.searchsorted(self.outages, outages), self._across(grown) * self.is_within[grown]
-        b, own = self._susceptance, self._angles[outages, column]
-        moved, gain, share = self.moved[branches, column], self._gain[column], self._share[outages]
-        slopes = -(b[branches] * gain)[:, None] * angles[branches] * angles[outages]
-        slopes -= (moved * gain * b[outages])[:, None] * angles[outages] ** 2
-        slopes += (branches[:, None] == grown) * (self._angles[branches, column] * gain)[:, None]
-        by_own = np.where(share >= 1, own * gain, -1 / np.where(b[outages] != 0, b[outages], np.inf))
-        return np.asarray(slopes + (outages[:, None] == grown) * (moved * by_own)[:, None])
+        b, after, lost, share = self._susceptance, self._angles, self.lost, self._share
+        pair, column = self.columns(outages)
+        watched, before = branches[pair], self._across(grown) * self.is_within[grown]
+        row, other = self.columns(outages[pair])
+
+        def summed(weights: np.ndarray, by_other: np.ndarray) -> np.ndarray:
+            entries = (after[watched[row], other] * weights, (row, np.arange(len(row))))
+            return np.asarray(sparse.csr_array(entries, shape=(len(pair), len(row))) @ by_other)
+
+        def more_lost(at: np.ndarray) -> np.ndarray:
+            """A branch of several circuits loses one, however many it gains. One of less loses all."""
+            is_whole = share[at, None] >= 1
+            return np.where(is_whole, lost[at, None] == grown, -1.0 * (self._partner[at, None] == grown))
+
+        to_grown = before[watched] + summed((share * b[lost])[other], before[lost[other]])
+        angle = summed(after[lost[other], column[row]], more_lost(other))
+        angle -= to_grown * after[np.ix_(grown, column)].T
+        own, part = after[watched, column, None], share[column, None]
+        by_share = more_lost(column) - part * (lost[column, None] == grown)
+        by_share /= np.where(b != 0, b, np.inf)[lost[column], None]
+        by_itself = (watched[:, None] == grown) * own * part
+        return np.asarray(b[watched, None] * (angle * part + own * by_share) + by_itself)
 
     @cached_property
     def _angles(self) -> np.ndarray:
-        return self._across(self.outages)
-
-    @cached_property
-    def _gain(self) -> np.ndarray:
-        share, own = self._share[self.outages], self._angles[self.outages, np.arange(len(self.outages))]
-        return np.asarray(share / (1 - share * self._susceptance[self.outages] * own))
+        """X(l, K) inverse(1 - S B X(K, K)), which is X(l, K) after the outage."""
+        angles, taken = self._across(self.lost), self._share * self._susceptance[self.lost]
+        counts = np.diff(np.r_[self.starts, len(self.lost)])
+        alone, left = self.starts[counts == 1], np.ones(len(self.lost))
+        left[alone] -= taken[alone] * angles[self.lost[alone], alone]
+        for start, count in zip(self.starts[counts > 1], counts[counts > 1], strict=True):
+            own = slice(start, start + count)
+            try:
+                inverse = np.linalg.inv(np.eye(count) - taken[own, None] * angles[self.lost[own], own])
+            except np.linalg.LinAlgError as error:
+                raise InputError(_CANCELLING) from error
+            angles[:, own] = angles[:, own] @ inverse
+        return np.asarray(angles / left)
 
     def _across(self, sent: np.ndarray) -> np.ndarray:
         """X(l, k), for each branch l and these k."""
         incidence = self._incidence
         if not incidence.shape[1] or not len(sent):
-            return np.zeros((len(self._ends), len(sent)))
+            return np.zeros((incidence.shape[0], len(sent)))
         try:
             solver = splu(sparse.csc_array(incidence.T @ sparse.diags_array(self._susceptance) @ incidence))
         except RuntimeError as error:
-            raise InputError("Outages cannot be studied, since the grid's reactances cancel out.") from error
+            raise InputError(_CANCELLING) from error
         return np.asarray(incidence @ solver.solve(incidence[sent].T.toarray()))
-
-
-@lru_cache(maxsize=16)
-def _bridges(ends: bytes) -> np.ndarray:
-    pairs = np.frombuffer(ends, dtype=np.int64).reshape(-1, 2).tolist()
-    found = {frozenset(pair) for pair in nx.bridges(nx.MultiGraph(pairs))}
-    return np.array([frozenset(pair) in found for pair in pairs], dtype=bool)

@@ -10,20 +10,31 @@ import pandas as pd
 
 from pypsa_coopt.core import assets
 from pypsa_coopt.core.derived import PASSIVE
-from pypsa_coopt.core.planning_data import PlanningData
 from pypsa_coopt.core.settings import LIST_MARK
 from pypsa_coopt.core.timeline import Timeline
 from pypsa_coopt.core.years import by_year
 from pypsa_coopt.errors import InputError, Problem
 from pypsa_coopt.model.kvl.branches import passive_branches
-from pypsa_coopt.model.kvl.corridors import NOISE_CIRCUITS, Corridors, base_mva
+from pypsa_coopt.model.kvl.corridors import NOISE_CIRCUITS, WITH_SHIFTER, Corridors, base_mva
+from pypsa_coopt.model.outages.equipment import (
+    BRANCHES,
+    EMERGENCY,
+    GROUP,
+    NO_EQUIPMENT,
+    emergency_ratios,
+    equipment,
+    listed_outages,
+    occupied_buses,
+    usual_ratings,
+)
 from pypsa_coopt.model.outages.factors import Factors
+from pypsa_coopt.model.outages.losses import Outages
+from pypsa_coopt.model.outages.topology import Topology
 from pypsa_coopt.model.ratings import DIRECTIONS
 
 if TYPE_CHECKING:
     from pypsa import Network
 
-CIRCUITS, EMERGENCY = "parallel_circuits", "emergency_mw"
 CORRIDOR = "Corridor"
 # Of the median. A branch without impedance would have no susceptance to work with.
 _LEAST_IMPEDANCE = 1e-6
@@ -33,97 +44,83 @@ Sizes = Mapping[str, pd.Series]
 
 
 def solved_sizes(n: Network) -> Sizes:
-    return {component: assets.solved_size(n, component) for component in (*PASSIVE, "Link")}
+    return {component: assets.solved_size(n, component) for component in BRANCHES}
 
 
 class Grid:
     """`branches` holds the lines and transformers, then the `corridors` that obey KVL, then links that fail.
 
-    Its columns are `component`, `name`, `bus0`, `bus1`, `impedance`, `circuits`, `emergency` and `fails`.
-    `emergency` is the rating after an outage, as a multiple of the usual one.
+    Its columns are `component`, `name`, `impedance`, `emergency`, and those of `equipment`. `emergency` is
+    the rating after an outage, as a multiple of the usual one.
     """
 
     def __init__(self, timeline: Timeline, corridors: Corridors | None) -> None:
         self.n, self.timeline, self.corridors = timeline.n, timeline, corridors
-        listed = listed_outages(self.n)
-        parts = [*self._existing(listed), *self._new(), *self._links(listed)]
-        self.branches = pd.concat([part for part in parts if len(part)] or parts[:1], ignore_index=True)
-        self.of_corridors = np.flatnonzero(self.branches["component"] == CORRIDOR)
-        self.members = self._members()
+        if self.n.has_scenarios:
+            raise InputError("Outages cannot be studied on a network with stochastic scenarios.")
+        table = equipment(self.n).reset_index()
+        _check_listed(self.n, table)
+        links = table[table["component"] == "Link"].set_index("name", drop=False).rename_axis(None)
+        parts = [self._existing(table), *self._new(links), self._failing(links)]
+        chosen = pd.concat([part for part in parts if len(part)] or parts[:1], ignore_index=True)
+        group = chosen.groupby(["component", "branch"], sort=False).ngroup()
+        self.members = pd.DataFrame(
+            {
+                "group": group,
+                "component": chosen["component"].replace(CORRIDOR, "Link"),
+                "name": chosen["name"],
+            }
+        )
         """The assets of each branch: its number as `group`, and their `component` and `name`."""
+        branches = chosen[~group.duplicated()].reset_index(drop=True)
+        self.branches = branches.drop(columns="branch").assign(name=branches["branch"])
+        self.of_corridors = np.flatnonzero(branches["component"] == CORRIDOR)
+        self.outage_names = (
+            branches["outage"]
+            .mask(branches["has_shifter"], branches["outage"] + WITH_SHIFTER)
+            .to_numpy(dtype=object)
+        )
+        """By the number of an outage, which is that of its first branch."""
+        self._outages = Outages(self.branches)
         buses = self.n.c["Bus"].static.index
-        self._ends = np.column_stack([buses.get_indexer(self.branches[end]) for end in ("bus0", "bus1")])
-        active = pd.concat({c: timeline.active(c) for c in (*PASSIVE, "Link")})
+        self._ends = np.column_stack([buses.get_indexer(branches[end]) for end in ("bus0", "bus1")])
+        on_grid = links["is_helper"] | links["name"].isin(
+            chosen.loc[~chosen["component"].isin(PASSIVE), "name"]
+        )
+        self._is_occupied = buses.isin(occupied_buses(self.n, links.index[on_grid]))
+        active = pd.concat({c: timeline.active(c) for c in BRANCHES})
         active = active.reindex(pd.MultiIndex.from_frame(self.members[["component", "name"]]))
-        self._in_service = active.groupby(self.members["group"].to_numpy()).any()
+        self._in_service = active.groupby(group.to_numpy()).any()
         self._ratings = None if corridors is None else corridors.ratings()
-        _check_listed(self.n, listed)
 
-    def _existing(self, listed: set[str]) -> list[pd.DataFrame]:
-        table, parts = passive_branches(self.n), []
-        for component in PASSIVE:
-            static = self.n.c[component].static
-            is_new = assets.text(static, "candidate") != ""
-            fails = static.index.isin(listed) if listed else assets.text(static, "kind") != "equivalent"
-            normal = assets.number(static, "circuit_mw").fillna(assets.stated_size(self.n, component))
-            parts.append(
-                table[table["component"] == component].assign(
-                    circuits=_circuits(component, static).to_numpy(),
-                    emergency=self._emergency(component, static, normal).to_numpy(),
-                    fails=np.asarray(fails | is_new),
-                )
-            )
-        return parts
+    def _existing(self, table: pd.DataFrame) -> pd.DataFrame:
+        """A line that only holds the angle between slack buses carries nothing, and takes no lost flow."""
+        table = table[table["component"].isin(PASSIVE)]
+        impedance = passive_branches(self.n)["impedance"].to_numpy(dtype=float)
+        return table.assign(
+            branch=table["name"],
+            impedance=np.where(table["spared"] == NO_EQUIPMENT, np.inf, impedance),
+            emergency=np.concatenate([_emergency(self.n, c, c, self.n.c[c].static.index) for c in PASSIVE]),
+        )
 
-    def _new(self) -> list[pd.DataFrame]:
+    def _new(self, links: pd.DataFrame) -> list[pd.DataFrame]:
         if self.corridors is None:
             return []
-        static, vintages = self.corridors.static, self.corridors.vintages
-        links = self.n.c["Link"].static.loc[vintages.index]
-        emergency = self._emergency("candidate line", links, vintages["circuit_mw"])
-        table = static[["bus0", "bus1"]].assign(
+        vintages = self.corridors.vintages
+        table = links.loc[vintages.index].assign(
             component=CORRIDOR,
-            impedance=static["x_pu"] / base_mva(self.n),
-            circuits=1.0,
-            emergency=emergency.groupby(vintages["corridor"]).first(),
-            fails=True,
+            branch=vintages["corridor"],
+            impedance=vintages["x_pu"] / base_mva(self.n),
+            emergency=_emergency(self.n, "Link", "candidate line", vintages.index),
         )
-        return [table.reset_index(names="name")]
+        return [table]
 
-    def _links(self, listed: set[str]) -> list[pd.DataFrame]:
-        links = self.n.c["Link"].static
-        chosen = assets.given_names(links).isin(listed)
+    def _failing(self, links: pd.DataFrame) -> pd.DataFrame:
+        fails = links["spared"] == ""
         if self.corridors is not None:
-            chosen &= ~links.index.isin(self.corridors.vintages.index)
-        table = links[["bus0", "bus1"]].assign(
-            name=assets.given_names(links), circuits=_circuits("Link", links)
-        )
-        table = table[chosen].drop_duplicates("name")
-        return [table.assign(component="Link", impedance=np.inf, emergency=np.inf, fails=True)]
-
-    def _emergency(self, kind: str, static: pd.DataFrame, normal: pd.Series) -> pd.Series:
-        ratio = assets.number(static, EMERGENCY) / normal.where(normal > 0)
-        if not (low := ratio.index[ratio < 1 - 1e-9]).empty:
-            raise InputError(
-                Problem(
-                    f"is below the usual rating of {normal[name]:g} MW", f"{kind} {name!r}", column=EMERGENCY
-                )
-                for name in low
-            )
-        return ratio.fillna(self.timeline.data.settings.emergency_factor)
-
-    def _members(self) -> pd.DataFrame:
-        table = self.branches[["component", "name"]].reset_index(names="group")
-        links = self.n.c["Link"].static
-        parts = [table[table["component"].isin(PASSIVE)]]
-        corridor = pd.Series(dtype=object) if self.corridors is None else self.corridors.vintages["corridor"]
-        for component, names in (
-            (CORRIDOR, corridor),
-            ("Link", assets.given_names(links).drop(corridor.index)),
-        ):
-            group = names.map(table[table["component"] == component].set_index("name")["group"]).dropna()
-            parts.append(pd.DataFrame({"group": group.to_numpy(), "component": "Link", "name": group.index}))
-        return pd.concat([part for part in parts if len(part)] or parts[:1]).astype({"group": int})
+            fails &= ~links.index.isin(self.corridors.vintages.index)
+        table = links.assign(branch=assets.given_names(self.n.c["Link"].static), has_shifter=False)
+        return table[fails].assign(impedance=np.inf, emergency=np.inf)
 
     def circuits(self, sizes: Sizes) -> pd.DataFrame:
         """By corridor and year."""
@@ -133,16 +130,19 @@ class Grid:
         return circuits.where(circuits > NOISE_CIRCUITS, 0.0)
 
     def factors(self, year: int, circuits: np.ndarray) -> Factors:
-        """With these circuits in each corridor. An outage takes one circuit, or all if there is less."""
+        """With these circuits in each corridor."""
         branches, present = self.branches, self._in_service[year].to_numpy(dtype=float, copy=True)
         present[self.of_corridors] = circuits
-        count = branches["circuits"].to_numpy(dtype=float, copy=True)
+        count = branches["circuits"].to_numpy(dtype=float) * present
         count[self.of_corridors] = circuits
-        share = (present > 0) * branches["fails"].to_numpy(dtype=bool) / np.maximum(count, 1.0)
         impedance = branches["impedance"].to_numpy(dtype=float)
         usual = np.abs(impedance[np.isfinite(impedance) & (impedance != 0)])
         least = _LEAST_IMPEDANCE * np.median(usual) if len(usual) else 1.0
-        return Factors(self._ends, present / np.where(impedance == 0, least, impedance), share)
+        susceptance = present / np.where(impedance == 0, least, impedance)
+        is_link = (branches["component"] == "Link").to_numpy(dtype=bool) & (present > 0)
+        return Factors(
+            Topology(self._ends, susceptance, is_link, self._is_occupied), self._outages.losses(count)
+        )
 
     def shares(self, hours: Timeline) -> tuple[np.ndarray, np.ndarray]:
         """By hour and branch, the emergency rating forward and in reverse, per MW of size or per circuit."""
@@ -180,21 +180,18 @@ class Grid:
         return np.r_[passive, circuits, np.ones(len(self.branches) - len(passive) - len(circuits))]
 
 
-def listed_outages(n: Network) -> set[str]:
-    return {name.strip() for name in PlanningData(n).settings.outages.split(LIST_MARK)} - {""}
-
-
-def _circuits(component: str, static: pd.DataFrame) -> pd.Series:
-    count = assets.number(static, CIRCUITS, 1.0)
-    if not (wrong := count.index[~(count > 0) | np.isinf(count)]).empty:
+def _emergency(n: Network, component: str, kind: str, names: pd.Index) -> pd.Series:
+    ratio = emergency_ratios(n, component)[names]
+    if not (low := ratio.index[ratio < 1 - 1e-9]).empty:
+        normal = usual_ratings(n, component)
         raise InputError(
-            Problem("must be above 0", f"{component} {name!r}", column=CIRCUITS) for name in wrong
+            Problem(f"is below the usual rating of {normal[name]:g} MW", f"{kind} {name!r}", column=EMERGENCY)
+            for name in low
         )
-    return count
+    return ratio
 
 
-def _check_listed(n: Network, listed: set[str]) -> None:
-    known = [name for component in (*PASSIVE, "Link") for name in assets.given_names(n.c[component].static)]
-    if unknown := sorted(listed.difference(known)):
-        cause = f"is no line, transformer or link; write {LIST_MARK} between names"
+def _check_listed(n: Network, table: pd.DataFrame) -> None:
+    if unknown := sorted(listed_outages(n).difference(table["name"], table["known"], table["outage"])):
+        cause = f"is no line, transformer or link, and no {GROUP}; write {LIST_MARK} between names"
         raise InputError(Problem(cause, "the setting outages", value=name) for name in unknown)

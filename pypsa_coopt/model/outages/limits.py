@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -12,17 +13,19 @@ from linopy import LinearExpression, merge
 from pypsa_coopt.core import assets
 from pypsa_coopt.core.derived import PASSIVE
 from pypsa_coopt.core.timeline import Timeline
-from pypsa_coopt.errors import InputError
+from pypsa_coopt.errors import InputError, InputWarning
 from pypsa_coopt.model.expressions import FLOW, by_snapshot, sum_by
 from pypsa_coopt.model.kvl.corridors import Corridors, ac_vintages
 from pypsa_coopt.model.kvl.disjunction import obeys_kvl
+from pypsa_coopt.model.outages.equipment import CIRCUITS
+from pypsa_coopt.model.outages.factors import Moves
 from pypsa_coopt.model.outages.grid import Grid, Sizes
 
 CONSTRAINT = "Outage-limit"
 
 
 class Limit(NamedTuple):
-    """Branches are given by their numbers in a `Grid`."""
+    """Outages and branches are given by their numbers in a `Grid`."""
 
     year: int
     outage: int
@@ -37,54 +40,69 @@ class OutageLimits:
         self.grid, self.model = grid, grid.n.model
         if any(f"{component}-loss" in self.model.variables for component in PASSIVE):
             raise InputError('security = "n-1" cannot be combined with transmission_losses.')
+        for component in PASSIVE:
+            static = grid.n.c[component].static
+            is_unread = (static["num_parallel"] > 1) & (static["type"] == "")
+            if len(names := static.index[is_unread & assets.number(static, CIRCUITS).isna()]):
+                message = (
+                    f"PyPSA ignores num_parallel without a type, so {len(names):,} {component}(s), "
+                    f"such as {names[0]!r}, fail whole. To lose one circuit at a time, give {CIRCUITS}."
+                )
+                warnings.warn(message, InputWarning, stacklevel=2)
 
     def impose(self, limits: Sequence[Limit], circuits: pd.DataFrame) -> None:
-        """sign * (flow(l, p) + moved(l, k, y) * flow(k, p)) <= emergency rating(l, sign, p)
+        """sign * (flow(l, p) + sum(moved(l, k, y) * flow(k, p) for k in K)) <= emergency rating(l, sign, p)
 
-        for each of these limits, in the snapshots p of its year y. `moved` is that of `Factors`.
+        for each of these limits, in the snapshots p of its year y. The outage opens the branches K, and
+        `moved` is that of `Factors`.
         """
         if CONSTRAINT in self.model.constraints:
             self.model.remove_constraints(CONSTRAINT)
         if not limits:
             return
         timeline, names = self.grid.timeline, pd.RangeIndex(len(limits), name="limit")
-        year, outage, branch, sign, is_directional = np.array(limits).T
-        moved, amounts, directional = self._numbers(limits, circuits)
+        year, _, branch, sign, is_directional = np.array(limits).T
+        moves, amounts, directional = self._numbers(limits, circuits)
         forward, reverse = (share[:, branch] for share in self.grid.shares(timeline))
         share = np.where(sign > 0, forward, reverse)
-        own, lost = self._members(branch, sign * 1.0), self._members(outage, sign * moved)
+        own = self._members(names.to_numpy(), branch, sign * 1.0)
+        lost = self._members(moves.pair, moves.lost, sign[moves.pair] * moves.moved)
+        lost = lost[lost["weight"] != 0]
         lhs = merge(
             [
                 sum_by(self.model[FLOW[component]], members, names)
-                for component, members in pd.concat([own, lost[lost["weight"] != 0]]).groupby("component")
+                for component, members in pd.concat([own, lost]).groupby("component")
             ]
         )
         for size in self._chosen_sizes(own[is_directional[own["group"]] == 0], names):
             lhs = lhs - size * by_snapshot(lhs, "limit", share)
         rating = np.where(is_directional, directional, share * amounts)
         holds = (timeline.year_of[:, None] == year) | (not timeline.n.has_periods)
-        holds &= (moved != 0) & np.isfinite(rating)
+        holds &= names.isin(lost["group"]) & np.isfinite(rating)
         rhs, mask = by_snapshot(lhs, "limit", np.where(holds, rating, 0.0)), by_snapshot(lhs, "limit", holds)
         self.model.add_constraints(lhs, "<=", rhs, name=CONSTRAINT, mask=mask)
 
-    def _numbers(self, limits: Sequence[Limit], circuits: pd.DataFrame) -> np.ndarray:
+    def _numbers(
+        self, limits: Sequence[Limit], circuits: pd.DataFrame
+    ) -> tuple[Moves, np.ndarray, np.ndarray]:
         """For each limit: `moved`, the size or circuits that no solve changes, and the directional rating."""
-        grid, numbers = self.grid, np.zeros((3, len(limits)))
+        grid, numbers, moves = self.grid, np.zeros((2, len(limits))), []
         year, outage, branch, sign, _ = np.array(limits).T
         fixed: Sizes = {component: assets.fixed_size(grid.n, component) for component in PASSIVE}
         for place, one in enumerate(grid.timeline.years):
             own, built = (year == one) | (not grid.n.has_periods), circuits.to_numpy()[:, place]
             forward, reverse = (side[branch[own]] for side in grid.directional(one))
+            pair, lost, moved = grid.factors(one, built).between(branch[own], outage[own])
+            moves.append((np.flatnonzero(own)[pair], lost, moved))
             numbers[:, own] = (
-                grid.factors(one, built).between(branch[own], outage[own]),
                 grid.amounts(fixed, built)[branch[own]],
                 np.where(sign[own] > 0, forward, reverse),
             )
-        return numbers
+        return Moves(*map(np.concatenate, zip(*moves, strict=True))), numbers[0], numbers[1]
 
-    def _members(self, branches: np.ndarray, weights: np.ndarray) -> pd.DataFrame:
-        limits = pd.DataFrame({"branch": branches, "weight": weights}).reset_index(names="group")
-        return limits.merge(self.grid.members.rename(columns={"group": "branch"}), on="branch")
+    def _members(self, limits: np.ndarray, branches: np.ndarray, weights: np.ndarray) -> pd.DataFrame:
+        terms = pd.DataFrame({"group": limits, "branch": branches, "weight": weights})
+        return terms.merge(self.grid.members.rename(columns={"group": "branch"}), on="branch")
 
     def _chosen_sizes(self, members: pd.DataFrame, names: pd.Index) -> list[LinearExpression]:
         variables = {component: f"{component}-{assets.SIZE[component]}" for component in PASSIVE}
@@ -109,7 +127,7 @@ def define_all_outage_limits(timeline: Timeline) -> None:
     circuits = grid.circuits({"Link": assets.fixed_size(n, "Link")})
     for year in timeline.years:
         factors = grid.factors(year, circuits[year].to_numpy())
-        branches, columns = np.nonzero(factors.moved)
+        branches, columns = np.nonzero(factors.by_outage(np.abs(factors.moved)))
         for sign, directional in zip((1, -1), grid.directional(year), strict=True):
             for branch, outage in zip(branches.tolist(), factors.outages[columns].tolist(), strict=True):
                 limits.append(Limit(year, outage, branch, sign, False))

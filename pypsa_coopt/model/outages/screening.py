@@ -36,18 +36,21 @@ def worst_outages(
     """
     if not len(factors.outages) or not len(flows):
         return
-    lost, moved = flows[:, factors.outages], factors.moved
-    reach = np.abs(moved) * np.abs(lost).max(axis=0)
+    lost, moved = flows[:, factors.lost], factors.moved
+    reach = factors.by_outage(np.abs(moved) * np.abs(lost).max(axis=0))
     furthest = reach.max(axis=1)
     for sign, limits in zip((1, -1), ratings, strict=True):
         room = (1 - margin) * limits - sign * flows
         for branch in np.flatnonzero((room.min(axis=0) < furthest) & (furthest > 0)).tolist():
             hours = np.flatnonzero(room[:, branch] < furthest[branch])
-            outages = np.flatnonzero(reach[branch] > max(room[hours, branch].min(), 0.0))
-            added = lost[np.ix_(hours, outages)] * (sign * moved[branch, outages])
+            outages = factors.outages[reach[branch] > max(room[hours, branch].min(), 0.0)]
+            place, columns = factors.columns(outages)
+            added = lost[np.ix_(hours, columns)] * (sign * moved[branch, columns])
+            if len(columns) > len(outages):
+                added = np.add.reduceat(added, np.unique(place, return_index=True)[1], axis=1)
             worst = added.argmax(axis=1)
             most = added[np.arange(len(hours)), worst]
             if (is_near := (most > room[hours, branch]) & (most > 0)).any():
-                hours, worst = hours[is_near], factors.outages[outages[worst[is_near]]]
+                hours, worst = hours[is_near], outages[worst[is_near]]
                 after = sign * flows[hours, branch] + most[is_near]
                 yield Worst(branch, sign, hours, worst, is_over(after, limits[hours, branch]))

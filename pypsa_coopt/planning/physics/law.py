@@ -14,6 +14,7 @@ from scipy import sparse
 
 from pypsa_coopt.model.grid_rows import GridRows
 from pypsa_coopt.model.kvl.circuits import CONSTRAINT, SHIFT
+from pypsa_coopt.model.outages.factors import Moves
 from pypsa_coopt.solver.arrays import picker, scale_rows
 from pypsa_coopt.solver.sketch import Change, LimitReader, Sheet
 from pypsa_coopt.solver.split.hourly import Cluster
@@ -65,7 +66,7 @@ class OutageRows(NamedTuple):
     branch: np.ndarray
     outage: np.ndarray
     sign: np.ndarray
-    moved: np.ndarray
+    moves: Moves
 
 
 class Solved(NamedTuple):
@@ -135,7 +136,9 @@ class Law:
             scale_rows(self._own, built * 1.0) + scale_rows(self._driven, circuits)
         )
         count = len(outages.branch)
-        after = self.flows[outages.branch] + scale_rows(self.flows[outages.outage], outages.moved)
+        pair, lost, moved = outages.moves
+        moving = sparse.csr_array((moved, (pair, lost)), shape=(count, self.flows.shape[0]))
+        after = self.flows[outages.branch] + moving @ self.flows
         blocks, costs = [[law], [scale_rows(after, outages.sign * 1.0)]], np.zeros(0)
         has_room = np.zeros(0, dtype=bool)
         if np.isfinite(easing.price):

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from pypsa_coopt.model.kvl.corridors import NOISE_CIRCUITS
-from pypsa_coopt.model.outages.factors import Factors
+from pypsa_coopt.model.outages.factors import Factors, Moves
 from pypsa_coopt.planning.physics.law import Easing, Law, OutageRows, Places, Solved
 from pypsa_coopt.solver import highs
 from pypsa_coopt.solver.arrays import dot
@@ -72,22 +72,22 @@ class PartAtPlan:
         self._outages, self._outage_year = self._outage_rows(limits)
 
     def _outage_rows(self, limits: Sequence[Iterable[Key]]) -> tuple[OutageRows, np.ndarray]:
-        places, parts = self.part.places, [np.zeros((5, 0))]
+        places, parts, moves = self.part.places, [np.zeros((4, 0), dtype=int)], [np.zeros((3, 0))]
         keys = {year: np.array(list(limits[year]), dtype=int).reshape(-1, 3).T for year in self.factors}
         for local, year in enumerate(places.year[self.part.law.snapshots].tolist()):
             (outage, branch, sign), start = keys[year], local * len(places.grid.branches)
-            moved = self.factors[year].between(branch, outage)
-            parts.append(np.array([start + branch, start + outage, sign, np.full(len(sign), year), moved]))
-        *whole, moved = np.hstack(parts)
-        branch, outage, sign, years = np.array(whole, dtype=int)
-        return OutageRows(branch, outage, sign, moved), years
+            pair, lost, moved = self.factors[year].between(branch, outage)
+            moves.append(np.array([sum(part.shape[1] for part in parts) + pair, start + lost, moved]))
+            parts.append(np.array([start + branch, start + outage, sign, np.full(len(sign), year)]))
+        (branch, outage, sign, years), (pair, lost, moved) = np.hstack(parts), np.hstack(moves)
+        return OutageRows(branch, outage, sign, Moves(pair.astype(int), lost.astype(int), moved)), years
 
     @property
     def inputs(self) -> bytes:
         """Equal if the results are."""
         budgets = np.concatenate([one.budgets for one in self.part.subproblems])
         prices = self._request.buy[budgets], self._request.sell[budgets]
-        return np.r_[self._totals, *prices, self._outages.moved, *astuple(self._easing)].tobytes()
+        return np.r_[self._totals, *prices, self._outages.moves.moved, *astuple(self._easing)].tobytes()
 
     def changed(self) -> list[Subproblem]:
         return self.part.law.change(self._circuits, self._outages, self._easing).applied(
@@ -129,16 +129,16 @@ class PartAtPlan:
     def _outage_slopes(self, solved: Solved, flows: np.ndarray) -> np.ndarray:
         """Circuits change where a lost flow goes. By corridor and year."""
         grid, rows, slopes = self.part.places.grid, self._outages, np.zeros(self._shape)
-        prices = solved.multipliers[:, self.part.law.first_outage_row + np.arange(len(rows.moved))]
-        binding = np.flatnonzero(prices.any(axis=0) & (rows.moved != 0))
-        worth = -rows.sign[binding] * np.einsum(
-            "ij,ij->j", prices[:, binding], flows[:, rows.outage[binding]]
-        )
+        prices = solved.multipliers[:, self.part.law.first_outage_row + np.arange(len(rows.sign))]
+        pair, lost, moved = rows.moves
+        binding = np.intersect1d(np.flatnonzero(prices.any(axis=0)), pair[moved != 0])
         for year in np.unique(self._outage_year[binding]).tolist():
-            own = self._outage_year[binding] == year
-            branch, outage = (part[binding[own]] % len(grid.branches) for part in (rows.branch, rows.outage))
+            own = binding[self._outage_year[binding] == year]
+            entries = np.isin(pair, own)
+            worth = np.einsum("ij,ij->j", prices[:, pair[entries]], flows[:, lost[entries]])
+            branch, outage = (part[own] % len(grid.branches) for part in (rows.branch, rows.outage))
             by_pair = self.factors[year].slopes(branch, outage, grid.of_corridors)
-            slopes[:, year] = np.einsum("i,ij->j", worth[own], by_pair)
+            slopes[:, year] = np.einsum("i,ij->j", -rows.sign[pair[entries]] * worth, by_pair)
         return slopes / grid.branches["impedance"].to_numpy(dtype=float)[grid.of_corridors, None]
 
 

@@ -12,13 +12,13 @@ from pypsa_coopt.core.timeline import Timeline
 from pypsa_coopt.model.outages.grid import Grid, Sizes
 from pypsa_coopt.model.outages.limits import Limit
 from pypsa_coopt.model.outages.screening import worst_outages
+from pypsa_coopt.model.outages.unfailed import SPLITS
 
-SECURED, SPLITS = "secured", "skipped: it splits the grid"
+SECURED = "secured"
 COLUMNS = ("outage", "year", "status", "cost", "binding_hours", "limiting_line")
 # A limit this near to binding is likely to bind at the next plan, and each further solve is dear.
 _NEAR = 0.02
 _SMALLEST_PRICE = 1e-9
-_MOST_NAMED = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,34 +69,24 @@ class Watch:
         if not len(own):
             return
         _, outage, branch, sign, _ = np.array(self._limits)[own].T
-        moved = sign * self._factors[part.year].between(branch, outage)
-        self._worth[own] += moved * np.einsum("ij,ij->j", part.prices, part.flows[:, outage])
+        pair, lost, moved = self._factors[part.year].between(branch, outage)
+        worth = np.einsum("ij,ij->j", part.prices[:, pair], part.flows[:, lost])
+        np.add.at(self._worth, own[pair], sign[pair] * moved * worth)
         binds = pd.DataFrame(part.prices.T > _SMALLEST_PRICE).groupby(outage).any()
         self._hours[part.year][binds.index] += binds.to_numpy() @ part.weights
 
     def table(self) -> pd.DataFrame:
         """A row for each outage and year, the dearest first. `Plan.outages` describes the columns."""
-        names = self._grid.branches["name"].to_numpy(dtype=object)
+        lines, names = self._grid.branches["name"].to_numpy(dtype=object), self._grid.outage_names
         limits = pd.DataFrame(self._limits, columns=Limit._fields).astype(int).assign(cost=self._worth)
         costs = limits.groupby(["year", "outage"])["cost"].sum()
         dearest = limits[limits["cost"] > 0].sort_values("cost").groupby(["year", "outage"])["branch"].last()
         rows = []
         for year, factors in self._factors.items():
             for outage in factors.outages.tolist():
-                limiting = names[dearest[year, outage]] if (year, outage) in dearest.index else ""
+                limiting = lines[dearest[year, outage]] if (year, outage) in dearest.index else ""
                 cost = max(costs.get((year, outage), 0.0), 0.0)
                 rows.append((names[outage], year, SECURED, cost, self._hours[year][outage], limiting))
             rows += [(name, year, SPLITS, np.nan, np.nan, "") for name in names[factors.splitting]]
         table = pd.DataFrame(rows, columns=list(COLUMNS))
         return table.sort_values("cost", ascending=False, kind="stable", ignore_index=True)
-
-
-def skipped_text(outages: pd.DataFrame) -> str:
-    """Names the outages of a `table` that would split the grid; blank if there are none."""
-    names = outages.loc[outages["status"] == SPLITS, "outage"].unique().tolist()
-    if not names:
-        return ""
-    more = f" and {len(names) - _MOST_NAMED:,} more, which the plan's `outages` lists" * (
-        len(names) > _MOST_NAMED
-    )
-    return f"These outages would split the grid, and are skipped: {', '.join(names[:_MOST_NAMED])}{more}."

@@ -4,15 +4,14 @@ from __future__ import annotations
 
 import pandas as pd
 
-from pypsa_coopt.planning.physics.watch import SPLITS
-from pypsa_coopt.report import wording
+from pypsa_coopt.model.outages.unfailed import SPLITS, Unfailed
 from pypsa_coopt.report.page import reshape
 from pypsa_coopt.report.page.exhibits import Exhibit, MoneyUnit, exhibit
 from pypsa_coopt.report.results import Scenario, Tables, rows_of
 from pypsa_coopt.report.text.titles import title_of
 from pypsa_coopt.studies.lines.benefits import ENDS, NOT_ADDITIVE
 
-_MOST_ROWS, _MOST_REGIONS, _MOST_NAMED = 12, 6, 10
+_MOST_ROWS, _MOST_REGIONS = 12, 6
 
 
 def benefits(scenario: Scenario, tables: Tables, money: MoneyUnit) -> list[Exhibit]:
@@ -56,24 +55,31 @@ def outages(scenario: Scenario, tables: Tables, money: MoneyUnit) -> list[Exhibi
     if len(secured := rows_of(tables, "outages", scenario)):
         caption = (
             "The cost is the value, at the plan's shadow prices, of the room that other lines keep free for "
-            "the outage. These costs do not add up to that of security."
+            f"the outage. These costs do not add up to that of security. {_not_failed(scenario, secured)}"
         )
         found.append(_ranked(secured, "cost_usd", "The outages that cost most", caption, money))
     if len(screened := rows_of(tables, "outage_screening", scenario)):
-        caption = "With the plan's own dispatch. Loading is a share of the emergency rating."
+        caption = "With the plan's own dispatch. Loading is a share of the emergency rating. "
+        caption += _not_failed(scenario, screened)
         found.append(
             _ranked(screened, "worst_loading_share", "The outages that load lines most", caption, money)
         )
     return found
 
 
+def _not_failed(scenario: Scenario, rows: pd.DataFrame) -> str:
+    """Said once, unless the plans differ in it."""
+    texts = {
+        title_of(key): Unfailed(plan.network, own).text
+        for key, plan in scenario.plans.items()
+        if len(own := rows[rows["plan"] == key])
+    }
+    if len(set(texts.values())) == 1:
+        return next(iter(texts.values()))
+    return " ".join(f"{title} plan: {text}" for title, text in texts.items())
+
+
 def _ranked(rows: pd.DataFrame, by: str, title: str, caption: str, money: MoneyUnit) -> Exhibit:
-    is_skipped = rows["status"] == SPLITS
-    if len(names := rows.loc[is_skipped, "outage"].unique()):
-        named = [
-            *names[:_MOST_NAMED],
-            *([f"{len(names) - _MOST_NAMED:,} more"] if len(names) > _MOST_NAMED else []),
-        ]
-        caption += f" Skipped, as they would split the grid: {wording.listing(named)}."
-    table = rows[~is_skipped].drop(columns="status").sort_values(by, ascending=False, kind="stable")
+    table = rows[rows["status"] != SPLITS].drop(columns="status")
+    table = table.sort_values(by, ascending=False, kind="stable")
     return exhibit(reshape.without_unknown_years(table), title, caption, money, _MOST_ROWS)

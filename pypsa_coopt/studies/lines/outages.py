@@ -17,8 +17,8 @@ from pypsa_coopt.model.kvl.corridors import Corridors, ac_vintages
 from pypsa_coopt.model.kvl.disjunction import obeys_kvl
 from pypsa_coopt.model.outages.grid import Grid, solved_sizes
 from pypsa_coopt.model.outages.screening import is_over
+from pypsa_coopt.model.outages.unfailed import SPLITS, Unfailed
 from pypsa_coopt.planning.options import SolveOptions, check_callback
-from pypsa_coopt.planning.physics.watch import SPLITS
 from pypsa_coopt.planning.plan import Plan
 from pypsa_coopt.planning.progress import Progress
 from pypsa_coopt.planning.study import Study
@@ -59,6 +59,7 @@ def screen_outages(
         A row for each `scenario`, `plan`, `outage` and `year`, each plan's worst first. Its `status` is
         `withstood`, `overloads`, or skipped. Some line would exceed its emergency rating in `overload_hours`
         of the year, and at worst the `worst_line` would carry `worst_loading` times that rating.
+        `attrs["not_failed"]` says in words, for each plan, what was not tried.
     """
     check_callback(extra_functionality)
     return screened(result, SolveOptions.of(**options), plans, extra_functionality)
@@ -67,7 +68,7 @@ def screen_outages(
 def screened(
     result: Plan | Study, options: SolveOptions, names: Iterable[str] | None, callback: Callback | None = None
 ) -> pd.DataFrame:
-    scenario, tables = scenario_of(result), {}
+    scenario, tables, unfailed = scenario_of(result), {}, {}
     progress = Progress(options.progress, scenario)
     for name, plan in plans_of(result, names).items():
         with progress.doing(f"{name}: screening outages"):
@@ -80,7 +81,11 @@ def screened(
             ["outage", "year"]
         )
         tables[scenario, name] = table.astype({"overload_hours": float, "worst_loading": float})
-    return pd.concat(tables, names=["scenario", "plan", None]).reset_index([0, 1]).reset_index(drop=True)
+        unfailed[name] = Unfailed(plan.network, table).text
+        progress.say(f"{name}: {unfailed[name]}")
+    table = pd.concat(tables, names=["scenario", "plan", None]).reset_index([0, 1]).reset_index(drop=True)
+    table.attrs["not_failed"] = unfailed
+    return table
 
 
 def _timelines(
@@ -110,12 +115,15 @@ def _rows(hours: Timeline) -> Iterator[tuple[Any, ...]]:
         np.minimum(*pair).T for pair in zip(*grid.ratings(hours, year, sizes, circuits), strict=True)
     )
     factors = grid.factors(year, circuits)
-    for outage, moved in zip(factors.outages.tolist(), factors.moved.T, strict=True):
-        touched = np.flatnonzero(np.abs(moved) > _TOLERANCE)
-        after = flows[touched] + moved[touched, None] * flows[outage]
+    for outage in factors.outages.tolist():
+        _, columns = factors.columns(np.array([outage]))
+        moved = factors.moved[:, columns]
+        touched = np.flatnonzero((np.abs(moved) > _TOLERANCE).any(axis=1))
+        after = flows[touched] + moved[touched] @ flows[factors.lost[columns]]
         rating, after = np.where(after > 0, forward[touched], reverse[touched]), np.abs(after)
         loading = (after / np.maximum(rating, _TOLERANCE)).max(axis=1, initial=0.0)
         over = hours.hours @ is_over(after, rating * (1 + _TOLERANCE)).any(axis=0)
         worst = names[touched[loading.argmax()]] if len(touched) else ""
-        yield names[outage], year, OVERLOADS if over else WITHSTOOD, over, loading.max(initial=0.0), worst
-    yield from ((name, year, SPLITS, np.nan, np.nan, "") for name in names[factors.splitting])
+        status = OVERLOADS if over else WITHSTOOD
+        yield grid.outage_names[outage], year, status, over, loading.max(initial=0.0), worst
+    yield from ((name, year, SPLITS, np.nan, np.nan, "") for name in grid.outage_names[factors.splitting])

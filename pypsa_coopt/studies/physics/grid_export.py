@@ -16,12 +16,13 @@ from pypsa_coopt.errors import InputError, InputWarning, Problem, SolveError
 from pypsa_coopt.formats.netcdf import write_network
 from pypsa_coopt.model.build import Callback
 from pypsa_coopt.planning.options import SolveOptions
-from pypsa_coopt.planning.plan import Plan
+from pypsa_coopt.planning.plan import Plan, not_failed_text
 from pypsa_coopt.studies.physics.plain_grid import plain_grid
 from pypsa_coopt.studies.physics.real_lines import built_vintages, with_real_lines
 from pypsa_coopt.studies.physics.repair import Repair
 
 SUFFIXES = (".nc", ".json")
+_SECURITY = "security"
 
 
 def export_grid(
@@ -37,7 +38,9 @@ def export_grid(
 
     A plan whose new circuits did not obey KVL is dispatched again with them as lines, its builds unchanged.
     A circuit with a phase shifter is a transformer with its `phase_shift`. In the grid of a secure plan,
-    each of several parallel circuits is a branch of its own, so that it can fail alone.
+    each of several parallel circuits is a branch of its own, so that it can fail alone, and
+    `meta["security"]` says what was not failed. Branches keep `emergency_mw`, `parallel_circuits` and
+    `outage_group`, which is `never` on the lines that the plan does not fail.
     Whatever only planning needs is left out: capital costs, limits on what is built, paths, reserves and
     policies. A line that has a rating for each direction keeps the higher. Transmission losses become loads.
 
@@ -78,8 +81,10 @@ def export_grid(
             raise SolveError(
                 "infeasible", "With its new AC circuits as real lines, the plan has no dispatch."
             )
-        solved = verified.network
+        plan, solved = verified, verified.network
     grid = plain_grid(Timeline(solved, snapshots))
+    if not_failed := not_failed_text(plan):
+        grid.meta = {_SECURITY: f"Secure against single outages. {not_failed}"}
     if path is None or Path(path).suffix == ".nc":
         _warn_of_moving_shifts(grid)
     if path is not None:
@@ -126,5 +131,6 @@ def _write(grid: Network, path: Path) -> None:
 
     peak = Timeline(grid).series("Load", "p_set").sum(axis=1).idxmax()
     net = to_pandapower(grid, peak)
+    net.update(grid.meta)
     with atomic_path(path) as scratch:
         import_pandapower().to_json(net, str(scratch))

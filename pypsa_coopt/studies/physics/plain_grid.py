@@ -2,23 +2,23 @@
 
 from __future__ import annotations
 
-import warnings
-
 import numpy as np
 import pandas as pd
 from pypsa import Network
 
+from pypsa_coopt.case.notes import Notes
 from pypsa_coopt.core import assets
 from pypsa_coopt.core.derived import PASSIVE, piecewise_inputs, pypsa_optimizes_angles
 from pypsa_coopt.core.fixing import resized_transformers
 from pypsa_coopt.core.fleet import SHEDDING, Fleet, by_bus
+from pypsa_coopt.core.retirement import solved_sizes
 from pypsa_coopt.core.timeline import Timeline
-from pypsa_coopt.errors import InputWarning
 from pypsa_coopt.model.expressions import FLOW
 from pypsa_coopt.model.kvl.branches import solved_shifts
 from pypsa_coopt.model.kvl.circuits import SOLVED_SHIFT
 from pypsa_coopt.model.kvl.corridors import NOISE_CIRCUITS
-from pypsa_coopt.model.outages.grid import CIRCUITS
+from pypsa_coopt.model.outages import equipment as pieces
+from pypsa_coopt.model.outages.equipment import CIRCUITS, EMERGENCY, GROUP, PART_OF
 from pypsa_coopt.planning.hours.reading import flow_limits
 
 _NOISE_MW = 1e-6
@@ -33,7 +33,8 @@ Series = dict[str, pd.DataFrame]
 
 def plain_grid(timeline: Timeline) -> Network:
     """`timeline` has snapshots of one year."""
-    n, grid, fleet = timeline.n, Network(), Fleet(timeline)
+    n, grid, fleet, notes = timeline.n, Network(), Fleet(timeline), Notes()
+    equipment = pieces.equipment(n)
     grid.name = f"{n.name} {timeline.years[0]}" if n.has_periods else n.name
     grid.set_snapshots(timeline.snapshots.get_level_values(-1).rename("snapshot"))
     for column, weights in n.snapshot_weightings.loc[timeline.snapshots].items():
@@ -43,7 +44,7 @@ def plain_grid(timeline: Timeline) -> Network:
         _add(grid, component, static.drop(grid.c[component].static.index, errors="ignore"), series)
     for component, size, _ in assets.sized_components(n):
         static, series = _inputs(timeline, component)
-        static[size] = assets.solved_size(n, component)
+        static[size] = solved_sizes(timeline, component).iloc[:, 0]
         # Only a committable asset runs module by module.
         static[f"{size}_mod"] = static[f"{size}_mod"].where(assets.number(static, "committable") > 0, 0.0)
         if component == "Transformer":
@@ -52,9 +53,10 @@ def plain_grid(timeline: Timeline) -> Network:
         if component == "Generator":
             _describe_generators(fleet, static, series)
         elif component in FLOW:
-            _describe_branches(timeline, component, static, series)
-        if component in PASSIVE and timeline.data.settings.security == "n-1":
-            static, series = _circuit_by_circuit(n, component, static, series)
+            _describe_branches(timeline, component, static, series, notes)
+            static, series = _with_outage_columns(
+                timeline, component, equipment.loc[component], static, series
+            )
         _add_carbon(fleet, component, series)
         if component not in PASSIVE:
             series["p_set"] = timeline.dispatch(component)
@@ -65,7 +67,8 @@ def plain_grid(timeline: Timeline) -> Network:
                 exported = table.columns.get_level_values("name").isin(static.index)
                 grid.c[component].piecewise[attr] = table.loc[:, exported].copy()
     _add_losses(timeline, grid)
-    _name_dropped_limits(n)
+    _note_dropped_limits(timeline, notes)
+    notes.warn()
     return grid
 
 
@@ -114,21 +117,28 @@ def _add_losses(timeline: Timeline, grid: Network) -> None:
     _add(grid, "Load", loads, {"p_set": lost.set_axis(loads.index, axis=1)})
 
 
-def _name_dropped_limits(n: Network) -> None:
-    limits = n.c["GlobalConstraint"].static
-    on_dispatch = limits.index[limits["type"].isin(["primary_energy", "operational_limit"])]
-    if not on_dispatch.empty:
-        message = (
-            "The exported grid leaves out these global constraints, which its set points already obey: "
-            + ", ".join(on_dispatch)
-        )
-        warnings.warn(message, InputWarning, stacklevel=4)
+def _note_dropped_limits(timeline: Timeline, notes: Notes) -> None:
+    limits, data = timeline.n.c["GlobalConstraint"].static, timeline.data
+    dropped = {
+        "global constraints": limits.index[limits["type"].isin(["primary_energy", "operational_limit"])],
+        "paths": data.paths.index,
+        "policies": data.policies.index,
+    }
+    for kind, names in dropped.items():
+        notes.about(names, f"The exported grid leaves out these {kind}, which its set points already obey")
 
 
-def _describe_branches(timeline: Timeline, component: str, static: pd.DataFrame, series: Series) -> None:
+def _describe_branches(
+    timeline: Timeline, component: str, static: pd.DataFrame, series: Series, notes: Notes
+) -> None:
     """The ratings of the year. A passive branch has one for both directions, so it takes the higher."""
     forward, reverse = (limit[static.index] for limit in flow_limits(timeline, component))
     rating, size = np.maximum(forward, reverse), assets.SIZE[component]
+    if component in PASSIVE:
+        notes.about(
+            static.index[~np.isclose(forward, reverse).all(axis=0)],
+            "In the exported grid, lines with a rating for each direction keep the higher",
+        )
     lowered = (
         rating.max() < static[size] * timeline.series(component, f"{size[0]}_max_pu").max()[static.index]
     )
@@ -145,11 +155,30 @@ def _describe_branches(timeline: Timeline, component: str, static: pd.DataFrame,
         )
 
 
-def _circuit_by_circuit(
-    n: Network, component: str, static: pd.DataFrame, series: Series
+def _with_outage_columns(
+    timeline: Timeline, component: str, equipment: pd.DataFrame, static: pd.DataFrame, series: Series
 ) -> tuple[pd.DataFrame, Series]:
-    """Each whole circuit of a branch, and then what is left, named `NAME#1` and so on."""
-    circuits = assets.number(n.c[component].static, CIRCUITS, 1.0)[static.index]
+    """Those that say anything, with what the settings `outages` and `emergency_factor` say written in."""
+    is_spared = equipment["spared"].isin([pieces.EQUIVALENTS, pieces.SWITCHES, pieces.UNLISTED])
+    static[GROUP] = equipment["group"].mask(is_spared, pieces.NEVER).astype(object)
+    static[PART_OF], static[CIRCUITS] = equipment["part_of"], equipment["circuits"]
+    if component in PASSIVE:
+        static[EMERGENCY] = pieces.emergency_ratios(timeline.n, component)
+        if timeline.data.settings.security == "n-1":
+            is_one_line = ~equipment["is_grouped"] & ~equipment["is_in_sections"]
+            static, series = _circuit_by_circuit(component, static, series, is_one_line[static.index])
+        static[EMERGENCY] = (static[EMERGENCY] * static["s_nom"]).where(static[EMERGENCY] != 1)
+    static[CIRCUITS] = static[CIRCUITS].where(static[CIRCUITS] > 1)
+    ours = static.filter([GROUP, PART_OF, CIRCUITS, EMERGENCY])
+    return static.drop(columns=ours.columns[(ours.isna() | (ours == "")).all()]), series
+
+
+def _circuit_by_circuit(
+    component: str, static: pd.DataFrame, series: Series, chosen: pd.Series
+) -> tuple[pd.DataFrame, Series]:
+    """Each whole circuit of the chosen branches, and then what is left, named `NAME#1` and so on."""
+    circuits = static[CIRCUITS].where(chosen, 1.0)
+    static = static.assign(**{CIRCUITS: static[CIRCUITS].mask(chosen, 1.0)})
     source = static.index.repeat(np.ceil(circuits - NOISE_CIRCUITS).clip(lower=1).astype(int))
     number, circuits = (
         pd.Series(0, source).groupby(level=0).cumcount().to_numpy(),
@@ -159,16 +188,17 @@ def _circuit_by_circuit(
     names = source.where(is_one, [f"{name}#{at + 1}" for name, at in zip(source, number, strict=True)])
     static = static.loc[source].set_axis(names)
     # A transformer's impedance is per unit of its size, and a standard type goes by `num_parallel`.
-    static[["s_nom", "num_parallel"]] = static[["s_nom", "num_parallel"]].mul(
-        np.where(is_one, 1.0, share), axis=0
-    )
+    share = np.where(is_one, 1.0, share)
+    is_rated_by_type = ((static["type"] != "") & (component == "Transformer")).to_numpy()
+    static["num_parallel"] *= share
+    static["s_nom"] *= np.where(is_rated_by_type, 1.0, share)
     if component == "Line":
-        static[["r", "x"]] = static[["r", "x"]].div(np.where(is_one, 1.0, share), axis=0)
-        static[["g", "b"]] = static[["g", "b"]].mul(np.where(is_one, 1.0, share), axis=0)
+        static[["r", "x"]] = static[["r", "x"]].div(share, axis=0)
+        static[["g", "b"]] = static[["g", "b"]].mul(share, axis=0)
     varying = {attr: source.isin(values.columns) for attr, values in series.items()}
-    return static, {
-        attr: series[attr][source[own]].set_axis(names[own], axis=1) for attr, own in varying.items()
-    }
+    series = {attr: series[attr][source[own]].set_axis(names[own], axis=1) for attr, own in varying.items()}
+    series["s_max_pu"] = series["s_max_pu"] * np.where(is_rated_by_type, share, 1.0)
+    return static, series
 
 
 def _add(grid: Network, component: str, static: pd.DataFrame, series: Series) -> None:

@@ -20,7 +20,7 @@ from pypsa_coopt.model import paths
 from pypsa_coopt.model.expressions import FLOW
 from pypsa_coopt.model.kvl.circuits import SOLVED_SHIFT
 from pypsa_coopt.model.kvl.corridors import NOISE_CIRCUITS, SHIFTER, ac_vintages, base_mva
-from pypsa_coopt.model.outages.grid import CIRCUITS, EMERGENCY
+from pypsa_coopt.model.outages.equipment import CIRCUITS, EMERGENCY, GROUP
 from pypsa_coopt.planning.hours.reading import flow_limits
 
 if TYPE_CHECKING:
@@ -109,7 +109,7 @@ def _as_branches(n: Network, built: pd.DataFrame) -> tuple[pd.DataFrame, pd.Data
         s_max_pu=shares.max(),
         capital_cost=capital_cost(n, "Link")[built.index],
         **{name: assets.number(links, name) for name in (assets.HELD_COLUMN, EMERGENCY)},
-        **{CIRCUITS: built["circuits"]},
+        **{CIRCUITS: built["circuits"], GROUP: assets.text(links, GROUP)},
     )
     for column, share in (("forward_limit_mw", forward), ("reverse_limit_mw", reverse)):
         own = by_year(links, column, timeline.years, np.inf)
