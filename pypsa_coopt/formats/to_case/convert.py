@@ -10,20 +10,21 @@ from pypsa import Network
 from pypsa_coopt.case.case import Case
 from pypsa_coopt.case.make import make_case
 from pypsa_coopt.case.notes import Notes, unique_names
-from pypsa_coopt.case.schema import STORAGE_TABLES
-from pypsa_coopt.core.assets import text
 from pypsa_coopt.core.planning_data import PlanningData
-from pypsa_coopt.core.storage import OWNER
+from pypsa_coopt.core.plants import area_of
 from pypsa_coopt.core.years import renamed
 from pypsa_coopt.formats.to_case.horizon import case_settings
 from pypsa_coopt.formats.to_case.lines import line_tables
+from pypsa_coopt.formats.to_case.outages import renamed_outages
 from pypsa_coopt.formats.to_case.plants import load_table, plant_tables
+from pypsa_coopt.formats.to_case.profiles import agree
 from pypsa_coopt.formats.to_case.simplify import simplified
 from pypsa_coopt.formats.to_case.source import Source
 from pypsa_coopt.formats.to_case.storage import StorageTables
 from pypsa_coopt.formats.to_case.unheld import note_unheld
 from pypsa_coopt.model.reserves import REGION_COLUMN
 from pypsa_coopt.temporal.hours import without_implied_peaks
+from pypsa_coopt.temporal.network_hours import with_samples, years_of
 
 
 def to_case(n: Network, *, horizon: Mapping[str, Any] | None = None, whole_units: bool = False) -> Case:
@@ -37,33 +38,48 @@ def to_case(n: Network, *, horizon: Mapping[str, Any] | None = None, whole_units
     """
     notes = Notes()
     n = simplified(n, notes, whole_units)
+    n = _with_own_hours(n, notes)
     source = Source(n, case_settings(n, horizon or {}, notes), notes)
-    is_hourly = not n.has_periods and len(n.snapshots) in (8760, 8784) and (source.hours == 1).all()
-    if not (is_hourly or len(PlanningData(n).hourly) or PlanningData(n).weather):
-        units = n.c["StorageUnit"].static
-        lost = units.index[text(units, OWNER) == ""]
-        notes.about(
-            lost, "A case cannot hold a StorageUnit without the hours of a year, so these are left out"
-        )
-        n.remove("StorageUnit", lost)
     storage = StorageTables(source)
     note_unheld(n, notes)
     tables = {"buses": _buses(source), "loads": load_table(source)}
-    tables |= line_tables(source) | plant_tables(source)
-    tables |= storage.tables(tables["technologies"])
-    tables |= {"paths": source.timeline.data.paths, "policies": source.timeline.data.policies}
-    tables = {name: table for name, table in tables.items() if len(table)}
-    hours, settings = _hours(source, is_hourly), source.settings
+    lines, branches = line_tables(source)
+    tables |= lines | plant_tables(source)
+    hours, settings = _hours(source, has_storage=bool(storage)), source.settings
     if hours.get("hourly") is None and hours.get("weather") is None:
         needing_hours = [key for key in ("resolution", "weather_years") if key in settings]
         notes.about(needing_hours, "These settings are left out, since the case has no hourly data")
         settings = settings.without(*needing_hours)
-    elif is_hourly and tables.keys() & set(STORAGE_TABLES) and settings.resolution == "blocks":
+        storage.leave_out_own()
+    elif storage and "blocks" not in hours and settings.resolution == "blocks":
         notes.append('Storage needs the order of the hours, so the case has resolution = "hours".')
         settings = settings.changed(resolution="hours")
+    tables |= storage.tables(tables["technologies"])
+    tables |= {"paths": source.timeline.data.paths, "policies": source.timeline.data.policies}
+    tables = {name: table for name, table in tables.items() if len(table)}
+    settings = settings.changed(**renamed_outages(settings, branches, notes))
+    scenarios = {
+        name: {**keys, **renamed_outages(keys, branches, notes)}
+        for name, keys in PlanningData(n).scenarios.items()
+    }
     notes[:] = dict.fromkeys(notes)
     notes.warn()
-    return without_implied_peaks(make_case(settings, scenarios=PlanningData(n).scenarios, **tables, **hours))
+    return without_implied_peaks(make_case(settings, scenarios=scenarios, **tables, **hours))
+
+
+def _with_own_hours(n: Network, notes: Notes) -> Network:
+    """A network that keeps its own hours behind its blocks, on those hours if it is planned on them."""
+    data = PlanningData(n)
+    if not data.own_hours:
+        return n
+    if data.settings.resolution == "blocks":
+        notes.append(
+            "The blocks stay, and the hours that they were made from are left out. To keep those instead, "
+            'convert with --set resolution="hours".'
+        )
+        return n
+    years = years_of(n)
+    return with_samples(n, years, [year.hours for year in years])
 
 
 def _buses(source: Source) -> pd.DataFrame:
@@ -76,25 +92,31 @@ def _buses(source: Source) -> pd.DataFrame:
         "kv": static["v_nom"].where(static["v_nom"] != 1),
         "lat": static["y"].where(placed),
         "lon": static["x"].where(placed),
-        "region": text(static, REGION_COLUMN),
-        "state": text(static, "state"),
+        "region": area_of(source.n, REGION_COLUMN),
+        "state": area_of(source.n, "state"),
     }
     peaks = renamed(static, "peak_mw", "peak_mw").clip(lower=0.0)
     return pd.DataFrame(columns).join([peaks, source.extras("Bus", "buses", static)])
 
 
-def _hours(source: Source, is_hourly: bool) -> dict[str, Any]:
+def _hours(source: Source, has_storage: bool) -> dict[str, Any]:
     """The blocks, and the hourly table or weather if they still cover every profile."""
     n, profiles = source.n, source.profiles.table()
     if not np.allclose(source.hours, n.snapshot_weightings["generators"]):
         source.notes.append(
             "A block has one weight, so the snapshots' `objective` weights serve for energy too."
         )
-    if is_hourly:
+    needs_hours = not n.has_periods or has_storage or source.settings.resolution != "blocks"
+    if needs_hours and source.has_whole_years and not source.has_its_blocks:
+        year = profiles.iloc[: len(profiles) // len(source.years)]
+        if agree(np.tile(year, (len(source.years), 1)), profiles.to_numpy()).all():
+            source.notes.append(
+                "The snapshots become the `hourly` table, which is clustered into blocks on reading."
+            )
+            return {"hourly": year if len(year.columns) else year.assign(flat=1.0)}
         source.notes.append(
-            "The snapshots become the `hourly` table, which is clustered into blocks on reading."
+            "A case has the same hours in every year. The network's differ, and become blocks."
         )
-        return {"hourly": profiles if len(profiles.columns) else profiles.assign(flat=1.0)}
 
     steps = pd.Series(n.snapshots.get_level_values(-1).map(str))
     names = steps.groupby(source.timeline.year_of).transform(unique_names)

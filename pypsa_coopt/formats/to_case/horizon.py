@@ -8,12 +8,13 @@ from pypsa import Network
 from scipy.optimize import minimize_scalar
 
 from pypsa_coopt.case.notes import Notes
-from pypsa_coopt.core.assets import text
+from pypsa_coopt.core.assets import electricity_buses, text
 from pypsa_coopt.core.fleet import SHEDDING
 from pypsa_coopt.core.horizon import Horizon, holds_per_year
 from pypsa_coopt.core.planning_data import PlanningData
 from pypsa_coopt.core.settings import Settings
 from pypsa_coopt.core.timeline import Timeline
+from pypsa_coopt.core.years import year_keys
 from pypsa_coopt.model import reserves
 
 DEFAULT_YEAR = 2030
@@ -37,7 +38,7 @@ def case_settings(n: Network, horizon: Mapping[str, Any], notes: Notes) -> Setti
         listed = ", ".join(f"{weight:.6g}" for weight in weights)
         notes.append(f"A case weighs its years by span and discount rate, here {listed}, unlike the network.")
     return settings.changed(
-        **_lost_load(n, settings, notes), **_reserves(n, notes), **_emission_cap(n, notes)
+        **_lost_load(n, settings, notes), **_reserves(n, notes), **_emission_cap(n, settings, notes)
     )
 
 
@@ -70,7 +71,7 @@ def _lost_load(n: Network, settings: Settings, notes: Notes) -> dict[str, float]
     price = float(prices.max().mode().max())
     unlike = shedders.loc[(prices != price).any(), "bus"]
     notes.about(
-        [*unlike, *n.c["Bus"].static.index.difference(shedders["bus"], sort=False)],
+        [*unlike, *electricity_buses(n).difference(shedders["bus"], sort=False)],
         f"A case may shed load at every bus, at {price:,.6g} per MWh. That is new for",
     )
     return {"value_of_lost_load": price}
@@ -86,9 +87,15 @@ def _reserves(n: Network, notes: Notes) -> dict[str, float]:
     return chosen
 
 
-def _emission_cap(n: Network, notes: Notes) -> dict[str, float]:
+def _emission_cap(n: Network, settings: Settings, notes: Notes) -> dict[str, float]:
     rows = n.c["GlobalConstraint"].static
     is_cap = (rows["type"] == "primary_energy") & (rows["carrier_attribute"] == "co2_emissions")
     is_cap &= (rows["sense"] == "<=") & (rows["constant"] >= 0) & (holds_per_year(rows) | (not n.has_periods))
     notes.about(rows.index[~is_cap], "These global constraints are left out")
-    return {"emission_cap": float(rows.loc[is_cap, "constant"].min())} if is_cap.any() else {}
+    if not is_cap.any():
+        return {}
+    cap, keys = (
+        float(rows.loc[is_cap, "constant"].min()),
+        ["emission_cap", *year_keys(settings, "emission_cap")],
+    )
+    return {key: min(cap, settings.get(key, np.inf)) for key in keys}

@@ -5,42 +5,59 @@ import pandas as pd
 
 from pypsa_coopt.assemble.branches import EQUIVALENT_ANGLE_LIMIT
 from pypsa_coopt.case.notes import unique_names
-from pypsa_coopt.core.assets import SIZE, is_extendable, number, text, unexpanded_size
+from pypsa_coopt.core.assets import SIZE, given_names, is_extendable, number, text, unexpanded_size
 from pypsa_coopt.core.derived import branch_tables
 from pypsa_coopt.core.planning_data import PlanningData
 from pypsa_coopt.core.years import as_overrides, by_year, renamed, split_year
 from pypsa_coopt.formats.powerflow.branches import SMALLEST_REACTANCE
+from pypsa_coopt.formats.to_case.outages import with_emergency_rating, with_groups
 from pypsa_coopt.formats.to_case.source import Source, stacked, tidied
+from pypsa_coopt.model.outages.equipment import CIRCUITS, GROUP
 
 _SIDES = ("forward_limit_mw", "reverse_limit_mw")
 _CIRCUIT_MW = 100.0
 _UNLIMITED_MW = 1e6
 
 
-def line_tables(source: Source) -> dict[str, pd.DataFrame]:
+def line_tables(source: Source) -> tuple[dict[str, pd.DataFrame], pd.DataFrame]:
+    """The tables, and for each of their lines what it was on the network.
+
+    That is its `component`, the name of its `origin`, whether it `is_offered`, its outage `group`, and
+    whether it `always_fails`, as the built circuits of an AC candidate do.
+    """
     passive = branch_tables(source.n)
-    existing, candidates = [], []
+    vintages = source.split("Link")[0]
+    offers = _candidates(source, vintages)
+    existing, candidates = [], [(offers, _origins("Link", offers.index.to_series(), is_offered=True))]
     for component in ("Line", "Transformer", "Link"):
-        vintages, own = source.split(component)
+        own = source.split(component)[1]
         looped = own["bus0"] == own["bus1"]
         source.notes.about(own.index[looped], "Branches that start and end at the same bus are left out")
         own = own[~looped]
         x_pu = passive[component]["impedance"] * source.settings.base_mva if component in passive else np.nan
         own = own.assign(x_pu=x_pu).loc[own.index]
-        existing.append(_existing(source, component, own).assign(component=component))
-        candidates.append(_expansions(source, component, own).assign(component=component))
-    candidates.insert(0, _candidates(source, vintages).assign(component="Link"))
-    lines, offered = stacked(existing), stacked(candidates)
+        stands, grows = _existing(source, component, own), _expansions(source, component, own)
+        is_circuit = (text(own, "candidate")[stands.index] != "") & (component != "Link")
+        origins = _origins(component, given_names(own)[stands.index], is_offered=False)
+        existing.append((stands, origins.assign(always_fails=is_circuit)))
+        names = [f"{name} new" if name in stands.index else name for name in grows.index]
+        candidates.append((grows.set_axis(names), _origins(component, grows.index.to_series(), is_offered=True)))
+    lines, offered = (stacked([table for table, _ in parts]) for parts in (existing, candidates))
 
     # Names are unique within a PyPSA component only. Lines come first, and keep theirs.
-    asked = [*zip(lines.pop("component"), lines.index, strict=True)]
-    asked += zip(offered.pop("component"), offered.index, strict=True)
-    names = unique_names(name for _, name in asked)
-    return {
-        "lines": lines.set_axis(names[: len(lines)]),
-        "candidate_lines": offered.set_axis(names[len(lines) :]),
-        "path_lines": _path_lines(source, dict(zip(asked, names, strict=True))),
+    names = unique_names([*lines.index, *offered.index])
+    branches = stacked([origins for _, origins in (*existing, *candidates)]).set_axis(names)
+    branches["group"] = [group.strip() for table in (lines, offered) for group in text(table, GROUP)]
+    tables = {
+        "lines": with_groups(lines.set_axis(names[: len(lines)]), branches),
+        "candidate_lines": with_groups(offered.set_axis(names[len(lines) :]), branches),
+        "path_lines": _path_lines(source, branches),
     }
+    return tables, branches
+
+
+def _origins(component: str, names: pd.Series, is_offered: bool) -> pd.DataFrame:
+    return names.to_frame("origin").assign(component=component, is_offered=is_offered, always_fails=False)
 
 
 def _ends(static: pd.DataFrame) -> pd.DataFrame:
@@ -83,19 +100,22 @@ def _existing(source: Source, component: str, static: pd.DataFrame) -> pd.DataFr
         static = _with_impedance_base(source, static, size[static.index])
     forward, reverse = _ratings(source, component, static, size[static.index])
     table = _ends(static).assign(kind="dc", x_pu=np.nan)
+    highest = np.maximum(forward.max(axis=1), reverse.max(axis=1))
     if component != "Link":
         x_pu = _reactances(source, static)
         ceiling = source.settings.base_mva * EQUIVALENT_ANGLE_LIMIT / x_pu.abs()
-        highest = np.maximum(forward.max(axis=1), reverse.max(axis=1))
         is_equivalent = (text(static, "kind") == "equivalent") & (highest <= ceiling * (1 + 1e-9))
+        source.notes.about(
+            static.index[(text(static, "kind") == "equivalent") & ~is_equivalent],
+            "Equivalent lines that are rated above 30 degrees become preserved lines, which can fail",
+        )
         implied = (ceiling * (1 - 1e-9)).where(is_equivalent, np.inf)
         forward, reverse = (side.where(side.lt(implied, axis=0), np.inf) for side in (forward, reverse))
         table = table.assign(kind=np.where(is_equivalent, "equivalent", "preserved"), x_pu=x_pu)
     reverse = reverse.where(reverse.ne(forward).cummax(axis=1))
     limits = as_overrides(forward, "max_mw").replace({"max_mw": {np.inf: np.nan}})
-    return table.join(
-        [limits, as_overrides(reverse, "reverse_max_mw"), source.extras(component, "lines", static)]
-    )
+    extras = with_emergency_rating(source, component, source.extras(component, "lines", static), highest)
+    return table.join([limits, as_overrides(reverse, "reverse_max_mw"), extras])
 
 
 def _with_impedance_base(source: Source, transformers: pd.DataFrame, size: pd.Series) -> pd.DataFrame:
@@ -131,11 +151,22 @@ def _ratings(source: Source, component: str, static: pd.DataFrame, size: pd.Seri
 
 
 def _per_circuit(
-    source: Source, component: str, circuit_mw: pd.Series, capital: pd.DataFrame
+    source: Source, component: str, static: pd.DataFrame, circuit_mw: pd.Series, capital: pd.DataFrame
 ) -> pd.DataFrame:
-    forward, reverse = (s.min(axis=1) * circuit_mw for s in _shares(source, component, circuit_mw.index))
+    """The ratings and the cost of a circuit, and the candidate's extras."""
+    source.notes.about(
+        given_names(static)[
+            np.isfinite(static.filter(regex=f"^({'|'.join(_SIDES)})").astype(float)).any(axis=1)
+        ],
+        f"A candidate of a case has no {' or '.join(_SIDES)}, so they do not limit what is added to",
+    )
+    forward, reverse = (s.min(axis=1) * circuit_mw for s in _shares(source, component, static.index))
     ratings = pd.DataFrame({"max_mw": forward, "reverse_max_mw": reverse.where(reverse != forward)})
-    return tidied(ratings.join(renamed(capital, "capital", "cost").mul(circuit_mw, axis=0)))
+    extras = source.extras(component, "candidate_lines", static)
+    if component != "Link":
+        extras = extras.drop(columns=CIRCUITS, errors="ignore")
+    extras = with_emergency_rating(source, component, extras, np.maximum(forward, reverse))
+    return tidied(ratings.join(renamed(capital, "capital", "cost").mul(circuit_mw, axis=0))).join(extras)
 
 
 def _candidates(source: Source, vintages: pd.DataFrame) -> pd.DataFrame:
@@ -145,12 +176,8 @@ def _candidates(source: Source, vintages: pd.DataFrame) -> pd.DataFrame:
     circuits = (first["p_nom_max"].replace(np.inf, _UNLIMITED_MW) / circuit_mw).to_frame("max_circuits")
     given = pd.DataFrame({column: number(first, column) for column in ("x_pu", "lead_time", "first_year")})
     given["lifetime"] = first["lifetime"].replace(np.inf, np.nan)
-    parts = [_per_circuit(source, "Link", circuit_mw, capital), tidied(circuits), given]
-    table = (
-        _ends(first)
-        .assign(kind=text(first, "kind"))
-        .join([*parts, source.extras("Link", "candidate_lines", first)])
-    )
+    parts = [_per_circuit(source, "Link", first, circuit_mw, capital), tidied(circuits), given]
+    table = _ends(first).assign(kind=text(first, "kind")).join(parts)
     return table.set_axis(first["candidate"].tolist())
 
 
@@ -167,10 +194,13 @@ def _expansions(source: Source, component: str, static: pd.DataFrame) -> pd.Data
         f"What exists of extendable assets ({size}, {size}_min or {size}_set) stays, with no capital cost",
     )
     if component != "Link":
-        source.notes.about(
-            static.index, "AC branches with s_nom_extendable become candidates, which obey no KVL"
-        )
+        law = "whose impedance falls as they grow" if source.settings.candidate_kvl else "which obey no KVL"
+        source.notes.about(static.index, f"AC branches with s_nom_extendable become candidates, {law}")
     module = static[f"{size}_mod"]
+    source.notes.about(
+        static.index[(module == 0) & source.settings.whole_circuits],
+        "With whole_circuits, these grow in steps of their size, or of 100 MW if they have none",
+    )
     circuit_mw = module.where(module > 0, built.where(built > 0, _CIRCUIT_MW))
     capital = source.own_capital(component, static.index, source.settings.transmission_cost_factor)
     room = (static[f"{size}_max"] - built).replace(np.inf, _UNLIMITED_MW)
@@ -180,15 +210,22 @@ def _expansions(source: Source, component: str, static: pd.DataFrame) -> pd.Data
         x_pu=static["x_pu"].where(np.isfinite(static["x_pu"]) & (static["x_pu"] != 0)),
     )
     table = table.join(
-        [_per_circuit(source, component, circuit_mw, capital), capital[["lead_time", "first_year"]]]
+        [_per_circuit(source, component, static, circuit_mw, capital), capital[["lead_time", "first_year"]]]
     )
-    return table.set_axis([f"{name} new" if mw > 0 else name for name, mw in built.items()])
+    return table
 
 
-def _path_lines(source: Source, names: dict[tuple[str, str], str]) -> pd.DataFrame:
+def _path_lines(source: Source, branches: pd.DataFrame) -> pd.DataFrame:
+    """A path holds all the lines that one of its branches becomes."""
     members = PlanningData(source.n).path_lines
     if members.empty:
         return members.drop(columns="component", errors="ignore")
-    lines = pd.Series([names.get(key) for key in zip(members["component"], members["line"], strict=True)])
-    source.notes.about(members.loc[lines.isna(), "line"], "Paths lose these lines, which the case lacks")
-    return members.drop(columns="component").assign(line=lines)[lines.notna()]
+    keys = pd.DataFrame({"component": members["component"], "origin": members["line"], "row": members.index})
+    pairs = keys.astype(object).merge(branches.reset_index(names="name").astype(object), how="left")
+    source.notes.about(
+        pairs.loc[pairs["name"].isna(), "origin"], "Paths lose these lines, which the case lacks"
+    )
+    pairs = pairs.dropna(subset="name")
+    table = members.loc[pairs["row"].tolist()].drop(columns="component").reset_index(drop=True)
+    table.loc[~pairs["is_offered"].to_numpy(dtype=bool), table.filter(like="added_").columns] = np.nan
+    return table.assign(line=pairs["name"].to_numpy())

@@ -149,5 +149,7 @@ def _expansions(source: Source, static: pd.DataFrame, built: pd.Series) -> pd.Da
     return renamed(capital, "capital", "capex").assign(
         max_mw=(static["p_nom_max"] - built).replace(np.inf, np.nan),
         **capital[["lead_time", "first_year"]],
+        site=text(static, "site"),
+        site_max_mw=number(static, "site_max_mw"),
         offered_as=[f"{name} new" if mw > 0 else name for name, mw in built.items()],
     )

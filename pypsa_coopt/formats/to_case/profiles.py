@@ -34,7 +34,7 @@ class Profiles:
         for name in (hint, ""):
             if name in self.values and agree(self.values[name], values).all():
                 return name
-        values = np.nan_to_num(values) + 0.0
+        values = np.nan_to_num(self._as_in_other_years(values)) + 0.0
         content = values.round(11).tobytes()
         if content not in self._by_content:
             [name] = unique_names([new_name], self.values)
@@ -51,8 +51,15 @@ class Profiles:
                 if agree(shape * self._spread(np.nan_to_num(sizes)), values).all():
                     return sizes, name
         sizes = np.array([np.abs(np.nan_to_num(values[rows])).max() for rows in self._years])
-        shape = values / self._spread(np.where(sizes > 0, sizes, 1.0))
+        size = self._spread(sizes)
+        shape = values / np.where(size > 0, size, np.nan)
         return sizes, self.matching(shape, "", new_name)
+
+    def _as_in_other_years(self, values: np.ndarray) -> np.ndarray:
+        """Fill the values that do not matter, so that years which repeat the same hours still do."""
+        if len({int(rows.sum()) for rows in self._years}) > 1:
+            return values
+        return pd.DataFrame(values.reshape(len(self._years), -1)).ffill().bfill().to_numpy().ravel()
 
     def _spread(self, yearly: np.ndarray) -> np.ndarray:
         return yearly @ np.array(self._years)

@@ -8,10 +8,13 @@ from pypsa_coopt.case.notes import Notes
 from pypsa_coopt.core import assets, derived, fixing
 from pypsa_coopt.core.assets import text
 from pypsa_coopt.core.copies import detached_copy
-from pypsa_coopt.core.retirement import HELD, SOLVED, drop_sizes
+from pypsa_coopt.core.retirement import HELD, SOLVED, drop_sizes, retirable
 from pypsa_coopt.core.storage import parts as storage_parts
+from pypsa_coopt.core.timeline import Timeline
+from pypsa_coopt.core.years import year_keys
 from pypsa_coopt.formats.powerflow.system import CONSTANT_COST, HELPER, PART_OF
 from pypsa_coopt.formats.to_case.piecewise import straighten
+from pypsa_coopt.model.outages.equipment import CIRCUITS, EMERGENCY, circuits
 from pypsa_coopt.model.split_plants import join_plants
 from pypsa_coopt.temporal.resolution import leave_days
 
@@ -27,6 +30,8 @@ def simplified(original: Network, notes: Notes, whole_units: bool) -> Network:
     leave_days(n)
     join_plants(n)
     drop_sizes(n, SOLVED, HELD)
+    _count_fom_cost(n)
+    _keep_real_lines(n, notes)
     held = [
         name for c, _, static in assets.sized_components(n) for name in static.index[assets.is_held(n, c)]
     ]
@@ -42,9 +47,30 @@ def simplified(original: Network, notes: Notes, whole_units: bool) -> Network:
     return n
 
 
+def _count_fom_cost(n: Network) -> None:
+    """PyPSA's `fom_cost` is fixed O&M on an asset that may retire to save it."""
+    for component, names in list(retirable(Timeline(n))):
+        static = n.c[component].static
+        static["fixed_om"] = assets.number(static, "fixed_om", 0.0)
+        for key in year_keys(static.columns, "fixed_om"):
+            static[key] = assets.number(static, key) + static["fom_cost"].where(static.index.isin(names), 0.0)
+
+
+def _keep_real_lines(n: Network, notes: Notes) -> None:
+    """The physics check has made lines of a plan's circuits, and their candidates are gone."""
+    for component in derived.PASSIVE:
+        static = n.c[component].static
+        built = assets.is_held(n, component) & (text(static, "candidate") != "")
+        notes.about(static.index[built], "A plan's real lines become existing lines, with no capital cost")
+        if built.any():
+            static.loc[built, assets.HELD_COLUMN] = np.nan
+
+
 def _apply_types(n: Network) -> None:
     """Write what standard types stand for into the tables, as PyPSA does before it optimizes."""
     for component, table in derived.branch_tables(n).items():
+        if (count := circuits(n, component).mask(table["type"] == "", 1.0)).gt(1).any():
+            table[CIRCUITS] = assets.number(table, CIRCUITS).fillna(count.where(count > 1))
         n.c[component].static = table.drop(columns="impedance").assign(type="")
 
 
@@ -86,6 +112,10 @@ def _join_sections(n: Network, notes: Notes) -> None:
         static.loc[name, "reverse_limit_mw"] = max((sections["s_nom"] - offset).min(), 0.0)
         shifters += [name] * bool(abs(offset.sum()) > 1e-6 or (offset.abs() > sections["s_nom"]).any())
     notes.about(shifters, "A case holds no phase shifts or least flows, so these are plain lines")
+    notes.about(
+        owners[(owners != "") & np.isfinite(assets.number(helpers, EMERGENCY))],
+        "After an outage, a case raises a limit in one direction with the emergency rating. That is new for",
+    )
     notes.about(helpers.index[owners == ""], "A case does not hold the angle between slack buses")
     _remove(n, "Bus", pd.Index(helpers.loc[owners != "", "bus0"]).intersection(n.c["Bus"].static.index))
     _remove(n, "Line", helpers.index)

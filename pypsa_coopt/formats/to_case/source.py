@@ -6,10 +6,11 @@ import numpy as np
 import pandas as pd
 from pypsa import Network
 
+from pypsa_coopt.assemble.extra_columns import passed_through
 from pypsa_coopt.assemble.series import block_profiles
 from pypsa_coopt.assemble.vintages import CAPITAL, as_vintages, overnight_capital
 from pypsa_coopt.case.notes import Notes
-from pypsa_coopt.case.schema import SCHEMAS, keyword
+from pypsa_coopt.case.schema import SCHEMAS, Number, keyword
 from pypsa_coopt.core.assets import SIZE, is_extendable, number, text
 from pypsa_coopt.core.derived import capital_cost
 from pypsa_coopt.core.horizon import Horizon
@@ -25,7 +26,7 @@ _OURS = re.compile(
     r"kind|candidate|site|site_max_mw|renewable|in_service|fixed_om|fuel_cost|capacity_credit|state|peak_mw"
     r"|emission_intensity|circuit_mw|x_pu|lead_time|first_year|decision_year|reserve_region|planning_role|per_year"
     rf"|size_before_fixing|(forward|reverse)_limit_mw|source_.*|v_nom|{PART_OF}|{POWER_FLOW}"
-    r"|(bus|efficiency|p|delay|cyclic_delay)\d+"
+    r"|planning_sector|phase_shifter|(bus|efficiency|p|delay|cyclic_delay)\d+"
 )
 _SHARED_BY_VINTAGES = re.compile(
     r"lifetime|bus\d*|carrier|p_nom_max|kind|site.*|x_pu|circuit_mw|renewable|(fixed_om|capacity_credit|emission_int).*"
@@ -49,6 +50,12 @@ class Source:
         self.has_its_blocks = bool(len(known) and n.has_periods and n.snapshots.isin(known.index).all())
         known = known.loc[n.snapshots] if self.has_its_blocks else pd.DataFrame()
         self.profiles = Profiles(known, self.timeline.year_of)
+
+    @property
+    def has_whole_years(self) -> bool:
+        """Whether the snapshots of each year are its hours."""
+        counts = set(pd.Series(self.timeline.year_of).value_counts())
+        return counts in ({8760}, {8784}) and bool((self.hours == 1).all())
 
     def yearly(self, series: pd.DataFrame, how: str) -> pd.DataFrame:
         """The `min` or `max` of each series (rows) in each year (columns)."""
@@ -130,7 +137,7 @@ class Source:
         return self.settled(to_come.where(active), "capital").assign(lead_time=0.0, first_year=first_year)
 
     def extras(self, component: str, table: str, static: pd.DataFrame) -> pd.DataFrame:
-        """The user's own columns, under the names that they had in the case."""
+        """The columns that a case and a network share, and the user's own under their names in the case."""
         names = PlanningData(self.n).extra_columns.get(table, {})
         kept = {}
         for column in static.columns.difference(self.n.c[component].defaults.index, sort=False):
@@ -139,10 +146,24 @@ class Source:
                 continue
             if values.isna().all() or text(static, column).eq("").all():
                 continue
-            has_meaning = column != "note" and SCHEMAS[table].column(keyword(column)) is not None
-            name = names.get(column, f"pypsa_{column}" if has_meaning else column)
+            if (shared := SCHEMAS[table].column(column)) in passed_through(table):
+                name = column
+                if isinstance(shared, Number):
+                    values = self._within(shared, pd.to_numeric(values.replace("", np.nan), errors="coerce"))
+            else:
+                has_meaning = SCHEMAS[table].column(keyword(column)) is not None
+                name = names.get(column, f"pypsa_{column}" if has_meaning else column)
             kept[name] = values if values.dtype.kind in "fiu" else text(static, column)
         return pd.DataFrame(kept, index=static.index)
+
+    def _within(self, column: Number, values: pd.Series) -> pd.Series:
+        fits = values.between(column.low, column.high) & (np.isfinite(values) | column.limit)
+        fits &= (values % 1 == 0) | (not column.whole)
+        self.notes.about(
+            values.index[values.notna() & ~fits],
+            f"In a case, {column.name} is {column.bounds}, so it is left blank for",
+        )
+        return values.where(fits)
 
 
 def tidied(numbers: pd.DataFrame) -> pd.DataFrame:

@@ -8,9 +8,10 @@ from pypsa_coopt.case.notes import unique_names
 from pypsa_coopt.core.assets import is_extendable, number, text, unexpanded_size
 from pypsa_coopt.core.storage import COMPONENT, MIN_DURATION, OWNER, STORAGE, Part, parts
 from pypsa_coopt.core.technologies import with_technology
-from pypsa_coopt.core.years import as_overrides, by_year, renamed
+from pypsa_coopt.core.years import as_overrides, by_year, renamed, year_keys
 from pypsa_coopt.formats.to_case.profiles import agree
 from pypsa_coopt.formats.to_case.source import Source, stacked
+from pypsa_coopt.formats.to_case.technologies import with_inherited
 
 
 class StorageTables:
@@ -20,6 +21,10 @@ class StorageTables:
         self._source, n = source, source.n
         self._traits: list[pd.DataFrame] = []
         vintages, own = source.split("StorageUnit")
+        self._rows = {
+            *text(pd.concat([n.c[c].static.filter([OWNER]) for c in ("StorageUnit", "Link")]), OWNER)
+        } - {""}
+        """Of the storage that was added as rows of a case, and is not the network's own."""
         self._note_open_years(pd.concat([own, vintages]))
         grows = is_extendable(n, "StorageUnit")[own.index]
         built = unexpanded_size(n, "StorageUnit")[own.index].where(grows, own["p_nom"])
@@ -31,18 +36,34 @@ class StorageTables:
             n.remove(COMPONENT[part], parts(n, part).index)
         n.remove("Bus", buses)
 
+    def __bool__(self) -> bool:
+        return bool(len(self._existing) or len(self._offers))
+
+    def leave_out_own(self) -> None:
+        """For a case without hours."""
+        lost = [
+            name for table in (self._existing, self._offers) for name in table.index if name not in self._rows
+        ]
+        self._source.notes.about(
+            lost, "A case cannot hold a StorageUnit without the hours of a year, so these are left out"
+        )
+        self._existing, self._offers = (t.drop(lost, errors="ignore") for t in (self._existing, self._offers))
+
     def tables(self, technologies: pd.DataFrame) -> dict[str, pd.DataFrame]:
-        """With the `technologies` that they need beside these. A carrier is divided by its credits."""
-        if not self._traits:
+        """With the `technologies` that they need beside these. A carrier is divided by its traits."""
+        if not self:
             return {}
         years, traits = self._source.years, pd.concat(self._traits).drop_duplicates()
-        known = by_year(technologies[text(technologies, "kind") == STORAGE], "capacity_credit", years, 0.0)
-        fits = agree(known.reindex(traits["carrier"]).to_numpy(), traits[years].to_numpy()).all(axis=1)
+        known = _traits(technologies[text(technologies, "kind") == STORAGE], years)
+        fits = agree(known.reindex(traits["carrier"]).to_numpy(), traits[known.columns].to_numpy()).all(
+            axis=1
+        )
         names = traits["carrier"].to_numpy(dtype=object, copy=True)
         names[~fits] = unique_names(names[~fits], technologies.index)
-        new = self._source.settled(traits[years].set_axis(names)[~fits], "capacity_credit").assign(
-            kind=STORAGE
-        )
+        fresh = traits.set_axis(names)[~fits]
+        new = self._source.settled(fresh[years], "capacity_credit")
+        new = new.assign(kind=STORAGE, renewable=fresh["renewable"].replace(0.0, np.nan))
+        new = with_inherited(self._source, new, fresh["carrier"])
         named = dict(zip(traits.index, names, strict=True))
         existing, offers = (
             table.assign(technology=table["technology"].map(named)) if len(table) else table
@@ -65,10 +86,8 @@ class StorageTables:
     def _common(self, component: str, static: pd.DataFrame, table: str) -> pd.DataFrame:
         """The bus, costs and extras, and in place of the technology a key to its traits."""
         source, is_link = self._source, component == "Link"
-        credits = by_year(
-            with_technology(source.n, component).loc[static.index], "capacity_credit", source.years, 0.0
-        )
-        traits = credits.assign(carrier=text(static, "carrier").replace("", STORAGE))
+        traits = _traits(with_technology(source.n, component).loc[static.index], source.years)
+        traits = traits.assign(carrier=text(static, "carrier").replace("", STORAGE))
         keys = [repr(row) for row in traits.to_numpy().tolist()]
         self._traits.append(traits.set_axis(keys))
         running = source.timeline.series(component, "marginal_cost")[static.index] * (-1 if is_link else 1)
@@ -80,7 +99,7 @@ class StorageTables:
         ours = static.where(text(static, OWNER) != "", axis=0)
         costs = [
             source.settled(vom.clip(lower=0.0), "vom", renamed(ours, "source_vom", "vom")),
-            renamed(ours, "fixed_om", "fom"),
+            renamed(static, "fixed_om", "fom"),
             source.extras(component, table, static),
         ]
         return pd.DataFrame({"bus": static["bus0" if is_link else "bus"], "technology": keys}).join(costs)
@@ -136,6 +155,9 @@ class StorageTables:
         means = pd.DataFrame([size for size, _ in fits], index=first.index, columns=source.years, dtype=float)
         sizes.append(source.settled(means, "inflow_mw", renamed(first, "source_inflow", "inflow_mw")))
         table = self._unit(first, "storage").join(sizes).assign(profile=[profile for _, profile in fits])
+        # These are per MW of p_nom on the network, and per MW that can be discharged in a case.
+        per_mw = [*year_keys(table.columns, "fom"), *table.columns.intersection(["retirement_cost"])]
+        table[per_mw] = table[per_mw].div(highest[first.index].where(highest > 0, 1.0), axis=0)
         return table.set_axis(owner[first.index].tolist())
 
     def _offered(self, static: pd.DataFrame) -> pd.DataFrame:
@@ -203,6 +225,11 @@ class StorageTables:
             standing_loss=self._steady("Store", "standing_loss", stores.index).set_axis(stores[OWNER]),
             max_mwh=stores["e_nom_max"].replace(np.inf, np.nan).set_axis(stores[OWNER]),
         )
+
+
+def _traits(table: pd.DataFrame, years: list[int]) -> pd.DataFrame:
+    """What the storage of one technology has in common; its capacity credit is under each year."""
+    return by_year(table, "capacity_credit", years, 0.0).assign(renewable=number(table, "renewable", 0.0))
 
 
 def _terms(first: pd.DataFrame) -> pd.DataFrame:

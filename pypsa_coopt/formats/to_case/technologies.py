@@ -7,7 +7,7 @@ from pypsa_coopt.case.notes import unique_names
 from pypsa_coopt.core.assets import number, text
 from pypsa_coopt.core.fleet import CURTAILABLE, Fleet
 from pypsa_coopt.core.planning_data import PlanningData
-from pypsa_coopt.core.years import by_year
+from pypsa_coopt.core.years import by_year, split_year
 from pypsa_coopt.formats.to_case.source import Source, stacked, tidied
 
 _TRAITS = ["emission_rate", "renewable"]
@@ -39,7 +39,22 @@ def technologies(
     new = rows.set_axis(names)
     credits = source.settled(new[source.years], "capacity_credit")
     table = new[["kind"]].join([credits, new[_TRAITS]])
-    return technology, stacked([stored.drop(outdated), table])
+    return technology, stacked([stored.drop(outdated), with_inherited(source, table, new["carrier"])])
+
+
+def with_inherited(source: Source, table: pd.DataFrame, carriers: pd.Series) -> pd.DataFrame:
+    """New rows of `technologies`, with whatever else the network's row of each one's carrier holds."""
+    stored = PlanningData(source.n).technologies
+    others = [
+        column for column in stored if split_year(column)[0] not in ("kind", "capacity_credit", *_TRAITS)
+    ]
+    inherited = stored[others].reindex(carriers).set_axis(table.index)
+    is_limited = np.isfinite(by_year(inherited, "max_build_mw", source.years, np.inf)).any(axis=1)
+    source.notes.about(
+        carriers[is_limited & (carriers != table.index)],
+        "These technologies are divided, as their plants differ, and each part has the whole max_build_mw",
+    )
+    return table.join(inherited)
 
 
 def _traits(source: Source, table: pd.DataFrame, kind: pd.Series, emission_rate: pd.Series) -> pd.DataFrame:
