@@ -10,6 +10,7 @@ from pypsa_coopt.case.notes import META_KEY
 from pypsa_coopt.core import assets
 from pypsa_coopt.core.planning_data import PlanningData
 from pypsa_coopt.planning.display import NEEDS_TRANSMISSION
+from pypsa_coopt.planning.hours.cycling import cycling_text
 from pypsa_coopt.planning.hours.reading import NOISE_MW
 from pypsa_coopt.planning.plan import left_to_highs, model_text
 from pypsa_coopt.report import wording
@@ -48,6 +49,7 @@ def notes_table(results: Results, tables: Tables) -> pd.DataFrame:
             _shortfalls,
             _lost_saving,
             _shortage,
+            _cycling,
             _shrinking,
             _penalties_avoided,
             _blocks,
@@ -178,6 +180,12 @@ def _shortage(scenario: Scenario, _: Tables) -> Iterator[Notice]:
     if sentences := [f"{subject} lacks {text}." for subject, text in texts.items() if text]:
         level = WARNING if any(amounts[key] for key in scenario.ledgers) else NOTE
         yield level, "Reserve shortage", " ".join(sentences)
+
+
+def _cycling(scenario: Scenario, _: Tables) -> Iterator[Notice]:
+    for key, ledger in scenario.all_ledgers.items():
+        if text := cycling_text(ledger.sums.storage):
+            yield WARNING, "Storage", f"{text} This is in the {PLAN_TITLES[key].lower()} plan."
 
 
 def _penalties_avoided(scenario: Scenario, tables: Tables) -> Iterator[Notice]:
