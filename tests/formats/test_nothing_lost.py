@@ -90,7 +90,9 @@ def converted(n):
     """The case, and as one text its warnings, but for those on rows whose costs are too small to be real."""
     with warnings.catch_warnings(record=True, action="always") as warned:
         case = to_case(n)
-    return case, "\n".join(str(w.message) for w in warned if w.category is co.InputWarning and ", row " not in str(w.message))
+    return case, "\n".join(
+        str(w.message) for w in warned if w.category is co.InputWarning and ", row " not in str(w.message)
+    )
 
 
 def cost(source):

@@ -41,7 +41,9 @@ def line_tables(source: Source) -> tuple[dict[str, pd.DataFrame], pd.DataFrame]:
         origins = _origins(component, given_names(own)[stands.index], is_offered=False)
         existing.append((stands, origins.assign(always_fails=is_circuit)))
         names = [f"{name} new" if name in stands.index else name for name in grows.index]
-        candidates.append((grows.set_axis(names), _origins(component, grows.index.to_series(), is_offered=True)))
+        candidates.append(
+            (grows.set_axis(names), _origins(component, grows.index.to_series(), is_offered=True))
+        )
     lines, offered = (stacked([table for table, _ in parts]) for parts in (existing, candidates))
 
     # Names are unique within a PyPSA component only. Lines come first, and keep theirs.

@@ -60,15 +60,8 @@ def projects(scenario: Scenario, tables: Tables) -> list[Projects]:
         ]
         summary = _summary(own, currency)
         if "plan" in retired:
-            rows = retired[retired["plan"] == key].drop(columns="plan")
-            rows = rows.sort_values("retired_mw", ascending=False, kind="stable")
-            caption = (
-                f"{wording.power(rows['retired_mw'].sum())} in all. The year is the first out of service."
-            )
-            caption = caption if len(rows) else "Nothing retires early."
-            exhibits.append(
-                exhibit(_filled(rows), "Early retirements", caption, money, _MOST_ROWS, in_mw=True)
-            )
+            rows = retired[retired["plan"] == key]
+            exhibits.append(_retirements(rows, currency))
             summary += f", and {wording.count(len(rows), 'early retirement')}" * bool(len(rows))
         found.append(Projects(f"{PLAN_TITLES[key]} plan", summary, exhibits))
     return found
@@ -92,6 +85,18 @@ def _builds(rows: pd.DataFrame, title: str, money: MoneyUnit) -> Exhibit:
     if table["decision_year"].equals(table["in_service_year"]):
         table = table.drop(columns="decision_year")
     return exhibit(_filled(table), title, caption, money, _MOST_ROWS, in_mw=True)
+
+
+def _retirements(rows: pd.DataFrame, currency: Currency) -> Exhibit:
+    rows = rows.sort_values("retired_mw", ascending=False, kind="stable")
+    size, is_store = rows["retired_mw"], rows["component"] == "Store"
+    table = rows[["name", "year"]].assign(retired_mw=size.mask(is_store), retired_mwh=size.where(is_store))
+    table = table.join(rows[["undiscounted_cost_usd", "technology", "bus"]])
+    caption = (
+        "The largest come first. The year is the first out of service." if len(rows) else "There are none."
+    )
+    money = money_unit(rows["undiscounted_cost_usd"].to_numpy().max(initial=0.0), currency)
+    return exhibit(_filled(table), "Early retirements", caption, money, _MOST_ROWS, in_mw=True)
 
 
 def _filled(table: pd.DataFrame) -> pd.DataFrame:

@@ -65,7 +65,9 @@ CATALOGUE = (
         investments.generation_builds,
     ),
     Entry("transmission_builds", "Every transmission build.", investments.transmission_builds),
-    Entry("retirements", "Every plant that retires early.", investments.retirements),
+    Entry(
+        "retirements", "All that retires early, and the undiscounted cost of that.", investments.retirements
+    ),
     Entry(
         "operation_by_year", "Demand, emissions, curtailment and shortfalls.", operations.operation_by_year
     ),

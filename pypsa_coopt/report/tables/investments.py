@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import pandas as pd
 
-from pypsa_coopt.core.assets import given_names, number
+from pypsa_coopt.core.assets import given_names, number, sized_components, text
 from pypsa_coopt.core.emissions import atmosphere
+from pypsa_coopt.core.retirement import COST
+from pypsa_coopt.core.storage import OWNER
 from pypsa_coopt.model.kvl.corridors import SHIFTER
 from pypsa_coopt.report.capital import ANNUAL_CAPITAL, BUILD, CAPITAL, priced_builds
 from pypsa_coopt.report.ledger import Ledger
@@ -132,8 +134,15 @@ def retirements(scenario: Scenario) -> pd.DataFrame | None:
 
     def listed(ledger: Ledger) -> pd.DataFrame:
         retired = ledger.plan.retirements
-        per_mw = number(ledger.static("Generator"), "retirement_cost", 0.0)
-        cost = retired["mw"] * retired["name"].map(per_mw)
+        per_mw = {}
+        for component, _, static in sized_components(ledger.n):
+            owner = text(static, OWNER)
+            names = owner.where(owner != "", static.index.to_numpy())
+            rates = number(static, COST, 0.0).groupby(names).max()
+            per_mw |= {(component, name): rate for name, rate in rates.items()}
+        cost = retired["mw"] * [
+            per_mw[key] for key in zip(retired["component"], retired["name"], strict=True)
+        ]
         return retired.rename(columns={"mw": "retired_mw"}).assign(undiscounted_cost_usd=cost.astype(float))
 
     return stack({key: listed(ledger) for key, ledger in scenario.all_ledgers.items()}, "plan")
