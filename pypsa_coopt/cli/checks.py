@@ -123,7 +123,7 @@ def _check(study: Study, folder: ResultFolder, options: SolveOptions, costs: _Co
 def warn_of_shortfalls(results: Plan | Study | Mapping[str, Study], folder: ResultFolder) -> None:
     """Say what the report will: where the plans fall short in the truest checks that the folder holds."""
     from pypsa_coopt.report.results import gather
-    from pypsa_coopt.report.text.shortfalls import shortfalls
+    from pypsa_coopt.report.shortfalls import shortfalls
 
     gathered = gather(results, folder)
     for scenario in gathered.scenarios:
@@ -160,7 +160,7 @@ def examine_lines(
             text = f"{scenario}, {key}: {counts} outages overload a line."
             for worst in bad.head(1).itertuples():
                 text += f" Without {worst.outage}, {worst.worst_line} is loaded to {worst.worst_loading:.0%}."
-            yield text
+            yield f"{text} {table.attrs['not_failed'][key]}".strip()
     if wanted.benefits:
         yield (benefits := benefits_of(result, options, names, wanted.most))
         tables |= {"line_benefits": benefits.corridors, "line_gains": benefits.gains}

@@ -87,11 +87,11 @@ ROWS = {
 
 
 def converted(n):
-    """The case, and as one text its warnings, but for those on rows whose costs are too small to be real."""
+    """The case, and as one text its warnings, but for those on costs that are too small to be real."""
     with warnings.catch_warnings(record=True, action="always") as warned:
         case = to_case(n)
     return case, "\n".join(
-        str(w.message) for w in warned if w.category is co.InputWarning and ", row " not in str(w.message)
+        str(w.message) for w in warned if w.category is co.InputWarning and ", value '" not in str(w.message)
     )
 
 
@@ -234,12 +234,12 @@ def test_a_technology_keeps_its_limit_when_its_plants_were_edited():
 @pytest.mark.slow
 def test_the_real_lines_of_a_checked_plan_stay():
     """The one circuit planned carries 20 MW beside the line's 40: 600 + 2,000, without its capital."""
-    check = co.check_physics(pair().coopt.optimize(progress=False), rounds=0, progress=False)
+    check = co.check_physics(pair().coopt.optimize("direct", progress=False), rounds=0, progress=False)
     case, notes = converted(check.redispatched["cooptimized"].network)
     assert "real lines become existing lines" in notes and cost(case) == pytest.approx(2600)
 
 
-@pytest.mark.parametrize("is_clustered", [False, True])
+@pytest.mark.parametrize("is_clustered", [False, pytest.param(True, marks=pytest.mark.slow)])
 def test_hours_and_storage_stay_under_a_horizon(is_clustered):
     n = pypsa.Network()
     n.set_snapshots(range(8760))

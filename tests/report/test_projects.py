@@ -18,7 +18,7 @@ from pypsa_coopt.report.results import Scenario
 CAPITAL, ANNUAL = "undiscounted_capital_usd", "annual_capital_usd"
 
 
-@pytest.mark.parametrize("annuity", [{}, {"annuity_years": 30}])
+@pytest.mark.parametrize("annuity", [{}, pytest.param({"annuity_years": 30}, marks=pytest.mark.slow)])
 def test_capital_is_what_was_stated_however_it_is_levelled(annuity):
     """From 2035 B needs 100 MW. The old plant costs more to keep than the 2 $/MW of retiring it.
 
@@ -81,7 +81,7 @@ def test_a_plain_network_has_capital_where_it_can_be_known():
     n.add("Generator", "stated", overnight_cost=300, discount_rate=0.07, lifetime=25, **terms)
     n.add("Generator", "implied", capital_cost=5, discount_rate=0.0, lifetime=20, **terms)
     n.add("Generator", "yearly", capital_cost=8, **terms | {"p_nom": 5, "p_nom_max": 15})
-    plan = n.coopt.optimize(progress=False)
+    plan = n.coopt.optimize("direct", progress=False)
     found = co.tables(plan)
     table = found["projects"].set_index("name")[[CAPITAL, ANNUAL]].fillna(-1)
     assert table.to_numpy() == pytest.approx(np.array([[3000, -1], [1000, -1], [-1, 80]]))

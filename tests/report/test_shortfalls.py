@@ -15,9 +15,9 @@ from pypsa_coopt.core.planning_data import keep
 from pypsa_coopt.formats.sources import network_for
 from pypsa_coopt.report import wording
 from pypsa_coopt.report.results import Scenario, gather
+from pypsa_coopt.report.shortfalls import shortfalls
 from pypsa_coopt.report.tables.catalogue import compile_tables
 from pypsa_coopt.report.text.findings import answer
-from pypsa_coopt.report.text.shortfalls import shortfalls
 
 
 def run(*arguments):
@@ -60,7 +60,7 @@ def test_every_hour_overrules_the_blocks_both_ways(tmp_path, capsys):
         blocks="year,block,hours,wind,demand\n2030,all,4,0.25,1\n2031,all,4,0.25,2",
     )
     case = replace(case, hourly=pd.DataFrame({"wind": [1.0, 0, 0, 0], "demand": 1.0}))
-    network_for(case).coopt.optimize(progress=False).save(tmp_path)
+    network_for(case).coopt.optimize("direct", progress=False).save(tmp_path)
     warnings, _ = reported(tmp_path)
     assert (
         warnings["Load shedding"] == "On blocks, the co-optimized plan sheds 40 MWh in 2031 (8.3% of demand)."
@@ -81,6 +81,7 @@ def test_every_hour_overrules_the_blocks_both_ways(tmp_path, capsys):
     assert f"warning: base: {shedding}" in printed.err and printed.out.count("MISSES") == 1
 
 
+@pytest.mark.slow
 def test_real_lines_show_what_the_plan_sheds(tmp_path, capsys):
     """One new circuit of 60 MW is planned beside a line of 40. With twice its reactance it carries only 20,
     so 40 MWh are shed: 300 + 600 + 40,000. The repair builds three circuits, which shed nothing.
@@ -90,7 +91,7 @@ def test_real_lines_show_what_the_plan_sheds(tmp_path, capsys):
         candidate_lines="line,from_bus,to_bus,x_pu,max_mw,cost\nnew,A,B,0.2,60,300",
         generators="generator,bus,technology,capacity_mw,vom\ncheap,A,coal,500,10",
     )
-    network_for(case).coopt.optimize(progress=False).save(tmp_path)
+    network_for(case).coopt.optimize("direct", progress=False).save(tmp_path)
     run("physics", tmp_path, "--rounds", 1)
     warnings, said = reported(tmp_path)
     assert warnings.to_dict() == {

@@ -12,14 +12,13 @@ from pypsa_coopt.core.planning_data import PlanningData
 from pypsa_coopt.planning.display import NEEDS_TRANSMISSION
 from pypsa_coopt.planning.hours.cycling import cycling_text
 from pypsa_coopt.planning.hours.reading import NOISE_MW
-from pypsa_coopt.planning.plan import left_to_highs, model_text
+from pypsa_coopt.planning.plan import left_to_highs, model_text, not_failed_text
 from pypsa_coopt.report import wording
 from pypsa_coopt.report.evaluations import EVERY_HOUR
 from pypsa_coopt.report.results import PLAN_TITLES, Results, Scenario, Tables, rows_of
+from pypsa_coopt.report.shortfalls import OUTAGES, shortfalls
 from pypsa_coopt.report.tables.accounts import has_prices, resolution
 from pypsa_coopt.report.tables.units import DOLLARS, currency_code
-from pypsa_coopt.report.text.shortfalls import OUTAGES, shortfalls
-from pypsa_coopt.report.text.verdicts import saving_verdicts
 from pypsa_coopt.studies.hourly.evaluate import by_highs_text
 from pypsa_coopt.studies.physics.check import ON_EVERY_HOUR
 
@@ -37,7 +36,7 @@ Notice = tuple[str, str, str]
 
 def notes_table(results: Results, tables: Tables) -> pd.DataFrame:
     """The gravest first. `scenario` is blank where a notice holds for every scenario."""
-    concerned: dict[Notice, list[str]] = {}
+    concerned: dict[Notice, dict[str, None]] = {}
     for scenario in results.scenarios:
         for check in (
             _data,
@@ -49,6 +48,7 @@ def notes_table(results: Results, tables: Tables) -> pd.DataFrame:
             _shortfalls,
             _lost_saving,
             _shortage,
+            _not_failed,
             _cycling,
             _shrinking,
             _penalties_avoided,
@@ -57,7 +57,7 @@ def notes_table(results: Results, tables: Tables) -> pd.DataFrame:
             _prices,
         ):
             for notice in check(scenario, tables):
-                concerned.setdefault(notice, []).append(scenario.name)
+                concerned.setdefault(notice, {})[scenario.name] = None
     rows = [(name, CRITICAL, "No plan", message) for name, message in results.failures.items()]
     foreign = "The folder's evaluation was made for other plans, and is left out."
     rows += [(name, WARNING, "Evaluation", foreign) for name in results.evaluated_otherwise]
@@ -159,10 +159,29 @@ def _shortfalls(scenario: Scenario, tables: Tables) -> Iterator[Notice]:
 
 
 def _lost_saving(scenario: Scenario, tables: Tables) -> Iterator[Notice]:
-    if scenario.study is not None:
-        for verdict in saving_verdicts(scenario, tables):
-            if not verdict.holds:
-                yield WARNING, "Saving", verdict.headline
+    if scenario.study is None or scenario.study.saving <= (noise := resolution(scenario)):
+        return
+    currency = scenario.lead.currency
+    for step in rows_of(tables, "ladder", scenario).itertuples():
+        if step.saving_usd <= noise:
+            more = (
+                f"{wording.money(-step.saving_usd, currency)} more than"
+                if step.saving_usd < -noise
+                else "the same as"
+            )
+            text = (
+                f"{step.step}, the {wording.money(scenario.study.saving, currency)} saving is lost: the "
+                f"co-optimized plan costs {more} the sequential one."
+            )
+            yield WARNING, "Saving", text
+
+
+def _not_failed(scenario: Scenario, _: Tables) -> Iterator[Notice]:
+    texts = {key: not_failed_text(plan) for key, plan in scenario.plans.items()}
+    for key, text in texts.items():
+        whose = "" if len(set(texts.values())) == 1 else f"{PLAN_TITLES[key]} plan: "
+        if text:
+            yield NOTE, "Not failed", whose + text
 
 
 def _shortage(scenario: Scenario, _: Tables) -> Iterator[Notice]:

@@ -14,9 +14,9 @@ from pypsa_coopt.planning.study import Study, is_proven
 from pypsa_coopt.report import wording
 from pypsa_coopt.report.ledger import NO_STATE, WHOLE_SYSTEM
 from pypsa_coopt.report.results import PLAN_TITLES, Scenario, Tables, rows_of
+from pypsa_coopt.report.shortfalls import CURTAILMENT, plan_title, shortfalls
 from pypsa_coopt.report.tables.accounts import NOT_LOCATED, hourly_totals, resolution, true_saving
 from pypsa_coopt.report.tables.investments import GENERATION_TOTAL, TRANSMISSION_TOTAL, WIND_TOTAL
-from pypsa_coopt.report.text.shortfalls import CURTAILMENT, plan_title, shortfalls
 from pypsa_coopt.report.text.titles import title_of
 from pypsa_coopt.report.text.verdicts import Verdict, verdicts
 

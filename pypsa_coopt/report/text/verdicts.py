@@ -13,8 +13,8 @@ from pypsa_coopt.core.money import Currency
 from pypsa_coopt.report import wording
 from pypsa_coopt.report.evaluations import EVERY_HOUR, REAL_LINES
 from pypsa_coopt.report.results import PLAN_TITLES, Scenario, Tables, rows_of
+from pypsa_coopt.report.shortfalls import NO_DISPATCH, OUTAGES, Shortfall, shortfalls
 from pypsa_coopt.report.tables.accounts import hourly_totals, resolution
-from pypsa_coopt.report.text.shortfalls import NO_DISPATCH, OUTAGES, Shortfall, shortfalls
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ class Verdict:
 def verdicts(scenario: Scenario, tables: Tables) -> list[Verdict]:
     """Those on the saving, each with the shortfalls that its check found, and then that on outages."""
     found = [one for one in shortfalls(scenario, tables) if set(one.plans) & set(scenario.ledgers)]
-    told = {verdict.check: verdict for verdict in saving_verdicts(scenario, tables)}
+    told = {verdict.check: verdict for verdict in _on_the_saving(scenario, tables)}
     for one in found:
         if (section := _section(one)) == "physics" and section not in told:
             section = "ladder"
@@ -59,7 +59,7 @@ def _section(shortfall: Shortfall) -> str:
     return sections.get(shortfall.check, "")
 
 
-def saving_verdicts(scenario: Scenario, tables: Tables) -> list[Verdict]:
+def _on_the_saving(scenario: Scenario, tables: Tables) -> list[Verdict]:
     """For a single plan, these are on its cost."""
     checks: dict[str, Callable[[pd.DataFrame, float, Currency], Verdict]] = {
         "hourly": partial(_every_hour, scenario.lead.plan.resolution),
