@@ -33,7 +33,7 @@ def _table(datasets: Datasets, key: str) -> pd.DataFrame:
     dataset = datasets[f"{key}/table"]
     rows, attrs, group = _values(dataset), dataset.attrs, dataset.parent.attrs
     blocks = []
-    for block in rows.dtype.names[1:]:
+    for block in dataset.dtype.names[1:]:
         names = _plain(data_in(attrs[f"{block}_kind"]))
         values = _typed(rows[block].reshape(len(rows), len(names)), _text(attrs[f"{block}_dtype"]))
         if _text(attrs.get(f"{block}_meta", "")) == "category":

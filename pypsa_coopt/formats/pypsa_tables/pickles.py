@@ -29,7 +29,7 @@ def data_in(pickled: bytes) -> Any:
     """Texts, numbers, dictionaries, and lists for all sequences. An array is the flat list of its values."""
     stack: list[Any] = []
     marks: list[int] = []
-    memo: dict[int, Any] = {}
+    memo: dict[Any, Any] = {}
     for code, argument, _ in pickletools.genops(pickled):
         name = code.name
         if name == "MARK":
