@@ -24,7 +24,7 @@ def run(monkeypatch):
     return command
 
 
-def test_letters_outside_the_code_page_are_escaped_and_json_keeps_them(run, tmp_path):
+def test_letters_outside_the_code_page_are_escaped(run, tmp_path):
     case = tmp_path / "Łódź"
     status, _, said = run("check", case)
     assert status == 2 and r"\u0141ód\u017a" in said
@@ -33,5 +33,9 @@ def test_letters_outside_the_code_page_are_escaped_and_json_keeps_them(run, tmp_
     status, printed, _ = run("check", case)
     assert status == 0 and r"\u0141ód\u017a: no errors" in printed
 
+
+@pytest.mark.slow
+def test_json_keeps_letters_outside_the_code_page(run, tmp_path):
+    write_case(paper_case(), case := tmp_path / "Łódź")
     status, printed, _ = run("solve", case, "--set", "currency=zł", "--out", tmp_path / "out", "--json")
     assert status == 0 and "zł" in str(json.loads(printed))
