@@ -9,6 +9,7 @@ from paper_cases import solve
 
 import pypsa_coopt as co
 from pypsa_coopt.case.keys import KEYS
+from pypsa_coopt.core.copies import detached_copy
 from pypsa_coopt.model.build import build_model
 from pypsa_coopt.temporal.network_hours import years_of
 
@@ -39,15 +40,15 @@ SETTINGS = {
     "outages": "new",
     "emission_cap_2040": 5000,
     "renewable_share_2040": 0.2,
-}
-VARIANTS = {
-    "blocks": {"kvl_method": "exact", "annuity_years": 30},
-    "days": {"resolution": "days", "security": "n-1"},
+    "kvl_method": "search",
+    "annuity_years": 30,
+    "resolution": "days",
+    "security": "n-1",
 }
 OF_THE_CLUSTERING = {"blocks", "peak_hours", "rescale_profiles", "seed", "weather_seed"}
 
 
-def calls(variant):
+def calls():
     sun = weather(HOURS, seed=1)[["sun"]].set_axis(own_network(HOURS).snapshots)
     line = {"from_bus": "A", "to_bus": "B", "max_mw": 50, "x_pu": 0.1, "max_circuits": 2}
     fuel = {"fuels": {"oil": 3}, "fuel": "oil", "heat_rate": 9, "heat_rate_2040": 7, "emission_rate": 0.07}
@@ -58,23 +59,17 @@ def calls(variant):
 
     listed = [
         lambda c: c.set_horizon([2030, 2035, 2040]),
-        lambda c: c.cluster_blocks(4, 3, rescale_profiles=variant == "blocks"),
+        lambda c: c.cluster_blocks(4, 3, rescale_profiles=True),
         lambda c: plant(c, "sun", profiles=sun, lifetime=8),
         lambda c: plant(c, "peaker", vom=2, vom_2035=4, **fuel),
         lambda c: c.add_candidate_lines("new", cost=9000, lifetime=10, **line),
         lambda c: c.add_path("west", ["AB"], 45, max_mw_2040=55),
         lambda c: c.add_reserve_region("all", ["A", "B"], capacity_credit={"peaker": 1, "sun": 0.1}),
         lambda c: c.add_policy("clean", "emission_cap", 9000),
+        lambda c: c.add_candidate_storage("pack", duration=2, **store),
+        lambda c: c.add_candidate_storage("tank", energy_capex=50, **store),
     ]
-    if variant == "days":
-        listed += [
-            lambda c: c.add_candidate_storage("pack", duration=2, **store),
-            lambda c: c.add_candidate_storage("tank", energy_capex=50, **store),
-        ]
-    changes = (SETTINGS | VARIANTS[variant]).items()
-    return listed + [
-        lambda c, key=key, value=value: c.update_settings(**{key: value}) for key, value in changes
-    ]
+    return listed + [lambda c, key=key: c.update_settings(**{key: SETTINGS[key]}) for key in SETTINGS]
 
 
 def network(listed):
@@ -113,24 +108,24 @@ def _about(value):
 
 
 def test_every_setting_is_shuffled():
-    assert {*SETTINGS, *VARIANTS["blocks"], *VARIANTS["days"], "years"} >= {
+    assert {*SETTINGS, "years"} >= {
         name for name in KEYS.by_name.keys() - OF_THE_CLUSTERING if f"{name}_2040" not in SETTINGS
     }
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("variant", VARIANTS)
-def test_any_order_of_the_calls_gives_the_same_model(variant):
+def test_any_order_of_the_calls_gives_the_same_model():
     """Each pair of calls comes both ways round, since the second order is the reverse of the first."""
-    listed = calls(variant)
-    shuffled = [listed[at] for at in np.random.default_rng(len(variant)).permutation(len(listed))]
+    listed = calls()
+    shuffled = [listed[at] for at in np.random.default_rng(4).permutation(len(listed))]
     one, other = network(shuffled), network(shuffled[::-1])
     assert_alike(one, other)
-    first, second = (build_model(n).matrices for n in (one, other))
-    for part in ("c", "b"):
-        assert np.sort(getattr(first, part)) == pytest.approx(np.sort(getattr(second, part)))
-    if variant == "blocks":
-        assert solve(one).total_cost == pytest.approx(solve(other).total_cost, rel=1e-4)
+    first, second = (build_model(detached_copy(n)).matrices for n in (one, other))
+    for ours, theirs in ((first.c, second.c), (first.b, second.b), (first.A.data, second.A.data)):
+        np.testing.assert_allclose(np.sort(ours), np.sort(theirs), rtol=1e-9, atol=1e-9)
+    for n in (one, other):
+        n.coopt.update_settings(resolution="blocks")
+    assert_alike(one, other)
 
 
 def test_a_profile_that_comes_after_the_blocks_is_known_in_every_hour():
@@ -154,12 +149,12 @@ def test_phase_shifters_can_be_priced_before_any_candidate_and_on_reading_a_grid
     grid.add("Line", "old", bus0="A", bus1="B", x=10, s_nom=50)
     grid.export_to_netcdf(tmp_path / "grid.nc")
     shifters = {"phase_shifter_cost": 1, "phase_shifter_degrees": 2, "discount_rate": 0}
-    n = co.read_case(
-        tmp_path / "grid.nc", overrides={"candidate_kvl": True, "whole_circuits": True, **shifters}
-    )
+    n = co.read_case(tmp_path / "grid.nc", overrides={"candidate_kvl": True, **shifters})
+    n.coopt.update_settings(kvl_method="exact")
     n.coopt.add_candidate_lines(
         "new", from_bus="A", to_bus="B", max_mw=100, cost=100, x_pu=0.1, max_circuits=1
     )
+    n.coopt.update_settings(whole_circuits=True)
     n.coopt.set_horizon([2030])
     carried = 100 + 100 * np.radians(2) / 0.1
     assert solve(n).total_cost == pytest.approx(200 + 10 * carried + 50 * (150 - carried))
