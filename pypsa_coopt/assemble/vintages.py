@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pypsa_coopt.core.assets import SIZE, number, sized_components, text
-from pypsa_coopt.core.horizon import REPLACED, WAITING, Horizon, horizon_of
+from pypsa_coopt.core.horizon import REPLACED, WAITING, Horizon, horizon_of, warn_of
 from pypsa_coopt.core.storage import STORAGE
 from pypsa_coopt.core.years import by_year
 from pypsa_coopt.errors import InputError, Problem
@@ -18,6 +18,14 @@ if TYPE_CHECKING:
 
 CAPITAL = "source_capital"
 """Dollars per MW by decision year, before `transmission_cost_factor`."""
+_TOTALS = (
+    "e_sum_min",
+    "e_sum_max",
+    "p_set",
+    "marginal_cost_quadratic",
+    "state_of_charge_initial",
+    "e_initial",
+)
 
 
 def add_assets(n: Network, component: str, static: pd.DataFrame) -> None:
@@ -134,6 +142,7 @@ def _renew(
     fresh = as_vintages(candidates, new, factors[1], SIZE[component])
     templates = before.loc[_nearest_vintages(before, fresh)]
 
+    _warn_of_copied_totals(n, component, templates)
     renewed = templates.set_axis(fresh.index)
     for column in ("decision_year", "build_year", extendable, "active", "capital_cost", REPLACED):
         renewed[column] = fresh[column]
@@ -146,6 +155,19 @@ def _renew(
         renewed.loc[edited, column] = was[column].to_numpy()
 
     add_copies(n, component, renewed, templates.index, replacing=before.index)
+
+
+def _warn_of_copied_totals(n: Network, component: str, templates: pd.DataFrame) -> None:
+    """What the user has set on one vintage in MW or MWh holds once more for each of its copies."""
+    c, size = n.c[component], SIZE[component]
+    copied = templates.index[templates.index.duplicated()].unique()
+    for attr in c.defaults.index.intersection([f"{size}_min", f"{size}_set", *_TOTALS]):
+        default, values = c.defaults.at[attr, "default"], c.static.loc[copied, attr]
+        is_set = values.notna() & (values != default)
+        if attr in c.dynamic:
+            is_set |= copied.isin(c.dynamic[attr].columns)
+        cause = f"its {attr} now holds for each of several vintages; set it again on those that you mean"
+        warn_of(component, copied[is_set], cause)
 
 
 def add_copies(

@@ -18,7 +18,7 @@ SETTINGS = {
     "name": "shuffled",
     "note": "in any order",
     "currency": "EUR",
-    "lead_time": 2,
+    "lead_time": 5,
     "final_years": 8,
     "discount_rate": 0.05,
     "early_retirement": True,
@@ -58,9 +58,9 @@ def calls():
         c.add_candidate_generators(name, bus="B", technology=name, capex=9000, capex_2035=7000, **columns)
 
     listed = [
-        lambda c: c.set_horizon([2030, 2035, 2040]),
+        lambda c: c.set_horizon([2030, 2040]),
         lambda c: c.cluster_blocks(4, 3, rescale_profiles=True),
-        lambda c: plant(c, "sun", profiles=sun, lifetime=8),
+        lambda c: plant(c, "sun", profiles=sun, lifetime=8, lead_time=0),
         lambda c: plant(c, "peaker", vom=2, vom_2035=4, **fuel),
         lambda c: c.add_candidate_lines("new", cost=9000, lifetime=10, **line),
         lambda c: c.add_path("west", ["AB"], 45, max_mw_2040=55),
@@ -138,6 +138,14 @@ def test_a_profile_that_comes_after_the_blocks_is_known_in_every_hour():
     n.coopt.set_horizon([2030])
     (year,) = years_of(n)
     assert year.series(n, slice(None))["Generator", "p_max_pu"]["sun@2030"].tolist() == sun["sun"].tolist()
+
+
+def test_a_total_that_a_new_horizon_copies_to_more_vintages_is_named():
+    n = own_network(2)
+    n.coopt.add_candidate_generators(["dam", "other"], bus="B", technology="hydro", capex=1)
+    n.generators.loc["dam", "p_nom_min"] = 60
+    with pytest.warns(co.InputWarning, match="^Generator 'dam': its p_nom_min now holds for each"):
+        n.coopt.set_horizon([2030, 2040])
 
 
 def test_phase_shifters_can_be_priced_before_any_candidate_and_on_reading_a_grid(tmp_path):

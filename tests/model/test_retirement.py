@@ -97,6 +97,16 @@ def test_a_total_of_one_plant_holds_once_and_its_capital_stays_sunk():
     assert cost_by_bus(solve(n, extra_functionality=callback)) == pytest.approx(right, abs=0.5)
 
 
+def test_what_has_retired_does_not_ramp():
+    """Demand rises from 0 to 100 MW. At a quarter of its size an hour, a MW saves 10 a year, and costs 4."""
+    n = towns(["town"], demand=0)
+    n.loads_t.p_set["town"] = [0.0, 100.0] * 3
+    n.add("Generator", "slow", bus="town", p_nom=500, marginal_cost=10, fixed_om=4, ramp_limit_up=0.25)
+    plan = solve(n)
+    assert retired(plan) == pytest.approx({("slow", 2030): 100})
+    assert plan.total_cost == pytest.approx(3 * (100 * 10 + 400 * 4))
+
+
 def test_a_plant_that_shrinks_or_grows_costs_what_its_units_do_as_rows():
     """Each island needs 100 MW. A MW-year costs 30, and retiring a MW 7.
 
