@@ -3,9 +3,22 @@ import os
 from pathlib import Path
 
 import pytest
+from pypsa.optimization.optimize import OptimizationAccessor
+from shared_models import sharing
 
 # PyPSA makes millions of lasting objects, and the collector would keep scanning them.
 gc.set_threshold(100_000)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def models_are_shared(pytestconfig, tmp_path_factory):
+    cache = getattr(pytestconfig, "cache", None)
+    folder = tmp_path_factory.mktemp("models") if cache is None else cache.mkdir("models")
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(
+            OptimizationAccessor, "create_model", sharing(OptimizationAccessor.create_model, folder)
+        )
+        yield
 
 
 @pytest.fixture
