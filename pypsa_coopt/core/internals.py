@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 if TYPE_CHECKING:
+    from linopy import Model
     from pypsa import Network
 
 TERM = "_term"
@@ -33,6 +34,24 @@ def copy_keeps_index_names(n: Network) -> bool:
 def is_built_by_period(n: Network) -> bool:
     """Whether the model was built with `multi_investment_periods`."""
     return bool(n._multi_invest)
+
+
+def start_model(n: Network) -> Model:
+    """Give the network an empty model of all its snapshots, as `create_model` does first."""
+    import linopy
+    import pypsa
+
+    snapshots, n._multi_invest = n.snapshots, int(n.has_periods)
+    if hasattr(n, "_optimize_window"):  # PyPSA 1.2 has none.
+        from pypsa.optimization.window import SnapshotWindow
+
+        n._optimize_window = SnapshotWindow.build(
+            n, snapshots, pypsa.options.optimization.model_snapshot_index
+        )
+        snapshots = n._optimize_window.model_index
+    n._model = linopy.Model(force_dim_names=True)
+    n.model.parameters = n.model.parameters.assign(snapshots=snapshots)
+    return n.model
 
 
 def set_objective(n: Network, objective: float | None) -> None:

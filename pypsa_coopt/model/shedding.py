@@ -5,10 +5,13 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 import pandas as pd
+import xarray as xr
+from linopy import LinearExpression
 
-from pypsa_coopt.core.assets import electricity_buses, fixed_size, is_extendable, text
+from pypsa_coopt.core.assets import electricity_buses, text
 from pypsa_coopt.core.fleet import SHEDDING, Fleet, by_bus, demand
-from pypsa_coopt.model.expressions import add_limits, like, sum_by
+from pypsa_coopt.core.internals import TERM
+from pypsa_coopt.model.expressions import add_limits, like, size_terms, sum_by
 
 if TYPE_CHECKING:
     from pypsa import Network
@@ -49,9 +52,15 @@ def define_shedding_limits(n: Network, fleet: Fleet) -> None:
     shed = sum_by(n.model["Generator-p"], members, buses)
 
     consumers = fleet.consumption.loc[:, fleet.consumption.any()]
-    for name in consumers.columns[is_extendable(n, "Generator").loc[consumers.columns]]:
+    labels, fixed = (
+        fleet.timeline.spread(table.loc[consumers.columns])
+        for table in size_terms(fleet.timeline, "Generator")
+    )
+    for name in consumers.columns[(labels >= 0).any()]:
         per_mw = like(shed, by_bus(consumers[[name]], bus[[name]], buses))
-        shed = shed - n.model["Generator-p_nom"].sel(name=name, drop=True) * per_mw
-    existing = consumers * fixed_size(n, "Generator").loc[consumers.columns]
+        size = like(shed, pd.DataFrame(dict.fromkeys(buses, labels[name])))
+        term = xr.Dataset({"vars": size, "coeffs": per_mw}).expand_dims(TERM, axis=-1)
+        shed = shed - LinearExpression(term, n.model)
+    existing = consumers * fixed
     limit = demand(fleet.timeline)[buses].clip(lower=0.0) + by_bus(existing, bus[consumers.columns], buses)
     add_limits(n.model, shed, limit, "Shedding-p-upper")

@@ -11,7 +11,6 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 import pandas as pd
 
-from pypsa_coopt.assemble.snapshots import chronology
 from pypsa_coopt.core.copies import detached_copy
 from pypsa_coopt.core.planning_data import PlanningData
 from pypsa_coopt.core.settings import Resolution
@@ -142,6 +141,7 @@ class Streamed(Snapshots):
         self.hours, self._prices = StreamedHours(n, years, options, callback, on_days), prices
         super().__init__(options, Modelled.of(self.hours.n), Modelled.of(self.hours.probe))
         self._n, self._on_days, self.is_tied = n, on_days, self.hours.is_tied
+        self._has_no_blocks = all(year.has_no_blocks for year in years)
 
     def _linear(self, sampled: bool = False) -> Choice:
         count = sum(len(year.hours) for year in self.hours.years)
@@ -166,6 +166,9 @@ class Streamed(Snapshots):
         if self._on_days:
             results.show_days(self._stretches(solver), self.modelled, self._n)
             return None
+        if self._has_no_blocks:
+            results.show_days(stretches := list(self._stretches(solver)), self.modelled, self._n)
+            return Accounts.of(stretches)
         accounts = Accounts.of(self._stretches(solver))
         if self.modelled is not self._n:
             results.copy_results(self.modelled, self._n, np.arange(len(self._n.snapshots)))
@@ -179,7 +182,7 @@ class Streamed(Snapshots):
 
 
 class Whole(Snapshots):
-    """Every hour, as the snapshots of a copy."""
+    """Every hour, as the snapshots of a copy, or of the network itself if it has no blocks."""
 
     resolution = "hours"
 
@@ -187,8 +190,9 @@ class Whole(Snapshots):
         self, n: Network, years: list[Year], options: SolveOptions, callback: Callback | None, cause: str
     ) -> None:
         self._n, self._years, self._cause = n, years, cause
-        all_hours = whole.with_all_hours(n, years, cause, bool(chronology(n)))
-        super().__init__(options, Modelled.build(all_hours, options, callback))
+        if not all(year.has_no_blocks for year in years):
+            n = whole.with_all_hours(n, years, cause)
+        super().__init__(options, Modelled.build(n, options, callback))
 
     def _linear(self, sampled: bool = False) -> Choice:
         choice = super()._linear()
@@ -197,7 +201,8 @@ class Whole(Snapshots):
 
     def write_results(self, solver: Solver) -> Accounts:
         assign_results(self.modelled, solver)
-        results.show_on_blocks(self.modelled, self._n, self._years)
+        if self.modelled is not self._n:
+            results.show_on_blocks(self.modelled, self._n, self._years)
         rows, objective = (
             [np.arange(len(year.hours)) for year in self._years],
             self.models[0].objective.expression,

@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from pypsa_coopt.assemble.snapshots import Key, chronology, input_series
+from pypsa_coopt.assemble.snapshots import chronology
 from pypsa_coopt.core import assets
 from pypsa_coopt.core.checks import check_network
 from pypsa_coopt.core.copies import detached_copy
@@ -24,7 +25,7 @@ from pypsa_coopt.model.results import clear_results
 from pypsa_coopt.temporal.blocks import BlockMaker, Clusterer, blocks_table
 from pypsa_coopt.temporal.hours import with_peaks
 from pypsa_coopt.temporal.means import block_error
-from pypsa_coopt.temporal.network_hours import Year, put_samples, timesteps, with_edits, years_of
+from pypsa_coopt.temporal.network_hours import Year, put_samples, years_of, years_of_snapshots
 from pypsa_coopt.temporal.own_hours import StoredYear, pack_years
 from pypsa_coopt.temporal.samples import Hours, Sample
 
@@ -68,7 +69,20 @@ def cluster_blocks(n: Network, settings: Mapping[str, Any], clusterer: Clusterer
 def hours_to_cluster(n: Network) -> list[Year]:
     """Those that the network keeps, or else its own snapshots."""
     check_network(n)
-    return years_of(n) if PlanningData(n).has_hours else list(_years_of_snapshots(Timeline(n)))
+    if PlanningData(n).has_hours:
+        return years_of(n)
+    timeline = Timeline(n)
+    for _, weightings in n.snapshot_weightings.groupby(timeline.year_of):
+        if not np.allclose(weightings, weightings.iloc[0]) or not weightings["generators"].iloc[0] > 0:
+            raise InputError(
+                "The snapshots differ in weight, or have none, so they are not the hours of a year. If they "
+                "are a case's blocks, give the case an `hourly` table to cluster it afresh."
+            )
+    # Weights that differ by rounding alone count as equal.
+    equal = [
+        (year, Hours.of(year.hours.profiles, has_timesteps=True)) for year in years_of_snapshots(timeline)
+    ]
+    return [replace(year, hours=hours, blocks=hours, uneven=None) for year, hours in equal]
 
 
 def set_blocks(n: Network, years: Sequence[Year], samples: Sequence[Sample]) -> pd.DataFrame:
@@ -91,31 +105,6 @@ def set_blocks(n: Network, years: Sequence[Year], samples: Sequence[Sample]) -> 
     )
     keep(n, block_error=error, in_order=is_whole or None)
     return error
-
-
-def _years_of_snapshots(timeline: Timeline) -> Iterator[Year]:
-    """The network's own snapshots as hours. Series with the same values share one profile."""
-    n, given = timeline.n, input_series(timeline.n)
-    for year in timeline.years:
-        rows = timeline.year_of == year
-        weightings = n.snapshot_weightings[rows]
-        if not np.allclose(weightings, weightings.iloc[0]) or not weightings["generators"].iloc[0] > 0:
-            raise InputError(
-                "The snapshots differ in weight, or have none, so they are not the hours of a year. If they "
-                "are a case's blocks, give the case an `hourly` table to cluster it afresh."
-            )
-        profiles: dict[bytes, tuple[str, np.ndarray]] = {}
-        followers: dict[Key, pd.Series] = {}
-        for key, frame in given.items():
-            values, profile_of = frame.to_numpy(dtype=float)[rows], {}
-            for name, column in zip(frame.columns, values.T, strict=True):
-                if (column != column[0]).any():
-                    label = f"{key[0]} {name}: {key[1]}"
-                    profile_of[name] = profiles.setdefault(column.tobytes(), (label, column))[0]
-            followers[key] = pd.Series(profile_of, dtype=object)
-        table = pd.DataFrame(dict(profiles.values()), index=timesteps(timeline, year))
-        hours = Hours.of(table, has_timesteps=True)
-        yield with_edits(timeline, Year(year, hours, hours, weightings.iloc[0], followers))
 
 
 def paired_limits(year: Year) -> list[str]:

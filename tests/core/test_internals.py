@@ -63,3 +63,11 @@ def test_no_other_file_uses_a_private_name_of_a_network_or_a_model():
     private = re.compile(r"""\b(n|network|solved|model|pypsa|linopy)\._[a-z]|["']_term["']""")
     files = [file for file in home.parents[1].rglob("*.py") if file != home]
     assert [file.name for file in files if private.search(file.read_text(encoding="utf-8"))] == []
+
+
+def test_a_model_can_be_started_without_pypsas_rows(n):
+    built = n.copy().optimize.create_model(multi_investment_periods=True, include_objective_constant=False)
+    model = internals.start_model(n)
+    assert model is n.model and not len(model.variables) and internals.is_built_by_period(n)
+    assert model.parameters["snapshots"].equals(built.parameters["snapshots"])
+    assert n.c["Generator"].da.p_max_pu.indexes["snapshot"].equals(built["Generator-p"].indexes["snapshot"])

@@ -34,7 +34,7 @@ def branch_spans(corridors: Corridors, year: int) -> tuple[pd.DataFrame, pd.Data
     possible = circuits[is_open]
 
     if not np.isfinite(certain[["ahead", "behind"]].to_numpy(dtype=float)).all():
-        transfer = _most_transfer(timeline, corridors)
+        transfer = float(transfers(timeline, corridors).max())
         if (certain["x_pu"] < 0).any() or (possible["x_pu"] < 0).any() or possible["shift"].any():
             # New circuits can then raise an angle difference, so they count as transfers of their own.
             transfer += (np.maximum(forward, reverse) * corridors.most_circuits())[is_open].sum()
@@ -85,8 +85,8 @@ def _largest_size(timeline: Timeline, component: str) -> pd.Series:
     return largest.where(timeline.active(component).iloc[:, 0], 0.0)
 
 
-def _most_transfer(timeline: Timeline, corridors: Corridors) -> float:
-    """The most MW that can enter the AC grid at once: no more than can be supplied, nor than can be taken."""
+def transfers(timeline: Timeline, corridors: Corridors) -> pd.Series:
+    """By snapshot, the most MW that can enter the AC grid: no more than can be supplied, nor be taken."""
     n = timeline.n
     loads = timeline.series("Load", "p_set") * n.c["Load"].static["sign"]
     supplied, taken = loads.clip(lower=0.0).sum(axis=1), -loads.clip(upper=0.0).sum(axis=1)
@@ -96,7 +96,7 @@ def _most_transfer(timeline: Timeline, corridors: Corridors) -> float:
         if component not in ("Generator", "StorageUnit", "Link"):
             on_grid = static.filter(regex=r"^bus\d*$").isin(set(assets.electricity_buses(n)))
             if on_grid.to_numpy().any():
-                return np.inf
+                return pd.Series(np.inf, index=timeline.snapshots)
             continue
         size = _largest_size(timeline, component)
         low, high = (timeline.series(component, limit) for limit in ("p_min_pu", "p_max_pu"))
@@ -112,7 +112,7 @@ def _most_transfer(timeline: Timeline, corridors: Corridors) -> float:
             low, high = low * static["sign"], high * static["sign"]
         supplied += (np.maximum(low, high).clip(lower=0.0) * size).sum(axis=1)
         taken -= (np.minimum(low, high).clip(upper=0.0) * size).sum(axis=1)
-    return float(np.minimum(supplied, taken).max())
+    return supplied.clip(upper=taken)
 
 
 def _spans_under_transfer(branches: pd.DataFrame, transfer: float) -> pd.Series:

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from pypsa_coopt.core import assets
+from pypsa_coopt.core.cycling import SHEDDING_CARRIER
 from pypsa_coopt.core.fleet import CURTAILABLE, PUMPED_STORAGE, SHEDDING, Fleet, by_bus, demand
 from pypsa_coopt.core.timeline import Timeline
 from pypsa_coopt.core.years import by_year
@@ -35,7 +36,7 @@ class Reading:
     @cached_property
     def _is_shedding(self) -> pd.Series:
         """Our shedding generators, and a user's own, whose carrier says `shed` or is PyPSA-Eur's `load`."""
-        by_name = technology(self.n, "Generator").str.contains("shed|^load$", case=False)
+        by_name = technology(self.n, "Generator").str.contains(SHEDDING_CARRIER, case=False)
         return (by_name & (self.fleet.kind == "") & self._is_plant) | (self.fleet.kind == SHEDDING)
 
     @cached_property
@@ -94,7 +95,7 @@ class Reading:
             own &= self._varies(available)
             per_mw = per_mw + available * timeline.spread(timeline.active("Generator")) * own
         counts = (chosen | own).to_numpy(dtype=bool)
-        offered = per_mw.loc[:, counts] * assets.solved_size(self.n, "Generator").to_numpy()[counts]
+        offered = per_mw.loc[:, counts] * fleet.sizes.to_numpy()[:, counts]
         unused = (offered.to_numpy() - fleet.dispatch.to_numpy()[:, counts]) * (offered.to_numpy() > 0)
         return offered, _above_noise(pd.DataFrame(unused, offered.index, offered.columns, copy=False))
 

@@ -1,42 +1,60 @@
 """What the numbers of an hour's program may follow: the profiles, and a few quantities derived from them.
 
-The solver finds out which follows which. For that it gets a copy of the network whose snapshots are probes:
-made-up hours in which every profile varies over its whole range, and independently of the others.
+The solver finds out which follows which from a few snapshots: the blocks, and those of a second network, the
+probes. What it finds there holds in every hour, for these reasons.
+
+1. Each hourly number of our model is an affine function of one input series, a sum of such series, or an
+   affine function of one of `_DERIVED`. Any other formula that the model comes to use must be listed there.
+2. Some probes are made up. In those, each profile takes its extremes and values drawn at random, apart from
+   the others. So sums and products of profiles that agree there are the same formula.
+3. Whatever may be neither, since it is clipped or goes by a sign, is worked out in every real hour. A real
+   hour in which it departs from what the few snapshots suggest becomes a probe, until none is left.
+4. Where the model takes a maximum over its snapshots, the hour of the true maximum is a probe too.
+
+Nothing is known of a user's callback, so its rows are checked on all hours, in `callback.py`.
 """
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from pypsa_coopt.core.assets import electricity_buses, fixed_size, text
 from pypsa_coopt.core.copies import detached_copy
 from pypsa_coopt.core.fleet import Fleet, Quantity, all_loads, by_bus, demand
+from pypsa_coopt.core.retirement import retirable
 from pypsa_coopt.core.timeline import Timeline
+from pypsa_coopt.core.years import by_year
 from pypsa_coopt.model.emitted import must_take_tons, tons_of_loads
+from pypsa_coopt.model.kvl.branch_spans import transfers
+from pypsa_coopt.model.kvl.corridors import Corridors, ac_vintages
+from pypsa_coopt.model.kvl.disjunction import is_searched, obeys_kvl
 from pypsa_coopt.model.objective import curtailable_cost, curtailment_price
-from pypsa_coopt.model.reserves import REGION_COLUMN
+from pypsa_coopt.model.policies import electricity_demand
+from pypsa_coopt.model.reserves import REGION_COLUMN, bus_regions
 from pypsa_coopt.planning.hours.stretches import HourTimeline
 from pypsa_coopt.solver.stream.layout import NotStreamableError, Period, Snapshots
-from pypsa_coopt.solver.stream.signals import follow, new_signals
+from pypsa_coopt.solver.stream.signals import counterexamples, follow, new_signals
 from pypsa_coopt.temporal.network_hours import Year, with_samples
-from pypsa_coopt.temporal.samples import Sample
+from pypsa_coopt.temporal.samples import Hours, Sample
 
 if TYPE_CHECKING:
     from pypsa import Network
 
-_PROBES = 16
+_MADE_UP = 16
 _HOURS_AT_A_TIME = 8784
 
 
 def _sheddable(fleet: Fleet) -> pd.DataFrame:
     load = demand(fleet.timeline).clip(lower=0.0)
-    return load + by_bus(
-        fleet.consumption * fixed_size(fleet.n, "Generator"), fleet.static["bus"], load.columns
-    )
+    size = fixed_size(fleet.n, "Generator")
+    size = size.mask(size.index.isin(dict(retirable(fleet.timeline)).get("Generator", [])), 0.0)
+    return load + by_bus(fleet.consumption * size, fleet.static["bus"], load.columns)
 
 
 def _demand_by_area(fleet: Fleet) -> pd.DataFrame:
@@ -54,11 +72,18 @@ def _net_running_cost(fleet: Fleet) -> pd.DataFrame:
     return running + fleet.carbon_cost.mask(fleet.is_must_take, 0.0)
 
 
+def _other_intensities(fleet: Fleet) -> pd.DataFrame:
+    """Tons per MWh of all that emits but generators."""
+    tables = {f"{one.component}-{one.attr}": one.intensity for one in fleet.emitters[1:]}
+    return pd.concat(tables, axis=1) if tables else pd.DataFrame(index=fleet.timeline.snapshots)
+
+
 _OF_GENERATORS: Sequence[Quantity] = (
     lambda fleet: fleet.must_take,
     lambda fleet: fleet.consumption,
     lambda fleet: (fleet.consumption == 0) * 1.0,
     lambda fleet: fleet.timeline.series("Generator", "p_min_pu"),
+    lambda fleet: fleet.timeline.series("Generator", "marginal_cost"),
     lambda fleet: fleet.emission_intensity.mask(fleet.is_must_take, 0.0),
     _net_running_cost,
     curtailable_cost,
@@ -67,124 +92,201 @@ _OF_GENERATORS: Sequence[Quantity] = (
 _DERIVED: Sequence[Quantity] = (
     *_OF_GENERATORS,
     lambda fleet: all_loads(fleet.timeline),
+    electricity_demand,
     _sheddable,
     _demand_by_area,
     tons_of_loads,
+    _other_intensities,
 )
 
 
+@dataclass(frozen=True, eq=False)
+class _YearSignals:
+    """The signals are 1, the profiles, and then the derived ones."""
+
+    probes: Sample
+    in_probes: np.ndarray
+    in_blocks: np.ndarray
+    derived: np.ndarray
+    """In every hour."""
+
+
 class Signals:
-    def __init__(self, n: Network, years: Sequence[Year], hides_stamps: bool) -> None:
-        """Without time stamps, a callback that goes by the calendar fails on the probes, and is found out."""
+    def __init__(self, n: Network, years: Sequence[Year]) -> None:
         if n.has_scenarios:
             raise NotStreamableError("the network has stochastic scenarios")
-        self._n, self._years = n, years
-        probes = [_probes(year, not hides_stamps) for year in years]
-        self.probe = with_samples(n, years, probes)
-        self._fleets = Fleet(Timeline(self.probe)), Fleet(Timeline(n))
-        quantities = [self._observed(quantity) for quantity in _DERIVED]
-        self._seen: list[np.ndarray] = []
-        self._derived: list[list[pd.Index]] = []
-        """For each year and derived quantity, the columns that are signals."""
-        for year, sample in zip(years, probes, strict=True):
-            profiles = np.vstack([sample.profiles, year.blocks.profiles[sample.profiles.columns]]).astype(
-                float
-            )
-            seen, columns = np.column_stack([np.ones(len(profiles)), profiles]), list[pd.Index]()
-            for table in quantities:
-                values = table.to_numpy(dtype=float)[self._year_of == year.year]
-                new = new_signals(values, seen)
-                seen, columns = np.hstack([seen, values[:, new]]), [*columns, table.columns[new]]
-            self._seen.append(seen)
-            self._derived.append(columns)
-        self._probe_weights = [sample.weights for sample in probes]
-        lean = self._lean_copy()
-        self._hourly = [self._derived_hourly(lean, *pair) for pair in zip(years, self._derived, strict=True)]
+        self._n, self._years, self._blocks = n, years, Fleet(Timeline(n))
+        made_up = [_made_up(year) for year in years]
+        self._probe_with([_as_probes(*pair) for pair in zip(years, made_up, strict=True)])
+        lean = self._lean_copy(made_up)
+        self._own = [
+            _year_signals(lean, year, profiles, _peak_hours(n, year))
+            for year, profiles in zip(years, made_up, strict=True)
+        ]
+        if any(len(own.probes) > _MADE_UP for own in self._own):
+            self._probe_with([own.probes for own in self._own])
         self._means: dict[Quantity, pd.DataFrame] = {}
 
-    @property
-    def _year_of(self) -> np.ndarray:
-        """Of the probes, and then the blocks. A network without periods has one year, whatever its stamps."""
-        years = np.concatenate([fleet.timeline.year_of for fleet in self._fleets])
-        return years if self._n.has_periods else np.full(len(years), self._years[0].year)
+    def _probe_with(self, probes: Sequence[Sample]) -> None:
+        self.probe = with_samples(self._n, self._years, probes)
+        self._probes = Fleet(Timeline(self.probe))
+        ends = [np.cumsum([len(one) for one in some]) for some in (probes, [y.blocks for y in self._years])]
+        self._positions = list(zip(*(np.split(np.arange(end[-1]), end[:-1]) for end in ends), strict=True))
+        """For each year, those of its probes and those of its blocks."""
 
-    def _observed(self, quantity: Quantity) -> pd.DataFrame:
-        return pd.concat([quantity(fleet) for fleet in self._fleets], ignore_index=True).fillna(0.0)
+    def _observed(self, quantity: Quantity) -> tuple[pd.Index, list[np.ndarray]]:
+        """Its columns, and for each year its values in the probes and then in the blocks."""
+        table = pd.concat([quantity(self._probes), quantity(self._blocks)], ignore_index=True)
+        values, skip = _finite(table), len(self.probe.snapshots)
+        return table.columns, [values[np.r_[probes, skip + blocks]] for probes, blocks in self._positions]
 
-    def _lean_copy(self) -> Network:
-        """Without the many generators on which no derived signal depends."""
-        n, fleet = detached_copy(self._n), self._fleets[0]
-        named = [
-            name for columns in self._derived for some in columns[: len(_OF_GENERATORS)] for name in some
+    def _lean_copy(self, made_up: Sequence[pd.DataFrame]) -> Network:
+        """Without the many generators whose quantities need no check.
+
+        Those of a generator change their formula only where its availability changes sign. That follows one
+        profile, whose extremes the made-up hours have. So they show which generators ever consume.
+        """
+        n, static = detached_copy(self._n), self._probes.static
+        needed = self._probes.consumption.any() | ~static["bus"].isin(electricity_buses(n))
+        profiles = [
+            _with_ones(pd.concat([own, year.blocks.profiles[own.columns]]))
+            for year, own in zip(self._years, made_up, strict=True)
         ]
-        needed = fleet.consumption.any() | ~fleet.static["bus"].isin(electricity_buses(n))
-        n.remove("Generator", fleet.static.index[~needed].difference(named))
+        for quantity in _OF_GENERATORS:
+            for values, signals in zip(self._observed(quantity)[1], profiles, strict=True):
+                needed |= follow(values, signals)[1]
+        n.remove("Generator", static.index[~needed])
         return n
 
-    @staticmethod
-    def _derived_hourly(lean: Network, year: Year, columns: list[pd.Index]) -> np.ndarray:
-        rows, parts = np.arange(len(year.hours)), []
-        for part in np.array_split(rows, -(-len(rows) // _HOURS_AT_A_TIME)):
-            fleet = Fleet(HourTimeline(lean, year, part))
-            tables = [
-                quantity(fleet)[some] for quantity, some in zip(_DERIVED, columns, strict=True) if len(some)
-            ]
-            parts.append(np.hstack([np.zeros((len(part), 0)), *tables]))
+    def _followed(self, number: int, values: np.ndarray) -> tuple[sparse.csr_array, np.ndarray]:
+        """`follow`, for values in the probes and then the blocks of a year."""
+        own = self._own[number]
+        counts = np.r_[np.ones(len(own.probes), dtype=bool), self._years[number].blocks.weights > 0]
+        return follow(values[counts], np.vstack([own.in_probes, own.in_blocks])[counts])
+
+    def in_all_hours(self, in_probes: np.ndarray, in_blocks: np.ndarray) -> np.ndarray:
+        """Numbers of our own model, from their values in all probes and in all blocks."""
+        parts = []
+        for number, period in enumerate(self.periods()):
+            values = np.vstack([in_probes[period.probes.positions], in_blocks[period.shown.positions]])
+            coefficients, unmatched = self._followed(number, np.where(np.isfinite(values), values, 0.0))
+            if unmatched.any():
+                raise NotStreamableError("a limit follows none of the network's series")
+            used = np.union1d(0, coefficients.indices)
+            hourly = period.signals(used) @ coefficients[:, used].T
+            parts.append(np.where(np.isfinite(values[0]), hourly, values[0]))
         return np.vstack(parts)
 
     def means(self, quantity: Quantity) -> pd.DataFrame:
         if quantity not in self._means:
-            table, means = self._observed(quantity), {}
-            for year, seen, derived in zip(self._years, self._seen, self._hourly, strict=True):
-                coefficients, unmatched = follow(
-                    table.to_numpy(dtype=float)[self._year_of == year.year], seen
-                )
-                if unmatched.any():
-                    raise NotStreamableError(
-                        f"a yearly sum for {table.columns[unmatched][0]!r} cannot be followed"
-                    )
-                shares = year.hours.weights / year.hours.weights.sum()
-                of_signals = np.r_[1.0, year.hours.summary["mean"], np.einsum("i,ij->j", shares, derived)]
-                means[year.year] = coefficients @ of_signals
-            self._means[quantity] = pd.DataFrame(means, index=table.columns)
+            find = self._followed_means if quantity in _DERIVED else self._summed_means
+            self._means[quantity] = pd.concat(find(quantity), axis=1, keys=[one.year for one in self._years])
         return self._means[quantity]
+
+    def _followed_means(self, quantity: Quantity) -> Iterator[pd.Series]:
+        columns, by_year = self._observed(quantity)
+        for number, (year, values) in enumerate(zip(self._years, by_year, strict=True)):
+            coefficients, unmatched = self._followed(number, values)
+            if unmatched.any():
+                raise NotStreamableError(f"a yearly sum for {columns[unmatched][0]!r} cannot be followed")
+            shares = year.hours.weights / year.hours.weights.sum()
+            derived = np.einsum("i,ij->j", shares, self._own[number].derived)
+            yield pd.Series(coefficients @ np.r_[1.0, year.hours.summary["mean"], derived], index=columns)
+
+    def _summed_means(self, quantity: Quantity) -> Iterator[pd.Series]:
+        for year in self._years:
+            shares = year.hours.weights / year.hours.weights.sum()
+            parts = [
+                shares[rows] @ quantity(Fleet(HourTimeline(self._n, year, rows))) for rows in _runs(year)
+            ]
+            yield pd.concat(parts, axis=1).sum(axis=1)
 
     def periods(self) -> list[Period]:
         return [self._period(number) for number in range(len(self._years))]
 
     def _period(self, number: int) -> Period:
-        year, seen, derived = self._years[number], self._seen[number], self._hourly[number]
-        probes = len(self._fleets[0].timeline.snapshots)
-        probed, shown = (np.flatnonzero(part == year.year) for part in np.split(self._year_of, [probes]))
+        year, own, (probed, shown) = self._years[number], self._own[number], self._positions[number]
 
         def hourly(chosen: np.ndarray) -> np.ndarray:
             count = year.hours.profiles.shape[1]
             profiles = year.hours.profiles.iloc[:, chosen[(chosen >= 1) & (chosen <= count)] - 1]
             return np.column_stack(
-                [np.ones(len(derived)), profiles, derived[:, chosen[chosen > count] - count - 1]]
+                [np.ones(len(own.derived)), profiles, own.derived[:, chosen[chosen > count] - count - 1]]
             )
 
         return Period(
-            shown=Snapshots(shown, year.blocks.weights, seen[len(probed) :]),
-            probes=Snapshots(probed, self._probe_weights[number], seen[: len(probed)]),
+            shown=Snapshots(shown, year.blocks.weights, own.in_blocks),
+            probes=Snapshots(probed, own.probes.weights, own.in_probes),
             weights=year.hours.weights,
             signals=hourly,
         )
 
 
-def _probes(year: Year, keeps_stamps: bool) -> Sample:
-    """Their weights are unequal, and add up to the year.
+def _year_signals(lean: Network, year: Year, made_up: pd.DataFrame, real: list[int]) -> _YearSignals:
+    """`real` are the positions of hours that must be probes."""
+    hours, blocks, runs = year.hours.profiles, year.blocks.profiles[made_up.columns], _runs(year)
+    first_derived, is_settled = 1 + hours.shape[1], False
+    while not is_settled:
+        before, derived = len(real), []
+        for rows in runs:
+            table = _table(lean, year, [blocks, made_up, hours.iloc[real], hours.iloc[rows]])
+            in_blocks, in_probes, in_hours = np.split(table, [len(blocks), len(table) - len(rows)])
+            weighed = in_blocks[year.blocks.weights > 0]
+            found = counterexamples(np.vstack([in_probes, weighed]), in_hours)
+            real, in_probes = [*real, *rows[found]], np.vstack([in_probes, in_hours[found]])
+            profiles, quantities = np.hsplit(np.vstack([in_probes, weighed]), [first_derived])
+            new = first_derived + new_signals(quantities, profiles)
+            derived.append(in_hours[:, new])
+        # The probes that one run adds can make new signals, which the runs before it lack.
+        is_settled = len(runs) == 1 or len(real) == before
+    signals, probes = np.r_[:first_derived, new], _as_probes(year, pd.concat([made_up, hours.iloc[real]]))
+    return _YearSignals(probes, in_probes[:, signals], in_blocks[:, signals], np.vstack(derived))
 
-    A profile that changes sign has each sign in half of them, in an order of its own.
-    """
-    hours, summary, draws = year.hours, year.hours.summary, np.random.default_rng(0)
-    if len(summary) < hours.profiles.shape[1]:
+
+def _table(n: Network, year: Year, profiles: Sequence[pd.DataFrame]) -> np.ndarray:
+    """For each row of these tables: 1, the profiles, and all derived quantities."""
+    hours = Hours.of(pd.concat(profiles, ignore_index=True))
+    fleet = Fleet(HourTimeline(n, replace(year, hours=hours), np.arange(len(hours))))
+    return np.hstack([_with_ones(hours.profiles), *(_finite(quantity(fleet)) for quantity in _DERIVED)])
+
+
+def _finite(table: pd.DataFrame) -> np.ndarray:
+    values = table.to_numpy(dtype=float)
+    return values if (is_finite := np.isfinite(values)).all() else np.where(is_finite, values, 0.0)
+
+
+def _with_ones(profiles: pd.DataFrame) -> np.ndarray:
+    return np.column_stack([np.ones(len(profiles)), _finite(profiles)])
+
+
+def _runs(year: Year) -> list[np.ndarray]:
+    return np.array_split(np.arange(len(year.hours)), -(-len(year.hours) // _HOURS_AT_A_TIME))
+
+
+def _peak_hours(n: Network, year: Year) -> list[int]:
+    """Those that set a reserve margin for want of a `peak_mw`, or the big M of a candidate line."""
+    lacks_peak = by_year(n.c["Bus"].static, "peak_mw", [year.year])[year.year].isna()
+    buses = lacks_peak.index[lacks_peak].intersection(bus_regions(n).index)
+    buses = buses.intersection(n.c["Load"].static["bus"])
+    corridors = Corridors(Timeline(n), ac_vintages(n)) if obeys_kvl(n) and not is_searched(n) else None
+    timelines, tables = [HourTimeline(n, year, rows) for rows in _runs(year)], []
+    if len(buses):
+        tables.append(pd.concat(demand(timeline)[buses] for timeline in timelines))
+    if corridors is not None and corridors.is_open().to_numpy().any():
+        tables.append(pd.concat(transfers(timeline, corridors) for timeline in timelines).to_frame())
+    return sorted({int(hour) for table in tables for hour in table.idxmax()[table.max() > table.min()]})
+
+
+def _made_up(year: Year) -> pd.DataFrame:
+    """A profile that changes sign has each sign in half of them, in an order of its own."""
+    summary, draws = year.hours.summary, np.random.default_rng(0)
+    if len(summary) < year.hours.profiles.shape[1]:
         raise NotStreamableError("a series has no finite value in some hours")
-    count = _PROBES
+    count = _MADE_UP
     values, taken = {}, set()
     for name, lowest, highest in zip(summary.index, summary["lowest"], summary["highest"], strict=True):
         shares = np.r_[0.0, np.sort(draws.uniform(size=count - 2)), 1.0]
-        column = draws.permutation(lowest + shares * (highest - lowest))
+        column = draws.permutation(np.interp(shares, [0.0, 1.0], [lowest, highest]))
         for _ in range(100 if lowest < 0 < highest else 0):
             ends = np.resize([lowest, highest], count)
             column = draws.permutation(ends * np.r_[1.0, 1.0, draws.uniform(0.01, 1.0, count - 2)])
@@ -192,9 +294,16 @@ def _probes(year: Year, keeps_stamps: bool) -> Sample:
                 taken.add(signs)
                 break
         values[name] = column
-    weights = draws.uniform(1.0, 2.0, count)
+    return pd.DataFrame(values, index=range(count), columns=summary.index)
+
+
+def _as_probes(year: Year, profiles: pd.DataFrame) -> Sample:
+    """Their weights are unequal, and add up to the year. Their labels are of the kind that the hours have."""
+    hours, count = year.hours, len(profiles)
+    weights = np.random.default_rng(1).uniform(1.0, 2.0, count)
     labels = pd.Index([f"probe {number + 1}" for number in range(count)])
-    if keeps_stamps and hours.has_timesteps and len(hours) >= count:
+    if hours.has_timesteps and len(hours) >= count:
         labels = hours.profiles.index[:count]
-    profiles = pd.DataFrame(values, index=labels, columns=summary.index)
-    return Sample(profiles, weights * hours.weights.sum() / weights.sum())
+    elif isinstance(hours.profiles.index, pd.DatetimeIndex):
+        labels = pd.date_range(hours.profiles.index[0], periods=count, freq="h")
+    return Sample(profiles.set_axis(labels), weights * hours.weights.sum() / weights.sum())

@@ -14,6 +14,7 @@ import pandas as pd
 
 from pypsa_coopt.assemble.snapshots import Key
 from pypsa_coopt.core import assets
+from pypsa_coopt.core.cycling import curtailable_plants
 from pypsa_coopt.core.horizon import STORAGE_CYCLES
 from pypsa_coopt.core.planning_data import PlanningData
 from pypsa_coopt.core.storage import OWNER
@@ -21,18 +22,22 @@ from pypsa_coopt.core.timeline import Timeline
 from pypsa_coopt.errors import InputWarning
 from pypsa_coopt.model import paths
 from pypsa_coopt.model.build import Callback, build_model
-from pypsa_coopt.model.outages.grid import listed_outages
+from pypsa_coopt.model.outages.equipment import listed_outages
+from pypsa_coopt.model.reserves import bus_peaks, bus_regions
 from pypsa_coopt.planning.hours import storage
+from pypsa_coopt.planning.hours.callback import WatchedCallback
 from pypsa_coopt.planning.hours.signals import Signals
 from pypsa_coopt.planning.hours.stretches import HourTimeline, Stretch
 from pypsa_coopt.planning.options import SolveOptions
 from pypsa_coopt.solver.stream.layout import NotStreamableError
 from pypsa_coopt.solver.stream.solver import StreamedSolver
 from pypsa_coopt.solver.ties.knowledge import Knowledge
+from pypsa_coopt.temporal.hours import with_peaks
 from pypsa_coopt.temporal.network_hours import Year, with_samples
 from pypsa_coopt.temporal.samples import Sample
 
 if TYPE_CHECKING:
+    from linopy import Model
     from pypsa import Network
     from xarray import DataArray
 
@@ -55,26 +60,35 @@ class StreamedHours:
     ) -> None:
         """If `on_days`, the hours of `years` are the network's own representative days."""
         storage.check_ties(n, years, on_days)
+        if any(year.uneven is not None for year in years):
+            raise NotStreamableError("the snapshots' weightings are not all positive and in proportion")
         if options.solver_name != "highs":
             raise NotStreamableError(f"the solver {options.solver_name} was named")
         self.is_tied = storage.has_units(n)
         chains = storage.Chains(n, years, on_days) if self.is_tied else None
-        if self.is_tied or PlanningData(n).days:
-            years = [_with_few_blocks(year) if PlanningData(n).days else year for year in years]
+        if PlanningData(n).days or all(year.has_no_blocks for year in years):
+            years = [_with_few_blocks(year) for year in years]
+            n = _with_own_peaks(n, with_samples(n, years, [year.blocks for year in years]))
+        elif self.is_tied:
             n = with_samples(n, years, [year.blocks for year in years])
         self.n, self.years, self._options = n, years, options
-        signals = Signals(n, years, hides_stamps=callback is not None)
-        build_model(n, callback, options.model, signals.means)
+        signals = Signals(n, years)
+        watched = None if callback is None else WatchedCallback(callback, years, signals)
+        build_model(n, watched, options.model, signals.means)
         with warnings.catch_warnings(action="ignore", category=InputWarning):  # The first model gave them.
-            _build_probe(signals, callback, options)
-        self.probe, self._periods = signals.probe, signals.periods()
+            build_model(signals.probe, watched, options.model, signals.means)
+        self.probe, self._periods, untied = signals.probe, signals.periods(), set[str]()
         if chains is not None:
+            before = _families(n.model)
             storage.untie(n.model)
             storage.untie(self.probe.model)
+            untied = {name for name, _ in before - _families(n.model)}
             self._stores = [
                 chains.stores(n.model, number, self.first_snapshot(number)) for number in range(len(years))
             ]
             self._known = Knowledge()
+        if watched is not None:
+            watched.check(n, options.model, untied)
 
     def open_solver(self, prices: Mapping[str, float] | None, sampled: bool) -> StreamedSolver:
         rows = self.n.model.constraints
@@ -124,25 +138,22 @@ class StreamedHours:
 
 
 def _with_few_blocks(year: Year) -> Year:
-    """Representative days are too many snapshots to build. Any few of them show the model as well."""
+    """Representative days, or all hours, are too many snapshots to build. Any few show the model as well."""
     rows = np.unique(np.linspace(0, len(year.blocks) - 1, _SHOWN_HOURS).astype(int))
     weights = np.full(len(rows), year.blocks.weights.sum() / len(rows))
     return replace(year, blocks=Sample(year.blocks.profiles.iloc[rows], weights))
 
 
-def _build_probe(signals: Signals, callback: Callback | None, options: SolveOptions) -> None:
-    def watched(n: Network, snapshots: pd.Index) -> None:
-        assert callback is not None
-        ours = set(n.model.constraints)
-        try:
-            callback(n, snapshots)
-        except Exception as error:  # It has just run on the blocks, so this is about the snapshots.
-            raise NotStreamableError(f"the callback needs the hours' own labels ({error!r})") from error
-        for name, rows in n.model.constraints.items():
-            if name not in ours and not (rows.labels >= 0).any():
-                raise NotStreamableError(f"the constraint {name!r} may hold in some hours only")
+def _with_own_peaks(n: Network, few: Network) -> Network:
+    """A reserve margin follows the highest demand in all snapshots of `n`, unless a bus has a `peak_mw`."""
+    if len(bus_regions(n)):
+        few.c["Bus"].static = with_peaks(few.c["Bus"].static, bus_peaks(Timeline(n)))
+    return few
 
-    build_model(signals.probe, callback and watched, options.model, signals.means)
+
+def _families(model: Model) -> set[tuple[str, tuple[int, int]]]:
+    """With their labels, since one may be replaced by another of its name."""
+    return {(name, family.range) for name, family in [*model.variables.items(), *model.constraints.items()]}
 
 
 def remove_idle(n: Network) -> None:
@@ -155,6 +166,8 @@ def remove_idle(n: Network) -> None:
         is_kept = size.index.isin(on_paths) | assets.given_names(n.c[component].static).isin(
             listed_outages(n)
         )
+        if component == "Generator":  # Storage's losses pay the curtailment penalty only beside such a plant.
+            is_kept |= size.index.isin(curtailable_plants(n)[:1])
         n.remove(component, size.index[(size == 0) & ~is_kept])
 
 

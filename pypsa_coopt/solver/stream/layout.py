@@ -11,6 +11,7 @@ from scipy import sparse
 
 from pypsa_coopt.errors import SolveError
 from pypsa_coopt.solver.arrays import reduce_rows
+from pypsa_coopt.solver.choose import obstacle
 from pypsa_coopt.solver.program import Labels, Program, read_model
 from pypsa_coopt.solver.split.hourly import NONE, Terms
 from pypsa_coopt.solver.stream.signals import follow
@@ -18,7 +19,7 @@ from pypsa_coopt.solver.stream.signals import follow
 if TYPE_CHECKING:
     from linopy import Model
 
-_HOURLY_DIMS = {"snapshot", "timestep"}
+HOURLY_DIMS = {"snapshot", "timestep"}
 
 
 class NotStreamableError(Exception):
@@ -67,7 +68,7 @@ class Layout:
         first = reduce_rows(np.minimum, matrix, np.where(snapshot < 0, snapshot.max(initial=0), snapshot), -1)
         by_label = np.zeros(labels.constraints.max(initial=0) + 1, dtype=bool)
         for _, family in model.constraints.items():
-            by_label[slice(*family.range)] = bool(_HOURLY_DIMS & set(family.coord_dims))
+            by_label[slice(*family.range)] = bool(HOURLY_DIMS & set(family.coord_dims))
         is_hourly, matters = by_label[labels.constraints], np.isfinite(program.limit)
         matters &= (np.diff(matrix.indptr) > 0) | (program.row_lower > 0) | (program.row_upper < 0)
         if (stray := matters & is_hourly & ((last < 0) | (first < last))).any():
@@ -128,8 +129,13 @@ class RawHour:
         return self.columns[:, : self.columns.shape[1] - self.added]
 
 
-def check_masters(shown: Layout, probed: Layout) -> None:
-    """What belongs to no snapshot must not depend on which snapshots there are."""
+def check_models(shown: Layout, probed: Layout) -> None:
+    """Both must be linear, and what belongs to no snapshot must not depend on which snapshots there are."""
+    for layout in (shown, probed):
+        if cause := obstacle(layout.model, layout.program, layout.labels, "highs"):
+            raise NotStreamableError(cause[0].lower() + cause[1:-1])
+        if layout.labels.variable_scale is not None or layout.labels.objective_scale != 1:
+            raise NotStreamableError("it is scaled")
     one, other, cause = shown.master, probed.master, "depends on the hours in a way that cannot be followed"
     if one.matrix.shape != other.matrix.shape:
         raise NotStreamableError("it has constraints or variables that are written hour by hour")

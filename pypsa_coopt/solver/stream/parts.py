@@ -10,7 +10,6 @@ import pandas as pd
 from scipy import sparse
 
 from pypsa_coopt.solver.arrays import picker
-from pypsa_coopt.solver.choose import obstacle
 from pypsa_coopt.solver.program import Program
 from pypsa_coopt.solver.split.budgets import Budgets
 from pypsa_coopt.solver.split.hourly import NONE, Cluster, HourProgram
@@ -18,14 +17,7 @@ from pypsa_coopt.solver.split.parts import Split, master_of
 from pypsa_coopt.solver.split.subproblem import Subproblem
 from pypsa_coopt.solver.split.totals import find_totals
 from pypsa_coopt.solver.stream.clustering import Part, clustered
-from pypsa_coopt.solver.stream.layout import (
-    Layout,
-    NotStreamableError,
-    Period,
-    RawHour,
-    check_masters,
-    raw_hour,
-)
+from pypsa_coopt.solver.stream.layout import Layout, Period, RawHour, check_models, raw_hour
 from pypsa_coopt.solver.stream.reduction import Reduction, renumbered
 
 
@@ -50,11 +42,7 @@ def streamed_parts(
 
     The last of these samples holds all hours.
     """
-    if cause := obstacle(shown.model, shown.program, shown.labels, "highs"):
-        raise NotStreamableError(cause[0].lower() + cause[1:-1])
-    if shown.labels.variable_scale is not None or shown.labels.objective_scale != 1:
-        raise NotStreamableError("it is scaled")
-    check_masters(shown, probed)
+    check_models(shown, probed)
     prices = pd.Series(priced, dtype=float).reindex(shown.labels.constraints[shown.yearly_rows]).to_numpy()
     yearly, is_imposed = shown.master, np.isnan(prices)
     yearly = replace(
@@ -62,7 +50,9 @@ def streamed_parts(
         row_lower=np.where(is_imposed, yearly.row_lower, -np.inf),
         row_upper=np.where(is_imposed, yearly.row_upper, np.inf),
     )
-    bounds = master_of(yearly, np.arange(len(yearly.cost)), is_imposed & ~shown.is_linking)[0]
+    bounds = master_of(
+        yearly, np.arange(len(yearly.cost)), is_imposed & ~(shown.is_linking | probed.is_linking)
+    )[0]
     shown_signals, by_period = [], []
     for number, period in enumerate(periods):
         raw, used = renumbered(raw_hour(shown, probed, period))

@@ -1,12 +1,17 @@
-"""Finding which signal each of a model's changing numbers follows, from their values in a few snapshots."""
+"""Finding which signal each of a model's changing numbers follows, from their values in a few snapshots.
+
+What holds in those holds in all hours only if they include the `counterexamples`.
+"""
 
 from __future__ import annotations
 
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
 
 _TOLERANCE = 1e-9
 _SPARE_SNAPSHOTS = 4
+HOURLY_TOLERANCE = 10 * _TOLERANCE
+"""The share of its size by which a number may miss what it follows, in an hour that was not fitted."""
 
 
 def follow(values: np.ndarray, signals: np.ndarray) -> tuple[sparse.csr_array, np.ndarray]:
@@ -33,10 +38,47 @@ def follow(values: np.ndarray, signals: np.ndarray) -> tuple[sparse.csr_array, n
     rows, columns = np.tile(matched, 2), np.r_[np.zeros_like(matched), signal[matched]]
     entries = np.r_[constant[matched], scale[matched]]
     coefficients = sparse.csr_array((entries, (rows, columns)), shape=(len(size), signals.shape[1]))
-    if unmatched.any() and len(distinct) < len(signals) - _SPARE_SNAPSHOTS:
+    if unmatched.any() and _allows_sums(distinct, signals):
         coefficients += _as_sums(values, signals, np.r_[0, np.sort(distinct)], unmatched)
     coefficients.eliminate_zeros()
     return coefficients, unmatched
+
+
+def _allows_sums(distinct: np.ndarray, signals: np.ndarray) -> bool:
+    return len(distinct) < len(signals) - _SPARE_SNAPSHOTS
+
+
+def counterexamples(seen: np.ndarray, hours: np.ndarray) -> list[int]:
+    """The rows of `hours` that `seen` needs, for all that `follow` finds among its columns to hold in each.
+
+    Such a row is one in which a column that seemed constant is not, or two that seemed alike differ. A new
+    row only tells more columns apart, so a column that was right in all hours need not be checked again.
+    """
+    found: list[int] = []
+    doubtful = np.arange(seen.shape[1])
+    while len(doubtful):
+        known = np.vstack([seen, hours[found]])
+        coefficients, unmatched = follow(known[:, doubtful], known)
+        errors = np.abs(hours[:, doubtful] - hours @ coefficients.T)
+        worst = errors.max(axis=0)
+        is_wrong = (worst > HOURLY_TOLERANCE * np.abs(known[:, doubtful]).max(axis=0)) & ~unmatched
+        if len(doubtful := doubtful[is_wrong]):
+            found.append(int((errors[:, is_wrong] / worst[is_wrong]).sum(axis=1).argmax()))
+    while (row := _against_sums(np.vstack([seen, hours[found]]), hours)) is not None:
+        found.append(row)
+    return found
+
+
+def _against_sums(seen: np.ndarray, hours: np.ndarray) -> int | None:
+    """Where sums are followed, an hour in which a sum of signals that is zero in all of `seen` is not."""
+    distinct = _distinct(seen)[0]
+    if not _allows_sums(distinct, seen):
+        return None
+    used = np.r_[0, distinct]
+    lengths = np.linalg.norm(seen[:, used], axis=0)
+    vanishing = linalg.null_space(seen[:, used] / lengths, rcond=10 * _TOLERANCE)
+    errors = np.abs((hours[:, used] / lengths) @ vanishing).max(axis=1, initial=0.0)
+    return int(errors.argmax()) if errors.max() > 1000 * _TOLERANCE else None
 
 
 def _keys(series: np.ndarray) -> np.ndarray:

@@ -1,6 +1,7 @@
 import numpy as np
+import pytest
 
-from pypsa_coopt.solver.stream.signals import follow, new_signals
+from pypsa_coopt.solver.stream.signals import counterexamples, follow, new_signals
 
 
 def signals(count, snapshots=16):
@@ -28,3 +29,24 @@ def test_products_kinks_and_single_hours_follow_nothing():
     values = np.column_stack([given[:, 1] * given[:, 2], given[:, 1].clip(0.5), np.arange(16) == 3])
     assert follow(values, given)[1].all()
     assert new_signals(np.column_stack([given[:, 2], values, 1 - values]), given).tolist() == [1, 2, 3]
+
+
+@pytest.mark.parametrize("count", [2, 40])
+@pytest.mark.parametrize("seed", range(10))
+def test_with_the_counterexamples_whatever_is_followed_is_right_in_all_hours(seed, count):
+    """The quantities are clipped to zero in most hours. With few signals, sums are followed too."""
+    draws, profiles = np.random.default_rng(seed), signals(count, 300)
+    pairs = profiles[:, 1:] @ draws.normal(size=(count, 4))
+    clipped = np.hstack([(pairs - np.quantile(pairs, share, axis=0)).clip(0.0) for share in (0.98, 0.995)])
+    hours = np.hstack([profiles, clipped])
+    numbers = np.hstack(
+        [3 - 2 * clipped, clipped[:, :4] + clipped[:, 4:]] if count == 2 else [3 - 2 * clipped]
+    )
+
+    def is_right(rows):
+        coefficients, unmatched = follow(numbers[rows], hours[rows])
+        return np.allclose((hours @ coefficients.T)[:, ~unmatched], numbers[:, ~unmatched]), unmatched.any()
+
+    found = counterexamples(hours[:16], hours)
+    assert is_right(np.arange(16))[0] is False and len(found) <= 2 * clipped.shape[1]
+    assert is_right(np.r_[:16, found]) == (True, False)
