@@ -56,8 +56,6 @@ class Grid:
 
     def __init__(self, timeline: Timeline, corridors: Corridors | None) -> None:
         self.n, self.timeline, self.corridors = timeline.n, timeline, corridors
-        if self.n.has_scenarios:
-            raise InputError("Outages cannot be studied on a network with stochastic scenarios.")
         table = equipment(self.n).reset_index()
         _check_listed(self.n, table)
         links = table[table["component"] == "Link"].set_index("name", drop=False).rename_axis(None)

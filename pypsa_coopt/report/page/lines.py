@@ -9,7 +9,7 @@ from pypsa_coopt.report.page import reshape
 from pypsa_coopt.report.page.exhibits import Exhibit, MoneyUnit, exhibit
 from pypsa_coopt.report.results import Scenario, Tables, rows_of
 from pypsa_coopt.report.text.titles import title_of
-from pypsa_coopt.studies.lines.benefits import ENDS, NOT_ADDITIVE
+from pypsa_coopt.studies.lines.benefits import ENDS, NOT_ADDITIVE, RELAXED
 
 _MOST_ROWS, _MOST_REGIONS = 12, 6
 
@@ -24,8 +24,8 @@ def benefits(scenario: Scenario, tables: Tables, money: MoneyUnit) -> list[Exhib
         for region in wide.abs().sum().nlargest(_MOST_REGIONS).index:
             table[str(region), "gain_usd"] = wide[region]
     caption = (
-        "The benefit is the rise in operating cost without the corridor, and is blank if the plan cannot do "
-        f"without it. Hours full are those of the last planning year. {NOT_ADDITIVE}"
+        f"The benefit is the rise in operating cost without the corridor. {RELAXED} Hours full are those of "
+        f"the last planning year. {NOT_ADDITIVE}"
     )
     return [
         exhibit(

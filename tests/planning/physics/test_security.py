@@ -137,10 +137,6 @@ def test_bad_input_is_named():
         solve(twins(lines="one,A,B,preserved,0.1,40,30,"))
     with pytest.raises(co.InputError, match="transmission_losses"):
         twins().coopt.optimize(transmission_losses=2, progress=False)
-    (n := meshed_network(0)).coopt.update_settings(**SECURE)
-    n.set_scenarios({"wet": 0.5, "dry": 0.5})
-    with pytest.raises(co.InputError, match="stochastic scenarios"):
-        solve(n)
 
 
 @pytest.mark.slow
