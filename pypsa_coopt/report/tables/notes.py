@@ -181,7 +181,7 @@ def _not_failed(scenario: Scenario, _: Tables) -> Iterator[Notice]:
     for key, text in texts.items():
         whose = "" if len(set(texts.values())) == 1 else f"{PLAN_TITLES[key]} plan: "
         if text:
-            yield NOTE, "Not failed", whose + text
+            yield NOTE, "Security", whose + text
 
 
 def _shortage(scenario: Scenario, _: Tables) -> Iterator[Notice]:
