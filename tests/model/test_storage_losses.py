@@ -1,18 +1,17 @@
 """What storage loses earns nothing. 100 MW are needed in a windy hour and a calm one, and gas costs 50."""
 
-
 import numpy as np
 import pandas as pd
 import pypsa
 import pytest
 from paper_cases import nonzero_costs, solve
 from storage_cases import row, storage_network
+from storage_routes import ROUTES, assert_costs, resolution_of
 
 import pypsa_coopt as co
 from pypsa_coopt.core.fleet import Fleet
 from pypsa_coopt.core.timeline import Timeline
 from pypsa_coopt.model import policies
-from pypsa_coopt.planning.hours import storage
 from pypsa_coopt.planning.hours.cycling import cycling, cycling_text
 from pypsa_coopt.planning.hours.sums import achieved
 from pypsa_coopt.planning.record import Record
@@ -74,7 +73,9 @@ def test_every_kind_of_storage_pays_the_penalty_on_its_losses():
     add_tank(n, "tank")
     add_tank(n, "tank of the default carrier", carrier="AC")
     n.add("Store", "leaky", bus="B", e_nom=10, e_cyclic=True, standing_loss=0.6)
-    assert nonzero_costs(solve(n)) == pytest.approx({"variable_om": 80 * 50, "curtailment": 180 * 7})
+    plan = solve(n)
+    assert nonzero_costs(plan) == pytest.approx({"variable_om": 80 * 50, "curtailment": 180 * 7})
+    assert not cycling_text(cycling(Timeline(plan.network)))
 
 
 def test_an_initial_level_earns_no_refund_of_the_penalty():
@@ -150,43 +151,48 @@ def test_a_state_answers_for_its_own_storage():
     assert plan.total_cost == pytest.approx(76 * 50 + 4) and shares(plan) == pytest.approx([0.1, 0.62])
 
 
-ROUTES = {
-    "whole": ({}, "direct", np.inf),
-    "days": ({"resolution": "days", "days": 3}, "direct", np.inf),
-    "decomposed": ({}, "decomposed", np.inf),
-    "streamed": ({}, "auto", 0),
-    "streamed days": ({"resolution": "days", "days": 3}, "auto", 0),
-}
-
-
-@pytest.mark.parametrize(
-    "route", [pytest.param(name, marks=[pytest.mark.slow] * ("streamed" in name)) for name in ROUTES]
-)
-def test_a_share_and_a_penalty_on_every_route(route, as_if_large, monkeypatch):
+@pytest.mark.parametrize("route", ROUTES)
+def test_a_share_and_a_penalty_on_every_route(route, monkeypatch):
     """Each day, wind serves 1,200 MWh at once, the battery 40 of the 100 that it takes, and the dam 240.
 
     A share of 70% needs 200 more, of biomass at 80 $. Gas gives 720 at 50 $, and the grey dam nothing that
     counts. Of the spare 2,400 MWh of wind, all but those 40 pay 7 $.
     """
-    settings, method, smallest = ROUTES[route]
-    monkeypatch.setattr(storage, "SMALLEST", smallest)
     units = [
         row(capacity_mw=200, energy_mwh=80, **LOSSY),
         row("dam", technology="green", capacity_mw=30, energy_mwh=200, charge_mw=0, inflow_mw=10),
         row("grey", capacity_mw=0.001, energy_mwh=0, charge_mw=50, inflow_mw=50, vom=100),
     ]
     n = windy(
-        {"renewable_share": 0.7, "curtailment_penalty": 7, **settings},
+        {"renewable_share": 0.7, "curtailment_penalty": 7, **resolution_of(route, 3)},
         ([1] * 12 + [0] * 12) * 4,
         storage=pd.concat(units).fillna(""),
         technologies=TECHNOLOGIES + "biomass,dispatchable,yes",
         generators=PLANTS + "\nwood,B,biomass,100,80,",
     )
-    plan, within = solve(n, method), 1e-3 if smallest == 0 else 1e-4
-    assert ("streamed over" in plan.method_reason) == (smallest == 0)
-    cost = 4 * (200 * 80 + 720 * 50 + 2360 * 7)
-    assert plan.total_cost == pytest.approx(cost, rel=within) and plan.lower_bound <= cost * (1 + 1e-8)
-    assert shares(plan) == pytest.approx([0.7], rel=within)
+    plan = assert_costs(n, route, monkeypatch, 4 * (200 * 80 + 720 * 50 + 2360 * 7))
+    assert shares(plan) == pytest.approx([0.7], rel=1e-3)
+
+
+@pytest.mark.parametrize("route", [*ROUTES[:2], *ROUTES[3:]])
+def test_burning_that_still_pays_is_named(route, monkeypatch):
+    """Wind at B is paid 10 $/MWh. A battery that holds nothing takes 100 MW and gives 40, for 48 hours."""
+    pack = row(capacity_mw=100, energy_mwh=0, **LOSSY)
+    n = windy(resolution_of(route, 3), [1] * 48, storage=pack)
+    n.add("Generator", "paid", bus="B", p_nom=500, marginal_cost=-10)
+    with pytest.warns(co.InputWarning, match=r"at once: 'pack' \(1,9[12]\d MWh in 2030\)"):
+        assert_costs(n, route, monkeypatch, -48 * 160 * 10)
+
+
+def test_a_plan_is_evaluated_with_the_penalty_that_it_was_made_with():
+    """Only a candidate can be curtailed, and is not built. Still the battery pays 7 $ on the 10 MWh it loses."""
+    dear = "generator,bus,technology,capex\nfarm,A,wind,1000"
+    pack = row(capacity_mw=50, energy_mwh=100, charge_efficiency=0.8)
+    plan = solve(
+        storage_network(settings={"curtailment_penalty": 7}, storage=pack, candidate_generators=dear)
+    )
+    assert plan.total_cost == pytest.approx(2500 + 70)
+    assert co.evaluate(plan, progress=False).totals["true_cost"].item() == pytest.approx(2500 + 70)
 
 
 def test_a_network_with_no_planning_data_keeps_its_meaning_and_is_told():

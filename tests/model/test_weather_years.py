@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 from paper_cases import solve
 from storage_cases import row, storage_case
+from storage_routes import ROUTES, assert_costs, resolution_of
 
 import pypsa_coopt as co
 from pypsa_coopt.core.days import days_of
@@ -16,7 +17,7 @@ from pypsa_coopt.planning.hours import storage
 
 PLANTS = "generator,bus,technology,capacity_mw,vom,profile\nfarm,A,wind,200,0,wind\ngas,B,gas,500,50,"
 WIND = {2013: [0] * 24 + [1] * 48, 2019: [0] * 24 + [0.625] * 24}
-DAYS = {"resolution": "days", "days": 4}
+DAYS = {"resolution": "days", "days": 5}
 # In 2013 the cavern serves the calm day, with 2,400 of 4,800 spare MWh. In 2019 only 600 MWh are spare.
 GAS_2019 = (2400 - 600) * 50
 MEAN = (0 * 60 / 72 + GAS_2019 * 60 / 48) / 2
@@ -31,22 +32,27 @@ def two_years(settings=None, wind=WIND, **tables):
     return network_for(replace(case, hourly=case.hourly.set_axis(index)))
 
 
-@pytest.mark.parametrize(
-    ("settings", "method", "smallest"),
-    [
-        ({}, "direct", np.inf),
-        ({**DAYS, "days": 5}, "direct", np.inf),
-        ({}, "decomposed", np.inf),
-        pytest.param({}, "auto", 0, marks=pytest.mark.slow),
-        pytest.param({**DAYS, "days": 5}, "auto", 0, marks=pytest.mark.slow),
-    ],
-)
-def test_no_energy_passes_between_weather_years(settings, method, smallest, as_if_large, monkeypatch):
-    monkeypatch.setattr(storage, "SMALLEST", smallest)
-    plan = solve(two_years({**settings, "years": [2030, 2031]}), method)
-    assert ("streamed over" in plan.method_reason) == (smallest == 0)
-    assert plan.total_cost == pytest.approx(2 * MEAN, rel=1e-3 if smallest == 0 else 1e-4)
-    assert plan.lower_bound <= 2 * MEAN * (1 + 1e-8)
+@pytest.mark.parametrize("route", ROUTES)
+def test_no_energy_passes_between_weather_years(route, monkeypatch):
+    assert_costs(two_years({**resolution_of(route, 5), "years": [2030, 2031]}), route, monkeypatch, 2 * MEAN)
+
+
+@pytest.mark.slow
+def test_each_weather_year_costs_what_it_would_alone(monkeypatch):
+    """With a leaking battery and a reservoir, in random weather. So too when the hours are streamed."""
+    rng = np.random.default_rng(0)
+    wind = {year: (rng.random(24) ** power).round(2) for year, power in ((1, 0.5), (2, 2), (3, 1))}
+    units = [
+        row(capacity_mw=60, energy_mwh=300, charge_efficiency=0.8, standing_loss=0.02),
+        row("dam", capacity_mw=20, energy_mwh=100, charge_mw=10, inflow_mw=15, profile="wind"),
+    ]
+    plan = solve(two_years({"curtailment_penalty": 3}, wind, storage=pd.concat(units).fillna("")))
+    alone = [
+        co.evaluate(plan, weather_years=[year], progress=False).totals["true_cost"].item() for year in wind
+    ]
+    assert plan.total_cost == pytest.approx(np.mean(alone))
+    monkeypatch.setattr(storage, "SMALLEST", 0)
+    assert co.evaluate(plan, progress=False).weather_years["cost"].tolist() == pytest.approx(alone, rel=1e-3)
 
 
 def test_an_hour_fills_a_store_for_an_hour_however_little_it_weighs():
@@ -56,7 +62,7 @@ def test_an_hour_fills_a_store_for_an_hour_however_little_it_weighs():
     assert plan.total_cost == pytest.approx(1200 * 50 + 50 + 1200)
 
 
-@pytest.mark.parametrize("settings", [{}, {**DAYS, "days": 5}])
+@pytest.mark.parametrize("settings", [{}, DAYS])
 def test_each_weather_year_starts_at_the_initial_level_or_where_it_ended_the_year_before(settings):
     """No wind is spare. `cavern` has 100 MWh in both planning years, and `tank` 70 MWh for the two."""
     n = two_years({**settings, "years": [2030, 2031]}, dict.fromkeys(WIND, [0] * 24 + [0.25] * 24))
@@ -75,7 +81,7 @@ def test_a_plan_of_one_weather_year_is_evaluated_in_both():
 
 
 def test_days_that_were_stored_without_their_weather_years_get_them_back():
-    n = two_years({**DAYS, "days": 5})
+    n = two_years(DAYS)
     stored = PlanningData(n).days
     years = {year: {**one, "weather_years": None} for year, one in stored["years"].items()}
     keep(n, days={**stored, "years": years})

@@ -1,0 +1,30 @@
+"""The routes by which a model with storage is solved, for a small one."""
+
+import numpy as np
+import pytest
+from paper_cases import solve
+
+from pypsa_coopt.planning.hours import storage
+from pypsa_coopt.solver.split import partition
+from pypsa_coopt.solver.stream import clustering
+
+_SLOW = ("split in time", "streamed hours", "streamed days")
+ROUTES = ["hours", "days", *(pytest.param(name, marks=pytest.mark.slow) for name in _SLOW)]
+
+
+def resolution_of(route, days):
+    return {"resolution": "days", "days": days} if "days" in route else {}
+
+
+def assert_costs(n, route, monkeypatch, cost):
+    """Solves the network by that route, and returns the plan."""
+    is_streamed, is_split = "streamed" in route, "split" in route
+    monkeypatch.setattr(storage, "SMALLEST", 0 if is_streamed else np.inf)
+    monkeypatch.setattr(clustering, "CLUSTERS", 4)
+    monkeypatch.setattr(partition, "LONGEST_STRETCH", 24)
+    plan = solve(n, "auto" if is_streamed else "decomposed" if is_split else "direct")
+    assert ("streamed over" in plan.method_reason) == is_streamed
+    assert ("subproblems" in plan.method_reason) == is_split
+    assert plan.total_cost == pytest.approx(cost, rel=1e-3 if is_streamed else 1e-4 if is_split else 1e-6)
+    assert plan.lower_bound <= cost + 1e-7 * abs(cost)
+    return plan
