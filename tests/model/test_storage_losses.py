@@ -185,7 +185,7 @@ def test_burning_that_still_pays_is_named(route, monkeypatch):
 
 
 def test_a_plan_is_evaluated_with_the_penalty_that_it_was_made_with():
-    """Only a candidate can be curtailed, and is not built. Still the battery pays 7 $ on the 10 MWh it loses."""
+    """Only a candidate can be curtailed, and is not built. Still the 10 MWh of losses pay 7 $ each."""
     dear = "generator,bus,technology,capex\nfarm,A,wind,1000"
     pack = row(capacity_mw=50, energy_mwh=100, charge_efficiency=0.8)
     plan = solve(
