@@ -102,13 +102,15 @@ class Dispatcher:
         with ExitStack() as stack:
             stack.callback(solver.close)
             if isinstance(solver, StreamedSolver) and not scope.is_tied:
-                is_settled = solver.settle(gap)
+                is_settled = solver.settle(gap, self._options.time_limit)
             else:
-                outcome = solver.solve(scope.pins.as_bounded(), gap=gap)
+                outcome = solver.solve(scope.pins.as_bounded(), gap=gap, time_limit=self._options.time_limit)
                 is_settled = outcome.status == "optimal"
                 if not is_settled and scope.is_tied and np.isfinite(outcome.objective):
                     is_settled = True
                     _warn_of_open_gap(outcome)
+                elif outcome.is_cut_short:
+                    raise no_plan(scope.modelled, "hourly", outcome)
             if not is_settled:
                 raise NotStreamableError("no dispatch was found for them one by one")
             stack.pop_all()
@@ -169,7 +171,8 @@ class Dispatcher:
                 int((model[name].labels >= 0).sum()) for name in [*model.integers, *model.binaries]
             )
             with closing(scope.open_solver().solver) as solver:
-                outcome = solver.solve(scope.pins.as_bounded(), gap=SolveOptions().gap_for(integers))
+                gap = SolveOptions().gap_for(integers)
+                outcome = solver.solve(scope.pins.as_bounded(), gap=gap, time_limit=self._options.time_limit)
                 if outcome.status != "optimal":
                     raise _with_advice(no_plan(n, "hourly", outcome), n)
                 assign_results(n, solver)
@@ -186,7 +189,8 @@ def _warn_of_open_gap(outcome: Outcome) -> None:
 
 
 def _with_advice(error: SolveError, n: Network) -> SolveError:
-    if PlanningData(n).settings.value_of_lost_load is not None or "value_of_lost_load" in str(error):
+    may_shed = PlanningData(n).settings.value_of_lost_load is not None
+    if error.status != "infeasible" or may_shed or "value_of_lost_load" in str(error):
         return error
     return SolveError(
         error.status, f"{error}\nTo let the plan shed load in such hours, set a value_of_lost_load."
