@@ -40,11 +40,8 @@ def test_any_change_gives_another_key():
     n.add("Bus", "A")
     n.add("Generator", "gas", bus="A", p_nom=1, p_max_pu=[0.9, 0.5])
     keys = [key_of(n, {}), key_of(n, ARGUMENTS)]
-    for table, row, column in [
-        (n.generators, "gas", "p_nom"),
-        (n.generators_t.p_max_pu, 0, "gas"),
-        (n.snapshot_weightings, 0, "stores"),
-    ]:
-        table.loc[row, column] += 1e-15
+    columns = {"p_nom": n.generators, "gas": n.generators_t.p_max_pu, "stores": n.snapshot_weightings}
+    for column, table in columns.items():
+        table[column] = table[column] + 1e-15
         keys.append(key_of(n, {}))
     assert len(set(keys)) == 5
