@@ -128,7 +128,7 @@ def _against_limit(kind: str, rows: pd.DataFrame) -> str:
 
 def _in_trials(scenario: Scenario, tables: Tables) -> Iterator[_Found]:
     """Of lines that cannot be kept within their ratings, of outages, and of other weather."""
-    stuck = {}
+    stuck: dict[str, None] = {}
     for name, column in (("physics", "redispatched_cost_usd"), ("real_lines", "real_cost_usd")):
         for row in rows_of(tables, name, scenario).to_dict("records"):
             if not math.isfinite(row[column]):

@@ -134,7 +134,7 @@ def retirements(scenario: Scenario) -> pd.DataFrame | None:
 
     def listed(ledger: Ledger) -> pd.DataFrame:
         retired = ledger.plan.retirements
-        per_mw = {}
+        per_mw: dict[tuple[str, object], float] = {}
         for component, _, static in sized_components(ledger.n):
             owner = text(static, OWNER)
             names = owner.where(owner != "", static.index.to_numpy())
