@@ -31,7 +31,7 @@ def model_size(n: Network, hours: int) -> int:
     return hours * in_one
 
 
-def with_all_hours(n: Network, years: Sequence[Year], cause: str, is_ordered: bool = False) -> Network:
+def with_all_hours(n: Network, years: Sequence[Year], cause: str) -> Network:
     """An unsolved copy whose snapshots are the hours. `cause` says why they cannot be streamed."""
     ties = [what for what in chronology(n) if not what.startswith("storage")]
     if ties and len(years[0].hours.weather_years) > 1:

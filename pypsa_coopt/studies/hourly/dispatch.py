@@ -29,7 +29,7 @@ from pypsa_coopt.solver.contract import Outcome, Solver
 from pypsa_coopt.solver.stream.layout import InfeasibleHourError, NotStreamableError
 from pypsa_coopt.solver.stream.solver import StreamedSolver
 from pypsa_coopt.studies.hourly.fixed import with_builds_fixed
-from pypsa_coopt.studies.hourly.ties import ties_of
+from pypsa_coopt.studies.hourly.ties import cause_of_one_model
 from pypsa_coopt.temporal.network_hours import Year, with_samples
 
 if TYPE_CHECKING:
@@ -133,17 +133,17 @@ class Dispatcher:
             self.hours_by_highs += solver.timings.hours_by_highs
 
     def _built_hours(self, rows: Sequence[np.ndarray], cause: str) -> Iterator[Stretch]:
-        if ties := ties_of(self.n, self._callback):
-            cause = f"they are tied together by {', '.join(ties)}"
-            self._progress.say(f"dispatching all hours in one model, since {cause}")
-            n = whole.with_all_hours(self.n, self._years, cause)
+        # A callback may name any period, so each run has some hours of each.
+        rows = [own if len(own) else np.zeros(1, dtype=int) for own in rows]
+        count = min(math.ceil(whole.model_size(self.n, sum(map(len, rows))) / RUN_SIZE), *map(len, rows))
+        runs = list(zip(*(np.array_split(own, count) for own in rows), strict=True))
+        if tie := cause_of_one_model(self.n, self._years, self._callback, runs, cause):
+            self._progress.say(f"dispatching all hours in one model, since {tie}")
+            n = whole.with_all_hours(self.n, self._years, tie)
             yield from self._solved(n, self._years, [np.arange(len(year.hours)) for year in self._years])
             return
         self._progress.say(f"building the model of every hour, which is slow, since {cause}")
-        # A callback may name any period, so each run has some hours of each.
-        rows = [own if len(own) else np.zeros(1, dtype=int) for own in rows]
-        runs = math.ceil(whole.model_size(self.n, sum(map(len, rows))) / RUN_SIZE)
-        for parts in zip(*(np.array_split(own, min(runs, *map(len, rows))) for own in rows), strict=True):
+        for parts in runs:
             yield from self._solved(self._with_rows(parts), self._years, parts)
 
     def _with_rows(self, rows: Sequence[np.ndarray]) -> Network:
