@@ -63,6 +63,7 @@ def test_a_study_climbs_the_ladder_and_evaluate_explains_lines_and_screens_outag
         "Why each line is built",
         "do not add up",
         "load lines most",
+        "Not failed: plants; hybrid candidates (new).",
     ):
         assert text in page
 

@@ -15,6 +15,7 @@ from paper_cases import solve
 import pypsa_coopt as co
 from pypsa_coopt.core.timeline import Timeline
 from pypsa_coopt.formats.sources import network_for
+from pypsa_coopt.formats.to_case.convert import to_case
 from pypsa_coopt.model.outages.equipment import equipment
 from pypsa_coopt.model.outages.grid import Grid
 
@@ -100,6 +101,31 @@ def test_banks_and_switches_are_known_in_networks_that_were_imported_without_gro
         s_nom=9,
     )
     assert outages(n) == [["1-2-3-T", "AB", "CD", "DA", "double", "north", "trafo3w 4"], []]
+
+
+def test_an_imported_bank_fails_whole_on_the_network_and_in_its_case(tmp_path):
+    """Without it, 2/3 of what bus 1 sends takes the direct line of 70 MW: 105 * 10 + 15 * 90."""
+    units = [f"{bus},'1',0,0,99,-99,1,0,100,0,1,0,0,1,1,100,300,0" for bus in (1, 3)]
+    lines = [f"{ends},'1',0,0.1,0,{mw}" for ends, mw in (("1,2", 500), ("2,3", 500), ("1,3", 70))]
+    bank = ["1,2,3,'T',1,1,1,0,0,2,'BANK',1", "0,0.1,100,0,0.1,100,0,0.1,100,1,0", "1,0,0,500"]
+    bank += ["1,0,1,500", "1,0,0,500"]
+    records = ["0, 100.0, 33, 0, 1, 60.0", "", "", "1,'A',230,3", "2,'B',230,1", "3,'C',230,2", "0"]
+    records += ["3,'1',1,1,1,120,0", "0", "0", *units, "0", *lines, "0", *bank, "0", "Q"]
+    (path := tmp_path / "bank.raw").write_text("\n".join(records))
+    n = co.read_case(path)
+    n.generators["marginal_cost"] = n.generators["bus"].map({"1": 10.0, "3": 90.0})
+    n.coopt.set_horizon([2030], final_years=1, **SECURE)
+    for one in (n, network_for(to_case(n))):
+        plan = solve(one)
+        assert plan.total_cost == pytest.approx(2400) and set(plan.outages["status"]) == {"secured"}
+        assert sorted(plan.outages["outage"]) == ["1-2-1", "1-2-3-T", "1-3-1", "2-3-1"]
+
+
+def test_a_dc_line_that_is_built_is_named_as_not_failed():
+    """Its loss would put all 100 MW on the two lines of 10."""
+    lines = HEADER + "one,A,B,preserved,0.1,10,\ntwo,A,B,preserved,0.1,10,"
+    plan = solve(pair(SECURE, {"lines": lines}, kind="dc", max_mw=100, cost=10))
+    assert plan.summary()["not_failed"] == "Not failed: plants; DC lines or other links (new)."
 
 
 def test_a_hybrid_candidate_at_a_star_bus_fails_with_the_bank():
