@@ -4,11 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+import pypsa
 import pytest
 from circuit_cases import KVL, WHOLE, pair
 from fake_clock import Clock
 
-from pypsa_coopt import SolveError
+from pypsa_coopt import SolveError, refine
 from pypsa_coopt.planning.physics.search import CircuitSearch
 from pypsa_coopt.solver.direct import DirectSolver
 from pypsa_coopt.solver.integer import branching
@@ -91,3 +92,16 @@ def test_a_dispatch_that_is_not_made_secure_in_overtime_is_no_plan(clock):
     clock.runs_on_in(DirectSolver, "write_solution")
     with pytest.raises(SolveError, match="reached the time limit before it found any plan"):
         plan_of(pair({"security": "n-1"}, {"lines": lines}), mode="generation-only")
+
+
+@pytest.mark.slow
+def test_a_dispatch_of_every_hour_keeps_the_limit_and_blames_only_that():
+    n = pypsa.Network()
+    n.set_snapshots(pd.date_range("2030-01-01", periods=2, freq="h"))
+    n.add("Bus", "A")
+    n.add("Load", "town", bus="A", p_set=[100, 50])
+    n.add("Generator", "gas", bus="A", p_nom=200, marginal_cost=10)
+    n.coopt.cluster_blocks(1, 0)
+    with pytest.raises(SolveError) as caught:
+        refine(plan_of(n), time_limit=0, progress=False, workers=1)
+    assert str(caught.value) == "The hourly solve reached the time limit before it found any plan."

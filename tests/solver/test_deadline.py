@@ -9,7 +9,7 @@ from fake_clock import Clock
 from linopy_models import METHODS, two_plants
 
 from pypsa_coopt.solver import conflict
-from pypsa_coopt.solver.benders import workers
+from pypsa_coopt.solver.benders import dask_workers, workers
 from pypsa_coopt.solver.choose import open_solver
 from pypsa_coopt.solver.deadline import Deadline, clock_stopped
 from pypsa_coopt.solver.kernel import warm_up
@@ -88,3 +88,15 @@ def test_a_search_for_a_conflict_that_gives_up_says_so(clock, method, time_limit
     assert outcome.status == "infeasible" and outcome.message.endswith(words)
     assert clock.now == 31
     assert outcome.conflict or step == "elastic"
+
+
+@pytest.mark.slow
+def test_a_dask_worker_compiles_before_its_tasks_and_off_the_clock(clock, as_if_large):
+    distributed = pytest.importorskip("distributed")
+    clock.runs_on_in(dask_workers, "_warm_up", 40)
+    local = {"processes": False, "host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": None}
+    with distributed.Client(n_workers=1, threads_per_worker=1, **local) as client:
+        solver = open_solver(two_plants(), method="decomposed", client=client).solver
+        outcome = solver.solve(gap=1e-6, time_limit=30)
+        solver.write_solution()
+    assert (outcome.status, outcome.objective, clock.now) == ("optimal", pytest.approx(1100), 40)
