@@ -17,6 +17,7 @@ import pandas as pd
 from pypsa_coopt.core import assets, internals
 from pypsa_coopt.core.copies import detached_copy
 from pypsa_coopt.core.planning_data import PlanningData
+from pypsa_coopt.core.timeline import Timeline
 from pypsa_coopt.model.build import Callback
 from pypsa_coopt.model.expressions import terms
 from pypsa_coopt.model.options import ModelOptions
@@ -24,6 +25,7 @@ from pypsa_coopt.model.outages.unfailed import Unfailed
 from pypsa_coopt.model.results import clear_results
 from pypsa_coopt.planning.conflict import no_plan
 from pypsa_coopt.planning.fallback import Fallback
+from pypsa_coopt.planning.hours.cycling import cycling, warn_of_cycling
 from pypsa_coopt.planning.journal import Journal, fingerprint
 from pypsa_coopt.planning.options import SolveOptions
 from pypsa_coopt.planning.physics.real_lines import RealLinesSolver
@@ -196,6 +198,7 @@ class Planner:
 
     def _plan(self, outcome: Outcome, mode: str, seconds: float, work: Timings) -> Plan:
         n, accounts = self.n, self._scope.write_results(self.choice.solver)
+        warn_of_cycling(accounts.sums.storage if accounts and accounts.sums else cycling(Timeline(n)))
         internals.set_objective(n, float(outcome.objective))
         held = held_solver(self.choice.solver)
         outages = None if held is None or held.watch is None else held.watch.table()
