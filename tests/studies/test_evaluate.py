@@ -163,10 +163,12 @@ def test_a_callback_holds_over_the_hours_and_is_missed_if_left_out(monkeypatch):
     assert true_cost(plan, hourly_rule) == pytest.approx(expected)
 
     def by_the_calendar(n, snapshots):
-        """As a callback that looks its numbers up by time stamp does, it fails on other labels."""
-        whole.snapshot_weightings.loc[snapshots]
+        """Its further limit never binds, but cannot be streamed."""
+        limit = 1000.0 + snapshots.hour.to_numpy()
+        n.model.add_constraints(n.model["Generator-p"].sel(name="gas") <= limit, name="by the clock")
         hourly_rule(n, snapshots)
 
+    monkeypatch.setattr("pypsa_coopt.planning.hours.whole.LARGEST", 100)
     monkeypatch.setattr("pypsa_coopt.studies.hourly.dispatch.RUN_SIZE", 100)
     assert true_cost(plan, by_the_calendar) == pytest.approx(expected)
 

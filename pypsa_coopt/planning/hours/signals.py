@@ -92,12 +92,13 @@ _OF_GENERATORS: Sequence[Quantity] = (
 _DERIVED: Sequence[Quantity] = (
     *_OF_GENERATORS,
     lambda fleet: all_loads(fleet.timeline),
-    electricity_demand,
     _sheddable,
     _demand_by_area,
     tons_of_loads,
     _other_intensities,
 )
+_VERIFIED = (*_DERIVED, electricity_demand)
+"""The last one is some columns of `all_loads`."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -179,7 +180,7 @@ class Signals:
 
     def means(self, quantity: Quantity) -> pd.DataFrame:
         if quantity not in self._means:
-            find = self._followed_means if quantity in _DERIVED else self._summed_means
+            find = self._followed_means if quantity in _VERIFIED else self._summed_means
             self._means[quantity] = pd.concat(find(quantity), axis=1, keys=[one.year for one in self._years])
         return self._means[quantity]
 

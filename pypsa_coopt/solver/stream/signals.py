@@ -59,9 +59,11 @@ def counterexamples(seen: np.ndarray, hours: np.ndarray) -> list[int]:
     while len(doubtful):
         known = np.vstack([seen, hours[found]])
         coefficients, unmatched = follow(known[:, doubtful], known)
+        follows_another = ~unmatched & (coefficients[np.arange(len(doubtful)), doubtful] == 0)
+        doubtful, coefficients = doubtful[follows_another], coefficients[follows_another]
         errors = np.abs(hours[:, doubtful] - hours @ coefficients.T)
         worst = errors.max(axis=0)
-        is_wrong = (worst > HOURLY_TOLERANCE * np.abs(known[:, doubtful]).max(axis=0)) & ~unmatched
+        is_wrong = worst > HOURLY_TOLERANCE * np.abs(known[:, doubtful]).max(axis=0)
         if len(doubtful := doubtful[is_wrong]):
             found.append(int((errors[:, is_wrong] / worst[is_wrong]).sum(axis=1).argmax()))
     while (row := _against_sums(np.vstack([seen, hours[found]]), hours)) is not None:

@@ -1,5 +1,6 @@
 """A callback's rule that touches only some hours is honoured, whichever hours those are."""
 
+import linopy
 import numpy as np
 import pandas as pd
 import pypsa
@@ -12,6 +13,7 @@ from pypsa_coopt.formats.sources import network_for
 from pypsa_coopt.model.build import build_model
 from pypsa_coopt.planning.hours import callback as checks
 from pypsa_coopt.planning.hours import whole
+from pypsa_coopt.planning.hours.outline import Outlined
 from pypsa_coopt.planning.hours.signals import Signals
 from pypsa_coopt.solver.stream.layout import NotStreamableError
 from pypsa_coopt.studies.hourly.ties import cause_of_one_model
@@ -140,6 +142,20 @@ def test_a_rule_for_one_hour_is_seen_without_the_whole_model(rule, named, check_
 
 def test_a_rule_for_all_hours_passes(check_on_outlines):
     assert check_on_outlines(in_all_hours) is None
+
+
+def test_the_rows_of_streamed_storage_are_not_the_callbacks_to_change():
+    model = linopy.Model()
+    level = model.add_variables(
+        coords=[pd.RangeIndex(2, name="snapshot")], name="StorageUnit-state_of_charge"
+    )
+    untied = {"StorageUnit-energy_balance"}
+    checks._check_units(Outlined(model, frozenset()), untied)
+    with pytest.raises(NotStreamableError, match="'StorageUnit-energy_balance', which belongs to storage"):
+        checks._check_units(Outlined(model, frozenset(untied)), untied)
+    level.update(lower=5.0)
+    with pytest.raises(NotStreamableError, match="'StorageUnit-state_of_charge', which belongs to storage"):
+        checks._check_units(Outlined(model, frozenset()), untied)
 
 
 @pytest.mark.slow
