@@ -66,8 +66,8 @@ def test_no_other_file_uses_a_private_name_of_a_network_or_a_model():
 
 
 def test_a_model_can_be_started_without_pypsas_rows(n):
-    built = n.copy().optimize.create_model(multi_investment_periods=True, include_objective_constant=False)
+    built = n.optimize.create_model(multi_investment_periods=True, include_objective_constant=False)
     model = internals.start_model(n)
-    assert model is n.model and not len(model.variables) and internals.is_built_by_period(n)
+    assert model is n.model is not built and not len(model.variables) and internals.is_built_by_period(n)
     assert model.parameters["snapshots"].equals(built.parameters["snapshots"])
     assert n.c["Generator"].da.p_max_pu.indexes["snapshot"].equals(built["Generator-p"].indexes["snapshot"])
