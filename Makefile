@@ -1,7 +1,8 @@
 PYTHON ?= python3
+SEEDS ?= 0-299
 BIN := .venv/bin
 
-.PHONY: study test test-slow lint docs pictures benchmark
+.PHONY: study test test-slow combinations lint docs pictures benchmark
 
 study: .venv/installed
 	$(BIN)/pypsa-coopt study wi312
@@ -11,6 +12,9 @@ test: .venv/installed
 
 test-slow: .venv/installed
 	$(BIN)/pytest -q -n 2 -m slow
+
+combinations: .venv/installed
+	COOPT_SEEDS=$(SEEDS) $(BIN)/pytest -q -n 2 -p no:cacheprovider tests/combinations/test_combinations.py
 
 lint: .venv/installed
 	$(BIN)/ruff check .
