@@ -14,6 +14,8 @@ from combinations.outcome import QUIET, attempt
 import pypsa_coopt as co
 from pypsa_coopt.core import fixing
 from pypsa_coopt.core.copies import detached_copy
+from pypsa_coopt.core.planning_data import PlanningData, keep
+from pypsa_coopt.temporal.resolution import leave_days
 
 ROUNDING = 2e-7
 
@@ -57,13 +59,18 @@ def agrees_with_the_direct_method(outcome):
 
 
 def status_is_earned(outcome):
-    plan = outcome.plan
+    """A search proves no optimum. Nor does streamed storage where circuits are whole, but it comes close."""
+    plan, trial = outcome.plan, outcome.trial
     in_order("the bound is above the cost", plan.lower_bound, plan.total_cost)
     if plan.status == "optimal":
         gap = (plan.total_cost - plan.lower_bound) / abs(plan.total_cost)
         assert gap <= plan.solver["gap"] + 1e-9, f"called optimal at a gap of {gap}"
-    else:
-        assert (plan.status, outcome.trial.is_searched) == ("feasible", True), f"unproven at {plan.gap}"
+        return
+    assert plan.status == "feasible", f"ended as {plan.status}"
+    if not trial.is_searched:
+        assert is_streamed in trial.checks and trial.settings.get("whole_circuits"), f"unproven at {plan.gap}"
+        best = outcome.reference.total_cost
+        in_order("an unproven plan is far off", plan.total_cost, best * (1 + 2 * plan.solver["gap"]))
 
 
 def cost_terms_add_up(outcome):
@@ -102,7 +109,9 @@ def evaluation_gives_the_cost_of_the_builds(outcome):
     n = detached_copy(plan.network)
     fixing.hold(n, "generation")
     fixing.hold(n, "transmission")
-    n.coopt.update_settings(resolution="hours")
+    # `update_settings` would free the builds again.
+    leave_days(n)
+    keep(n, settings=PlanningData(n).settings.changed(resolution="hours"))
     held = n.coopt.optimize("direct", **QUIET).total_cost
     found, gap = evaluation.totals["true_cost"].item(), plan.solver["gap"]
     in_order("the evaluation is not the builds' cost", held, found, held * (1 + 2 * gap))
