@@ -2,7 +2,7 @@ PYTHON ?= python3
 SEEDS ?= 0-299
 BIN := .venv/bin
 
-.PHONY: study test test-slow combinations lint docs pictures benchmark
+.PHONY: study test test-slow test-long combinations lint docs pictures benchmark
 
 study: .venv/installed
 	$(BIN)/pypsa-coopt study wi312
@@ -11,7 +11,10 @@ test: .venv/installed
 	$(BIN)/pytest -q -n 2
 
 test-slow: .venv/installed
-	$(BIN)/pytest -q -n 2 -m slow
+	$(BIN)/pytest -q -n 2 -m 'slow and not long'
+
+test-long: .venv/installed
+	$(BIN)/pytest -q -n 2 -m long
 
 combinations: .venv/installed
 	COOPT_SEEDS=$(SEEDS) $(BIN)/pytest -q -n 2 -p no:cacheprovider tests/combinations/test_combinations.py
