@@ -148,8 +148,12 @@ def outages_overload_nothing(outcome, operation):
     grid = _Grid(outcome, operation)
     branches = grid.branches
     factor = (branches["emergency_mw"] / branches["max_mw"]).fillna(settings["emergency_factor"])
-    for at, (name, lost) in enumerate(branches["lost"].items()):
-        left = 1 - lost * (np.arange(len(branches)) == at)
+    for at, (name, branch) in enumerate(branches.iterrows()):
+        # A candidate loses one circuit: of this kind, with or without a shifter, and the rest of the other.
+        rest = (max(1 - branch["circuits"], 0) / branches["circuits"]).clip(upper=1) * (
+            branches.index == name
+        )
+        left = 1 - np.where(np.arange(len(branches)) == at, branch["lost"], rest)
         if grid.islands(left)[0] > grid.islands(1 + left)[0]:
             continue
         moved = grid.angles(left, (grid.flows * (1 - left)) @ grid.incidence)

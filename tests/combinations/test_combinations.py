@@ -3,21 +3,26 @@
 import os
 
 import pytest
-from combinations.factors import array, levels_of, trial_of
+from combinations.factors import FACTORS, array, levels_of, trial_of
 from combinations.judge import judge
 from combinations.outcome import constants, outcome_of, reference_of
 from combinations.trial import SHORTCUTS
 
-QUICK = (0, 1)
+QUICK, SLOW = [26], [18, 19, 21, 24, 25]
 
 
 def seeds():
     if asked := os.environ.get("COOPT_SEEDS"):
         ranges = [part.split("-") for part in asked.split(",")]
         return [seed for ends in ranges for seed in range(int(ends[0]), int(ends[-1]) + 1)]
-    return [
-        pytest.param(seed, marks=[] if seed in QUICK else pytest.mark.slow) for seed in range(len(array(0)))
-    ]
+    marks = dict.fromkeys(QUICK, ()) | dict.fromkeys(SLOW, pytest.mark.slow)
+    return [pytest.param(seed, marks=marks.get(seed, pytest.mark.long)) for seed in range(len(array(0)))]
+
+
+@pytest.mark.parametrize("factor", ["route", "resolution"])
+def test_the_seeds_of_ci_take_every_level(factor):
+    """A new factor gives the seeds other rows, so they may need choosing again."""
+    assert {levels_of(seed)[factor] for seed in QUICK + SLOW} == set(FACTORS[factor])
 
 
 @pytest.mark.parametrize("seed", seeds())
