@@ -51,7 +51,7 @@ class Alternation:
 
     def run(self, plan: Trial, has_choices: bool) -> None:
         search, reach = self._search, Reach(self._hours.sites, self._search.units.columns)
-        idle, wait, due = 0, 1, 0
+        idle, wait, due, mean = 0, 1, 0, offers.MeanDuals()
         for stage in range(_MOST_STAGES):
             start, gain = time.perf_counter(), 0.0
             self._reschedule(plan, _PASSES if has_choices else _MOST_PASSES)
@@ -59,14 +59,20 @@ class Alternation:
                 better, gain = self._improved(plan, reach.around(plan.point, self._master))
                 reach.learn(better.point - plan.point)
                 plan = better
+            mean.add([standing.operation for standing in self._known.standings])
             is_settled = gain <= _SETTLED * self._aim * abs(plan.cost)
             if stage >= due + (0 if is_settled else _PATIENCE):
                 before = self._open_gap
                 self._conclude(plan, has_choices)
+                # The duals can circle round their optimum for many stages, and their mean is then nearer.
+                if not search.closed(self._gap) and self._open_gap >= _PROGRESS * before:
+                    self._prove(plan, mean.operations)
                 if search.closed(self._gap):
                     return
                 if (idle := 0 if self._open_gap < _PROGRESS * before else idle + 1) == _IDLE_PROOFS:
                     break
+                if not idle:
+                    mean = offers.MeanDuals()
                 # A plan's cost is flat near the optimum, but the bound needs its prices exactly.
                 self._aim = max(self._aim / 3, _FINEST_AIM * self._gap)
                 wait, due = min(2 * wait, _PATIENCE), stage + wait
@@ -121,7 +127,7 @@ class Alternation:
     def _conclude(self, plan: Trial, has_choices: bool) -> None:
         self._reschedule(plan, _PASSES)
         operations = self._deliver(plan)
-        self._prove(plan)
+        self._prove(plan, [standing.operation for standing in self._known.standings])
         if self._search.closed(self._gap) or not has_choices:
             return
         # Where one hour sets a size, it may be the plan that has to give way.
@@ -142,10 +148,10 @@ class Alternation:
         self.try_schedules(plan.point, operations)
         return operations
 
-    def _prove(self, plan: Trial) -> None:
+    def _prove(self, plan: Trial, operations: list[Operation]) -> None:
         """Raise the bound, until it proves the best plan or this relaxation turns out too weak for that."""
-        outer, pairs = self._search, zip(self._hours.sites, self._known.standings, strict=True)
-        relaxed = [offers.relaxed(site.port, own.operation, site.weights) for site, own in pairs]
+        outer, pairs = self._search, zip(self._hours.sites, operations, strict=True)
+        relaxed = [offers.relaxed(site.port, own, site.weights) for site, own in pairs]
         best = outer.best or plan
         enough, least = best.cost - 0.999 * best.tolerance(self._gap), best.tolerance(_NEAR * self._gap / 8)
         with self._hours.searching(outer, relaxed) as search, suppress(BreakdownError):

@@ -63,3 +63,21 @@ def relaxed(port: Port, operation: Operation, weights: np.ndarray) -> Offer:
     widths[:2], prices[:2] = most[[IN, OUT]], (-costs[IN], costs[OUT])
     fee = np.full(len(weights), operation.floor / weights.sum())
     return Offer(0 * operation.values, -most[IN], widths, prices, fee)
+
+
+class MeanDuals:
+    """The running mean of what `relaxed` reads. A mean of valid inequalities is valid too."""
+
+    def __init__(self) -> None:
+        self.operations: list[Operation] = []
+        self._count = 0
+
+    def add(self, operations: list[Operation]) -> None:
+        self._count += 1
+        self.operations = [
+            new._replace(
+                costs=mean.costs + (new.costs - mean.costs) / self._count,
+                floor=mean.floor + (new.floor - mean.floor) / self._count,
+            )
+            for mean, new in zip(self.operations or operations, operations, strict=True)
+        ]
