@@ -34,7 +34,7 @@ def test_models_with_integers(seed):
     check(seed, integers=True)
 
 
-@pytest.mark.parametrize("seed", [1, 3, 4, 8, 46, 50])
+@pytest.mark.parametrize("seed", [3, 50, *(pytest.param(s, marks=pytest.mark.slow) for s in (1, 4, 8, 46))])
 def test_models_with_integers_searched_as_large_ones_are(seed, monkeypatch):
     monkeypatch.setattr(rounds, "_SMALL_COLUMNS", 0)
     check(seed, integers=True)

@@ -61,6 +61,7 @@ def sequence(network):
     return study(decomposed(network.model, workers=1), network.model, range(4))
 
 
+@pytest.mark.slow
 def test_pypsa_reads_the_solution_and_the_duals_prove_it(network, model):
     solver = decomposed(model)
     outcome = solver.solve(gap=1e-6)
@@ -74,16 +75,19 @@ def test_pypsa_reads_the_solution_and_the_duals_prove_it(network, model):
     assert network.buses_t.marginal_price.to_numpy().max() > 0
 
 
+@pytest.mark.slow
 def test_costs_never_rise_along_a_sequence(sequence):
     costs = [outcome.objective for outcome in sequence]
     assert costs[0] == pytest.approx(GENERATION_ONLY, rel=1e-6)
     assert costs == sorted(costs, reverse=True) and costs[-1] < costs[0]
 
 
+@pytest.mark.slow
 def test_the_number_of_workers_changes_no_digit(model, sequence):
     assert exactly(study(decomposed(model, workers=3), model, range(4))) == exactly(sequence)
 
 
+@pytest.mark.slow
 def test_a_resumed_run_changes_no_digit(model, sequence, tmp_path):
     first, second = decomposed(model), decomposed(model)
     last = study(first, model, range(2))[-1]
@@ -102,6 +106,7 @@ def test_a_foreign_or_broken_state_is_refused(tmp_path):
         decomposed(two_plants()).load_state(tmp_path)
 
 
+@pytest.mark.slow
 def test_adopted_cuts_spare_the_rounds(model):
     first, second = decomposed(model), decomposed(model)
     cold = first.solve(gap=1e-6)
@@ -126,6 +131,7 @@ def test_adoption_is_valid_after_subproblems_are_reweighted_and_added(weights):
     assert_proven(model, outcome)
 
 
+@pytest.mark.slow
 def test_a_time_limit_returns_the_best_plan_and_its_bound(model, monkeypatch):
     def run_out(progress):
         if progress.number == 4:
@@ -194,6 +200,7 @@ def test_a_search_for_integers_ends_once_its_bound_is_enough():
     assert status == highs.INTERRUPTED and 0.9 * optimum < proven < optimum
 
 
+@pytest.mark.slow
 def test_an_integer_master_that_is_cut_short_still_gives_a_true_bound(cases, monkeypatch):
     run, statuses = highs.run, []
     monkeypatch.setattr(highs, "run", lambda *given: statuses.append(run(*given)) or statuses[-1])
@@ -254,6 +261,7 @@ def test_a_cluster_changes_no_digit_and_outlives_a_worker(model, sequence):
     assert_proven(model, outcome)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["storage-hvdc", "ac-dc-meshed"])
 def test_networks_whose_optimum_lies_on_feasibility_cuts(reference, name):
     model = build_model(pypsa.Network(reference / "data" / "pypsa_examples" / f"{name}.nc"))

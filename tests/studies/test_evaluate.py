@@ -99,6 +99,7 @@ def test_storage_is_dispatched_in_the_order_of_all_hours(monkeypatch):
         evaluated(plan)
 
 
+@pytest.mark.slow
 def test_a_cost_that_no_term_names_follows_the_hours():
     n = own_network()
     if not hasattr(n.c["Generator"], "has_piecewise"):
@@ -111,6 +112,7 @@ def test_a_cost_that_no_term_names_follows_the_hours():
     assert true_cost(plan) == pytest.approx(stock_cost(whole, plan))
 
 
+@pytest.mark.slow
 def test_weather_years_count_alike_in_the_true_cost():
     """Gas at 20 $/MWh serves 100 MW in a year of one hour, and 200 MW in one of three: 150 MW for two."""
     case = small_case(
@@ -138,6 +140,7 @@ def yearly_rule(n, snapshots):
     n.model.add_variables(0, 1, name="contract")
 
 
+@pytest.mark.slow
 def test_what_ties_hours_together_is_found():
     n = own_network()
     n.add("Generator", "dam", bus="B", p_nom=50, e_sum_max=100)
@@ -174,19 +177,22 @@ def test_a_callback_holds_over_the_hours_and_is_missed_if_left_out(monkeypatch):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("policy, sign", [({"emission_cap": 300}, 1), ({"renewable_share": 0.9}, -1)])
-def test_a_policy_steers_by_its_shadow_price_which_is_no_cost(policy, sign):
+def test_a_policy_steers_by_its_shadow_price_which_is_no_cost():
     """Where the blocks are the hours, only ties can move the outcome, and they trade at that price."""
-    case = every_hour_a_block(windy_case(years=[2030], final_years=5, **policy))
+    caps = {"emission_cap_2030": 100, "emission_cap_2040": 1e6}
+    shares = {"renewable_share_2030": 0, "renewable_share_2040": 0.9}
+    case = every_hour_a_block(windy_case(final_years=5, **caps, **shares))
     plan = planned(network_for(case))
     evaluation = evaluated(plan)
 
-    row, totals = evaluation.policies.iloc[0], evaluation.totals.iloc[0]
-    assert row["shadow_price"] > 1 and row["estimated"] == pytest.approx(row["limit"])
-    units = 1 if sign > 0 else 100 * case.hourly["demand"].sum()
-    weight = plan.network.investment_period_weightings.objective[2030]
-    traded = sign * (row["true"] - row["estimated"]) * units * row["shadow_price"] * weight
-    assert totals["true_cost"] + traded == pytest.approx(totals["estimated_cost"])
+    policies, years = evaluation.policies.set_index(["kind", "year"]), evaluation.years.set_index("year")
+    demand = 140 * case.hourly["demand"].sum()
+    for kind, year, units in (("emission_cap", 2030, 1), ("renewable_share", 2040, -demand)):
+        row, costs = policies.loc[kind, year], years.loc[year]
+        assert row["shadow_price"] > 1 and row["estimated"] == pytest.approx(row["limit"]), kind
+        weight = plan.network.investment_period_weightings.objective[year]
+        traded = (row["true"] - row["estimated"]) * units * row["shadow_price"] * weight
+        assert costs["true_cost"] + traded == pytest.approx(costs["estimated_cost"]), kind
 
 
 @pytest.mark.slow

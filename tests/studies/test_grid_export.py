@@ -7,6 +7,8 @@ from random_cases import random_tables
 
 import pypsa_coopt as co
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def real_plan():
@@ -18,7 +20,6 @@ def real_plan():
     return co.check_physics(plan, rounds=0, progress=False).redispatched["cooptimized"]
 
 
-@pytest.mark.slow
 def test_the_grid_has_the_values_of_its_year():
     tables = {
         "lines": "line,from_bus,to_bus,kind,x_pu,max_mw,max_mw_2031\nAB,A,B,preserved,0.1,30,40",
@@ -38,7 +39,6 @@ def test_the_grid_has_the_values_of_its_year():
     assert after.lines_t.p0.iloc[0].tolist() == pytest.approx([40, 20])
 
 
-@pytest.mark.slow
 def test_lpf_gives_the_flows_of_the_dispatch_in_every_year(real_plan, tmp_path):
     for year in real_plan.network.periods:
         co.export_grid(real_plan, year, tmp_path / f"{year}.nc")

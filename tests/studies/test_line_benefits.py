@@ -13,7 +13,7 @@ from pypsa_coopt.planning.hours import storage
 from pypsa_coopt.solver.direct import DirectSolver
 from pypsa_coopt.solver.ties.solver import TiedSolver
 
-pytestmark = pytest.mark.filterwarnings("ignore::pypsa_coopt.InputWarning")
+pytestmark = pytest.mark.slow
 
 
 def benefits(plan, **options):
@@ -41,7 +41,7 @@ def plan():
     return with_a_share(False)
 
 
-@pytest.mark.parametrize("on_hours", [False, pytest.param(True, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("on_hours", [False, pytest.param(True, marks=pytest.mark.long)])
 def test_a_share_that_is_missed_without_a_line_costs_its_shadow_price(plan, on_hours):
     """That is 20 + 2 - 10. Without the tie, which costs 100, 50 MWh cost 10 + 12 each."""
     found = benefits(with_a_share(True) if on_hours else plan)
@@ -50,7 +50,6 @@ def test_a_share_that_is_missed_without_a_line_costs_its_shadow_price(plan, on_h
     assert "shadow price" in repr(found)
 
 
-@pytest.mark.slow
 def test_a_cap_a_surplus_and_a_shortfall_are_priced_in_a_network_that_cannot_shed():
     """B takes 100 MW and D 5. The river gives 20, gas the 50 that the cap allows, and C 35 at 30 + 1.
 
@@ -86,7 +85,6 @@ def test_a_dispatch_that_runs_out_of_time_is_no_benefit(plan, monkeypatch):
     assert limits == [60, 60]
 
 
-@pytest.mark.slow
 def test_streamed_storage_gets_a_gap_it_can_reach_and_says_what_it_has_not_proven(monkeypatch):
     monkeypatch.setattr(storage, "SMALLEST", 0)
     n = storage_network(storage=row(capacity_mw=40, energy_mwh=100, charge_efficiency=0.8))

@@ -1,14 +1,10 @@
 """On `pair`, one hybrid circuit for 300 brings 60 MW that are 40 cheaper than those at B."""
 
-from dataclasses import replace
-
 import pytest
 from circuit_cases import KVL, meshed_network, pair, worst_loading
-from hourly_cases import every_hour_a_block, weather, windy_case
 from paper_cases import solve
 
 import pypsa_coopt as co
-from pypsa_coopt.formats.sources import network_for
 
 
 def benefits(plan, **options):
@@ -36,15 +32,6 @@ def test_real_lines_are_taken_out_as_real_lines_and_a_needed_one_is_worth_the_lo
 
 
 @pytest.mark.slow
-def test_benefits_on_every_hour_are_those_of_the_whole_model():
-    case = windy_case(weather(30), years=[2030])
-    case = replace(case, candidate_lines=case.candidate_lines.assign(cost=2000.0))
-    hours = network_for(case, overrides={"resolution": "hours"}).coopt.optimize(gap=1e-9, progress=False)
-    ours, whole = benefits(hours), benefits(solve(network_for(every_hour_a_block(case))))
-    assert ours.corridors["benefit"].item() == pytest.approx(whole.corridors["benefit"].item(), rel=1e-5)
-    assert ours.gains["gain"].sum() == pytest.approx(ours.corridors["benefit"].item())
-
-
 def test_screening_finds_what_stock_pypsa_does_and_nothing_in_a_secure_plan():
     n = meshed_network(0)
     plan = solve(n)

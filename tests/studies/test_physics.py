@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+import pandas as pd
 import pytest
 from circuit_cases import WHOLE, costing, enumerated, pair, random_grid
 from paper_cases import paper_network, solve
@@ -31,6 +32,7 @@ def test_the_check_finds_the_added_cost_and_the_repair_the_true_optimum(method):
     assert plan.network.links.index.tolist() == ["new@2030"]
 
 
+@pytest.mark.slow
 def test_lines_enter_in_their_year_and_keep_their_paths_and_ratings():
     # The path allows 40 + 2 * 15 MW from 2031, whereas the two lines could share 100 MW equally.
     tables = {
@@ -43,23 +45,58 @@ def test_lines_enter_in_their_year_and_keep_their_paths_and_ratings():
     assert real.network.lines_t.p0.fillna(0).to_numpy() == pytest.approx(np.array([[40, 0], [35, 35]]))
 
 
+def pairs(**candidates):
+    """A `pair` for each name, as islands of one network."""
+
+    def each(*rows):
+        return pd.DataFrame(
+            [{key: value.format(name) for key, value in row.items()} for name in candidates for row in rows]
+        )
+
+    ends = {"from_bus": "{} A", "to_bus": "{} B"}
+    usual = each({"line": "{}", **ends, "kind": "ac"}).assign(x_pu=0.2, max_mw=60, cost=300)
+    plant = {"technology": "gas", "capacity_mw": "500"}
+    return paper_network(
+        buses=each({"bus": "{} A"}, {"bus": "{} B"}),
+        lines=each({"line": "{} old", **ends}).assign(kind="preserved", x_pu=0.1, max_mw=40),
+        candidate_lines=pd.DataFrame([row | candidates[row["line"]] for row in usual.to_dict("records")]),
+        generators=each(
+            {"generator": "{} cheap", "bus": "{} A", "vom": "10", **plant},
+            {"generator": "{} dear", "bus": "{} B", "vom": "50", **plant},
+        ),
+        loads=each({"load": "{}", "bus": "{} B"}).assign(mw=100),
+    )
+
+
+def cost_of(plan, island):
+    return plan.costs_by_bus.loc[2030].loc[[f"{island} A", f"{island} B"]].to_numpy().sum()
+
+
+@pytest.fixture(scope="module")
+def stages():
+    """The plan of three pairs, dispatched again and repaired."""
+    n = pairs(
+        lopsided={"x_pu": 0.03, "max_mw": 40, "reverse_max_mw": 500},
+        hvdc={"kind": "dc"},
+        sliver={"x_pu": 0.01, "max_circuits": 0.01},
+    )
+    result = check(solve(n), rounds=1)
+    return result.redispatched["cooptimized"], result.repaired["cooptimized"]
+
+
 @pytest.mark.slow
-def test_a_circuit_keeps_its_lower_rating_and_hvdc_stays_a_link():
+def test_a_circuit_keeps_its_lower_rating_and_hvdc_stays_a_link(stages):
+    redispatched, repaired = stages
     # 1.5 circuits of x = 0.03 take five sixths of the flow, up to 60 MW.
-    one_sided = solve(pair(x_pu=0.03, max_mw=40, reverse_max_mw=500))
-    assert check(one_sided, rounds=0).table.at[0, "redispatched_cost"] == pytest.approx(720 + 28 * 50 + 450)
-    hvdc = check(solve(pair(kind="dc")))
-    assert hvdc.table.at[0, "repaired_cost"] == pytest.approx(1300)
-    assert hvdc.repaired["cooptimized"].transmission["component"].tolist() == ["Link"]
+    assert cost_of(redispatched, "lopsided") == pytest.approx(720 + 28 * 50 + 450)
+    assert cost_of(repaired, "hvdc") == pytest.approx(1300)
+    assert repaired.transmission.query("name == 'hvdc'")["component"].tolist() == ["Link"]
 
 
 @pytest.mark.slow
-def test_a_sliver_that_throttles_the_grid_is_taken_out():
+def test_a_sliver_that_throttles_the_grid_is_taken_out(stages):
     # A hundredth of a circuit lets the old line carry 6 MW. Removing it beats that, whatever follows.
-    plan = solve(pair(x_pu=0.01, max_circuits=0.01))
-    row = check(plan, rounds=1).table.iloc[0]
-    assert row["redispatched_cost"] == pytest.approx(6.6 * 10 + 93.4 * 50 + 3)
-    assert row["repaired_cost"] == pytest.approx(3400)
+    assert [cost_of(plan, "sliver") for plan in stages] == pytest.approx([6.6 * 10 + 93.4 * 50 + 3, 3400])
 
 
 @pytest.mark.slow
@@ -92,7 +129,7 @@ def test_a_plan_without_a_dispatch_is_reported_and_repaired():
 @pytest.mark.slow
 def test_verified_costs_are_those_of_an_independent_power_flow():
     tables = random_grid(0)
-    result = check(solve(paper_network(WHOLE, **tables)))
+    result = check(solve(paper_network(WHOLE, **tables)), rounds=1)
     for plan in (result.redispatched["cooptimized"], result.repaired["cooptimized"]):
         built = plan.transmission.set_index("name")["circuits"]
         circuits = built.reindex(tables["candidate_lines"]["line"], fill_value=0.0).to_numpy()
@@ -100,6 +137,7 @@ def test_verified_costs_are_those_of_an_independent_power_flow():
         assert plan.lower_bound <= min(enumerated(tables)) * (1 + 1e-6)
 
 
+@pytest.mark.slow
 def test_a_built_circuit_without_reactance_is_refused():
     with pytest.raises(co.InputError, match=r"'new'.*reactance"):
         check(solve(pair(x_pu=None)))

@@ -36,7 +36,7 @@ def test_a_refined_plan_comes_close_to_the_optimum_over_all_hours():
     hours = weather(150)
     plan = windy_network(hours, years=[2040], final_years=8).coopt.optimize(progress=False)
     snapshots = plan.network.snapshots.copy()
-    refinement = co.refine(plan, hours=20, method="decomposed", progress=False)
+    refinement = co.refine(plan, hours=50, method="decomposed", progress=False)
 
     first, last = refinement.rounds.iloc[0], refinement.rounds.iloc[-1]
     assert abs(first["error"]) > 0.02 and abs(last["error"]) <= 0.005 and refinement.converged

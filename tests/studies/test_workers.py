@@ -71,6 +71,7 @@ def test_with_a_time_limit_jobs_run_here_only_while_the_cluster_works_for_others
         other.result()
 
 
+@pytest.mark.slow
 def test_a_script_needs_no_main_guard_and_no_worker_outlives_its_killing(tmp_path):
     script = """
         from pypsa_coopt.studies.workers import Workers

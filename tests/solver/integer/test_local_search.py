@@ -10,6 +10,8 @@ from pypsa_coopt.model.build import build_model
 from pypsa_coopt.solver import rounds
 from pypsa_coopt.solver.integer import branching as integers
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(autouse=True)
 def every_model_is_large(monkeypatch):
@@ -20,8 +22,8 @@ def every_model_is_large(monkeypatch):
 @pytest.mark.parametrize(
     ("case", "stages"),
     [
-        ("mixed-3", ["anneal_by_parts"]),
-        pytest.param("mixed-1", ["improve", "anneal_by_parts"], marks=pytest.mark.slow),
+        pytest.param("mixed-3", ["anneal_by_parts"], marks=pytest.mark.long),
+        ("mixed-1", ["improve", "anneal_by_parts"]),
     ],
 )
 def test_the_later_stages_reach_the_optimum_and_leave_the_bound(cases, monkeypatch, case, stages):

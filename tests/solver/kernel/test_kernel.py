@@ -113,6 +113,7 @@ def test_the_grid_of_many_binding_rows_has_them_and_its_flows_are_eliminated():
     assert len(structure_of(subproblem, subproblem.cost == 0).elimination.other_rows) == 2
 
 
+@pytest.mark.slow
 def test_an_hour_with_more_binding_rows_than_the_basis_holds_goes_to_highs():
     subproblem = grid(0, buses=2 * MOST_BINDING, rating=1)
     kernel, highs = both_solvers(subproblem)

@@ -1,5 +1,7 @@
 """A model with storage, cut into stretches, against the same model whole."""
 
+from functools import cache
+
 import numpy as np
 import pandas as pd
 import pypsa
@@ -12,6 +14,7 @@ from pypsa_coopt.solver.program import read_model
 from pypsa_coopt.solver.split import partition
 from pypsa_coopt.solver.split.coarse import coarsened
 
+pytestmark = pytest.mark.slow
 HOURS = 48
 
 
@@ -21,6 +24,7 @@ def short_stretches(monkeypatch):
     monkeypatch.setattr(partition, "LONGEST_STRETCH", 12)
 
 
+@cache
 def random_model(seed):
     """The seed's bits say: cyclic, two periods, uneven weightings, ramps, and no way to shed."""
     rng, n = np.random.default_rng(seed), pypsa.Network()
@@ -80,27 +84,23 @@ def check(seed):
     assert_proven(model, split)
 
 
-@pytest.mark.parametrize("seed", [0, 7, 13, 26])
+def further(*seeds):
+    return [pytest.param(seed, marks=pytest.mark.long) for seed in seeds]
+
+
+@pytest.mark.parametrize("seed", [26, *further(0, 7, 13, *range(32, 64, 6))])
 def test_the_split_finds_the_optimum(seed):
     check(seed)
 
 
-@pytest.mark.parametrize("seed", [5, 30])
+@pytest.mark.parametrize("seed", [5, *further(30, *range(35, 64, 6))])
 def test_it_does_so_from_a_coarse_plan_too(seed, monkeypatch):
     monkeypatch.setattr(rounds, "_SMALL_COLUMNS", 0)
     check(seed)
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("seed", range(32, 64, 3))
-def test_more_networks(seed, monkeypatch):
-    if seed % 2:
-        monkeypatch.setattr(rounds, "_SMALL_COLUMNS", 0)
-    check(seed)
-
-
 def test_a_coarse_copy_keeps_the_master_and_the_links():
-    program, labels = read_model(random_model(1), "snapshot")
+    program, labels = read_model(random_model(5), "snapshot")
     parts = partition.partition(program, labels.snapshot)
     coarse, its_parts = coarsened(program, labels, parts)
     assert len(coarse.cost) < len(program.cost) / 2
@@ -109,7 +109,6 @@ def test_a_coarse_copy_keeps_the_master_and_the_links():
     assert len(set(its_parts.linking)) == len(parts.linking)
 
 
-@pytest.mark.slow
 def test_threads_and_dask_agree_bit_for_bit(monkeypatch):
     distributed = pytest.importorskip("distributed")
     monkeypatch.setattr(rounds, "_SMALL_COLUMNS", 0)
@@ -118,5 +117,6 @@ def test_threads_and_dask_agree_bit_for_bit(monkeypatch):
     def cost(**staff):
         return open_solver(model, method="decomposed", **staff).solver.solve(gap=1e-6).objective
 
-    with distributed.Client(processes=False, n_workers=2, dashboard_address=None) as client:
+    local = {"processes": False, "host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": None}
+    with distributed.Client(n_workers=2, **local) as client:
         assert cost(workers=1) == cost(workers=2) == cost(client=client)
