@@ -6,6 +6,8 @@ from functools import cache
 import pandas as pd
 from paper_cases import paper_network
 
+import pypsa_coopt as co
+
 NOTE = "Invented <b>data</b> at $5 and $6."
 WEST, EAST = "<script>alert(1)</script>", "=1+1"
 WINDY, CITY, WIND = "$x$", "東京</svg>", "</script>_wind $\\nope$"
@@ -39,6 +41,11 @@ def remote_wind():
         candidate_lines="line,from_bus,to_bus,max_mw,cost,max_circuits\nBA,B,A,15,150,2",
     )
     return n.coopt.compare(iterations=2, method="direct", progress=False)
+
+
+@cache
+def remote_wind_tables():
+    return co.tables(remote_wind())
 
 
 @cache

@@ -22,7 +22,6 @@ CASE = {
     "case.toml": """name = "surface"
 years = [2030]
 lead_time = 0
-final_years = 1
 discount_rate = 0
 base_mva = 100
 value_of_lost_load = 5000
@@ -45,9 +44,14 @@ renewable_share = 0.1
     "generators.csv": "generator,bus,technology,capacity_mw,heat_rate,fuel\nold,B,gas,200,9,gas",
     "candidate_generators.csv": "generator,bus,technology,capex,profile\nfarm,A,wind,150000,wind",
     "loads.csv": "load,bus,mw,profile\ncity,B,100,demand",
-    "hourly.csv": "demand,wind\n"
-    + "\n".join(f"{0.8 + 0.2 * math.sin(h / 4):.3f},{0.5 + 0.3 * math.sin(h / 30):.3f}" for h in range(8760)),
 }
+
+
+def case_files(hours):
+    """A shorter year counts more often, so that the same things are worth building."""
+    rows = (f"{0.8 + 0.2 * math.sin(h / 4):.3f},{0.5 + 0.3 * math.sin(h / 30):.3f}" for h in range(hours))
+    settings = f"{CASE['case.toml']}final_years = {8760 // hours}"
+    return CASE | {"case.toml": settings, "hourly.csv": "\n".join(["demand,wind", *rows])}
 
 
 def calls():
@@ -104,10 +108,10 @@ def flags():
     return found
 
 
-def results(work):
+def results(work, hours=8760):
     """Run every job on a small case. By file or table: its columns, its sheets, or its keys as paths."""
     (case := work / "case").mkdir()
-    for name, text in CASE.items():
+    for name, text in case_files(hours).items():
         (case / name).write_text(text + "\n")
     out, quick = work / "out", ["--iterations", 1, "--workers", 1]
     refinement = ["--refine", "--rounds", 1, "--hours", 1, "--tolerance", 1e-12, "--workers", 1]

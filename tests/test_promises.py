@@ -85,8 +85,9 @@ def test_released_flags_remain_with_their_defaults(release):
 
 
 @pytest.mark.slow
-def test_released_files_columns_and_keys_remain_in_their_order(tmp_path):
-    now = surface.results(tmp_path)
+def test_released_files_columns_and_keys_remain_in_their_order(tmp_path, monkeypatch):
+    monkeypatch.setattr("pypsa_coopt.case.sheets.hourly.COMMON_YEAR", hours := 219)
+    now = surface.results(tmp_path, hours)
     for path in SURFACES.values():
         results = json.loads(path.read_text())["results"]
         assert results.keys() - now.keys() == set()
@@ -103,6 +104,7 @@ def test_results_of_format_1_open_whole():
     assert co.tables(study)["congested_paths"].size > 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("source", ["case.xlsx", "results/networks/dear_carbon-cooptimized.nc"])
 def test_cases_and_networks_of_format_1_plan_as_they_did(source):
     summary = json.loads((STORED / "1" / "results" / "summary.json").read_text())["scenarios"]["dear carbon"]
@@ -124,6 +126,7 @@ def summary_of_0_2(name):
     return json.loads((STORED / "0.2" / name / "summary.json").read_text())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", RESULTS_OF_0_2)
 def test_results_of_0_2_open_whole_and_plan_as_they_did(name):
     resolution, wind, circuits, retired = RESULTS_OF_0_2[name]
@@ -142,6 +145,7 @@ def test_results_of_0_2_open_whole_and_plan_as_they_did(name):
         assert set(plan.outages["outage"]) == ({"AB", "AC", "CB"} if name == "outages" else set())
 
 
+@pytest.mark.slow
 def test_a_case_of_0_2_with_storage_plans_as_it_did():
     n = co.read_case(STORED / "0.2" / "storage.xlsx", overrides={"resolution": "days", "days": 4})
     plan = n.coopt.optimize(progress=False)

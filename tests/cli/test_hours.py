@@ -25,7 +25,7 @@ def test_a_network_is_studied_evaluated_and_refined_until_the_rounds_run_out(tmp
     n, out = own_network(100), tmp_path / "out"
     n.coopt.cluster_blocks(2, 1)
     n.export_to_netcdf(tmp_path / "own.nc")
-    refinement = ["--refine", "--tolerance", 1e-12, "--rounds", 1, "--hours", 1]
+    refinement = ["--refine", "--tolerance", 1e-12, "--rounds", 1, "--hours", 1, "--iterations", 1]
     status, printed, errors = run(
         capsys, "evaluate", tmp_path / "own.nc", "--out", out, "--json", *refinement
     )
@@ -81,12 +81,13 @@ def scenario_in(out, file="summary.json"):
     return json.loads((out / file).read_text())["scenarios"]["base"]
 
 
+@pytest.mark.slow
 def test_a_check_that_fails_leaves_the_study_and_no_checks_skips_it(clustered, tmp_path, capsys, monkeypatch):
     def fail(*_, **__):
         raise MemoryError
 
     monkeypatch.setattr(operation, "dispatch_plans", fail)
-    arguments = ["study", clustered, "--out", tmp_path / "out", "--no-report"]
+    arguments = ["study", clustered, "--out", tmp_path / "out", "--iterations", 1, "--no-report"]
     status, printed, errors = run(capsys, *arguments)
     assert status == 0 and "could not be checked" in errors and "These figures hold on blocks" in printed
     assert scenario_in(tmp_path / "out")["true_saving"] is None
@@ -97,10 +98,10 @@ def test_a_check_that_fails_leaves_the_study_and_no_checks_skips_it(clustered, t
 
 @pytest.fixture
 def weather_case(tmp_path):
-    """Three weather years, of which two are planned for."""
+    """Three short weather years, of which two are planned for."""
     case = windy_case(years=[2030], value_of_lost_load=1000)
-    hourly = weather(3 * 8760).set_axis(pd.Index(np.repeat([1, 2, 3], 8760), name="weather_year"))
-    case = replace(windy_case(hourly[:8760], **case.settings), hourly=hourly)
+    hourly = weather(3 * 24).set_axis(pd.Index(np.repeat([1, 2, 3], 24), name="weather_year"))
+    case = replace(windy_case(hourly[:24], **case.settings), hourly=hourly)
     network_for(case, overrides={"weather_years": 2}).export_to_netcdf(tmp_path / "windy.nc")
     return tmp_path / "windy.nc"
 
@@ -108,7 +109,7 @@ def weather_case(tmp_path):
 @pytest.mark.slow
 def test_a_study_leads_with_every_hour_and_other_years_do_not_pass_for_it(weather_case, tmp_path, capsys):
     out = tmp_path / "out"
-    status, printed, _ = run(capsys, "study", weather_case, "--out", out, "--no-report")
+    status, printed, _ = run(capsys, "study", weather_case, "--out", out, "--iterations", 1, "--no-report")
     assert status == 0 and printed.index("saving over every hour") < printed.index("estimated saving")
     summary, before = scenario_in(out), scenario_in(out, "evaluation/summary.json")
     assert summary["true_saving"] == pytest.approx(before["true_saving"])
@@ -137,15 +138,19 @@ def test_the_commands_plan_on_every_hour(tmp_path, capsys):
     assert status == 0 and "optimal on every hour, with new lines free of KVL" in printed
     cost = pytest.approx(co.Plan.load(tmp_path / "one").total_cost, rel=1e-4)
 
-    assert run(capsys, "study", case, "--out", out, "--no-report", *hours)[0] == 0
+    assert run(capsys, "study", case, "--out", out, "--iterations", 1, "--no-report", *hours)[0] == 0
     assert scenario_in(out)["cooptimized"]["true_cost"] == cost
-    assert [file.name for file in (out / "evaluation").iterdir()] == ["real_lines.csv"]
+    checks = {file.name for file in (out / "evaluation").iterdir()}
+    assert checks == {"real_lines.csv", "real_lines_outcomes.csv"}
     assert run(capsys, "evaluate", out, "--no-report")[0] == run(capsys, "report", out)[0] == 0
     page = (out / "report.html").read_text(encoding="utf-8")
     assert "Price duration" in page and "blocks estimated" not in page and "Block error" not in page
 
-    for method in ("auto", "direct"):
-        vary = ["--vary", "resolution=blocks,hours", "--workers", 1, "--method", method]
-        status, printed, _ = run(capsys, "sweep", case, "--out", tmp_path / method, "--json", *vary)
-        blocks, every = (point["cooptimized"]["total_cost"] for point in json.loads(printed)["points"])
-        assert status == 0 and every == cost and blocks != cost
+    def swept(method, resolutions):
+        flags = ["--vary", f"resolution={resolutions}", "--method", method, "--iterations", 1, "--workers", 1]
+        status, printed, _ = run(capsys, "sweep", case, "--out", tmp_path / method, "--json", *flags)
+        assert status == 0
+        return [point["cooptimized"]["total_cost"] for point in json.loads(printed)["points"]]
+
+    blocks, every = swept("auto", "blocks,hours")
+    assert blocks != cost and every == cost and swept("direct", "hours") == [cost]

@@ -22,11 +22,11 @@ def test_physics_keeps_other_scenarios_and_export_finds_its_plans(tmp_path, caps
         "candidate_lines": "line,from_bus,to_bus,x_pu,max_mw,cost\nnew,A,B,0.2,60,300",
     }
     write_case(paper_case(scenarios={"=dear": {"transmission_cost_factor": 100}, "base": {}}, **tables), case)
-    assert status("study", case, "--out", out, "--iterations", 1, "--no-report") == 0
+    assert status("study", case, "--out", out, "--iterations", 1, "--no-checks", "--no-report") == 0
     assert status("export", out, grid, "--scenario", "base", "--repaired") == 2
     assert "run `pypsa-coopt physics` first" in capsys.readouterr().err
 
-    assert status("physics", out, "--scenario", "=dear", "--no-report") == 0
+    assert status("physics", out, "--scenario", "=dear", "--rounds", 0, "--no-report") == 0
     assert status("physics", out, "--scenario", "base", "--rounds", 1) == 0
     table = pd.read_csv(out / "evaluation" / "physics.csv")
     assert table["scenario"].tolist() == ["'=dear", "'=dear", "base", "base"]

@@ -40,7 +40,9 @@ def case(tmp_path):
 
 def test_solve_prints_only_its_summary_and_a_failed_run_leaves_no_old_results(run, case, tmp_path):
     out = tmp_path / "out"
-    status, printed, _ = run("solve", case, "--out", out, "--json", "--set", "transmission_cost_factor=2")
+    flags = ["--set", "transmission_cost_factor=2", "--method", "decomposed", "--verbose"]
+    status, printed, errors = run("solve", case, "--out", out, "--json", *flags)
+    assert "cooptimized, round 1 " in errors
     summary = json.loads(printed)
     assert (status, printed) == (0, (out / "summary.json").read_text())
     assert (summary["status"], tuple(summary["costs"])) == ("optimal", TERMS)
@@ -76,6 +78,7 @@ def test_study_solves_the_scenarios_that_it_can_and_the_report_is_rebuilt(run, c
     assert "cheap/lines" in (out / "report.html").read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
@@ -107,7 +110,7 @@ def test_bad_input_exits_with_2_and_touches_nothing(run, case, tmp_path, monkeyp
     assert sorted(tmp_path.rglob("*")) == before
 
 
-def test_a_log_has_a_line_for_each_solve_in_the_currency_and_verbose_adds_the_rounds(run, case, tmp_path):
+def test_a_log_has_a_line_for_each_solve_in_the_currency(run, case, tmp_path):
     command = ["solve", case, "--out", tmp_path / "out", "--set", "currency=EUR", "--method", "decomposed"]
     _, printed, errors = run(*command)
     assert "1,500.0 EUR" in printed and "$" not in printed + errors
@@ -115,7 +118,6 @@ def test_a_log_has_a_line_for_each_solve_in_the_currency_and_verbose_adds_the_ro
         ("optimal", "1,500.0 EUR")
     ]
     assert json.loads((tmp_path / "out" / "summary.json").read_text())["currency"] == "EUR"
-    assert "cooptimized, round 1 " in run(*command, "--verbose")[2]
 
 
 def test_each_of_pypsas_warnings_about_a_misspelt_series_is_shown_once(run, tmp_path):

@@ -10,6 +10,7 @@ from pypsa_coopt.case.files.write import write_case
 from pypsa_coopt.cli.prepare import cluster, init, reduce
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error::pypsa_coopt.InputWarning")
 def test_the_template_is_commented_and_solves_as_it_stands(tmp_path):
     init(tmp_path / "case")
@@ -19,6 +20,7 @@ def test_the_template_is_commented_and_solves_as_it_stands(tmp_path):
     assert plan.costs["transmission_investment"] > 0
 
 
+@pytest.mark.slow
 def test_an_imported_grid_gets_a_year_and_candidates_at_the_users_figures(tmp_path):
     rule = "max_circuits = 2\n[[classes]]\nkv = 230\ncost_per_mile = 3e6\n"
     rule += "surge_impedance_mw = 100\nohms_per_mile = 0.529"
@@ -47,6 +49,7 @@ def test_a_bad_rule_is_refused(rule, message, tmp_path):
         init(tmp_path / "case", rule=tmp_path / "rule.toml")
 
 
+@pytest.mark.slow
 def test_reduce_writes_a_case_and_prints_the_flow_error(tmp_path, capsys):
     quietly(reduce, str(saved(triangle(), tmp_path)), tmp_path / "out.xlsx", keep=["1, 3"])
     assert read_tables(tmp_path / "out.xlsx").lines["x_pu"].to_dict() == pytest.approx(

@@ -80,7 +80,7 @@ def test_a_case_with_every_feature_solves_as_matpower_and_lists_what_it_leaves_o
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", [0, 1])
+@pytest.mark.parametrize("seed", [0, pytest.param(1, marks=pytest.mark.long)])
 def test_random_cases_solve_as_matpower(seed, tmp_path):
     case = next(case for n in range(100) if dc_opf(case := random_case([seed, n])))
     assert_solves_as_matpower(read(case, tmp_path), case)
@@ -101,6 +101,7 @@ def test_two_slack_buses_hold_their_angles(tmp_path):
     assert_solves_as_matpower(read(case, tmp_path), case)
 
 
+@pytest.mark.slow
 def test_a_quadratic_cost_is_overstated_by_no_more_than_the_note_says(tmp_path):
     costs = [polynomial(0.1, 10, 7), polynomial(0.2, 10, 0)]
     case = triangle(gencost=costs, gen=[gen(1, 9999), gen(2, np.inf)], branch=[branch(1, 3), branch(2, 3)])
@@ -142,6 +143,7 @@ CANDIDATES = triangle(
 )
 
 
+@pytest.mark.slow
 def test_the_candidates_of_powermodels_become_those_of_a_case(tmp_path):
     n = read(CANDIDATES, tmp_path)
     assert noted(n, "lose their phase shift").endswith(": 1-3 new (2).")
@@ -158,6 +160,7 @@ def test_the_candidates_of_powermodels_become_those_of_a_case(tmp_path):
     assert case.blocks["hours"].tolist() == [8760]
 
 
+@pytest.mark.slow
 def test_candidates_are_offered_only_once_there_is_a_horizon(tmp_path):
     n = read(triangle(ne_branch=[[*branch(1, 3, rating=10), 7]]), tmp_path)
     assert n.coopt.optimize(progress=False).total_cost == pytest.approx(90 * 10 + 60 * 30)

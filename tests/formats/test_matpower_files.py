@@ -77,6 +77,7 @@ def test_the_columns_of_candidates_are_found_by_name(system_of, tmp_path):
     assert system_of(saved(TEXT + named, tmp_path)) == system_of(saved(usual, tmp_path))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("nested", [True, False])
 def test_a_mat_file_gives_the_same_case(nested, system_of, tmp_path):
     case = triangle(gen=[gen(1, 200)], gencost=[polynomial(10, 0)])
@@ -171,6 +172,7 @@ def damaged(text, rng):
     return " ".join(words)
 
 
+@pytest.mark.slow
 def test_damaged_files_give_a_network_or_a_clear_error(tmp_path):
     count = 25
     rng, refused = random.Random(count), 0

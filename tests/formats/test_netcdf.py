@@ -62,6 +62,7 @@ def test_a_stock_solve_does_not_pass_for_our_earlier_plan(tmp_path):
         co.Plan.load(tmp_path / "stock.nc")
 
 
+@pytest.mark.slow
 def test_no_reader_makes_a_request_and_pypsas_option_stays_as_it_was(tmp_path):
     n = pypsa.Network()
     n.add("Bus", "A")

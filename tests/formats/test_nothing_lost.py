@@ -100,6 +100,7 @@ def cost(source):
     return quietly(n.coopt.optimize, "direct", progress=False).total_cost
 
 
+@pytest.mark.slow
 def test_every_column_and_setting_comes_back_from_a_workbook_and_netcdf(tmp_path):
     """A new column or key fails this until it has a value above, and is carried.
 
@@ -140,6 +141,7 @@ def two_buses(**settings):
     return n
 
 
+@pytest.mark.slow
 def test_outages_and_retirement_on_a_network_of_ones_own():
     """One of two circuits fails, and the other may carry half of 200 * 0.8 MW. So 80 MW come from A.
 
@@ -164,6 +166,7 @@ def test_outages_and_retirement_on_a_network_of_ones_own():
     assert [cost(n), cost(case)] == pytest.approx([5520, 5520])
 
 
+@pytest.mark.slow
 def test_the_outages_listed_and_the_paths_follow_their_branches():
     """The transformer shares the line's name, so both are listed. Without it, the line carries 40 MW.
 
@@ -239,7 +242,8 @@ def test_the_real_lines_of_a_checked_plan_stay():
     assert "real lines become existing lines" in notes and cost(case) == pytest.approx(2600)
 
 
-@pytest.mark.parametrize("is_clustered", [False, pytest.param(True, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("is_clustered", [False, True])
 def test_hours_and_storage_stay_under_a_horizon(is_clustered):
     n = pypsa.Network()
     n.set_snapshots(range(8760))

@@ -53,6 +53,7 @@ def edited(workbook, folder, sheet, heading, value, row=2):
     return folder / "edited.xlsx"
 
 
+@pytest.mark.slow
 def test_hdf5_of_either_pandas_gives_the_network(hdf5):
     assert_same(load_source(hdf5), varied_network(curves=False))
     if HAS_CURVES:
@@ -62,6 +63,7 @@ def test_hdf5_of_either_pandas_gives_the_network(hdf5):
             load_source(unpacked("pandas-3.h5", hdf5.parent))
 
 
+@pytest.mark.slow
 def test_a_workbook_gives_the_network(workbook, tmp_path):
     assert_same(load_source(workbook), varied_network())
     typed = load_source(edited(workbook, tmp_path, "generators", "p_nom_extendable", "False"))

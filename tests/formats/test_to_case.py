@@ -42,6 +42,7 @@ def assert_same_tables(found, given):
     assert (found.settings, found.scenarios) == (given.settings, given.scenarios)
 
 
+@pytest.mark.slow
 def test_a_case_comes_back_from_netcdf_as_it_was(cases, tmp_path):
     case = read_tables(cases / "mixed-0")
     lines = case.lines.assign(length=np.arange(len(case.lines)) + 0.5, note="as built")
@@ -72,6 +73,7 @@ def test_edits_to_the_network_are_in_the_case(cases):
     assert case.generators.loc["own"].filter(like="capacity_mw").dropna().tolist() == [0, 80, 0]
 
 
+@pytest.mark.slow
 def test_hours_stay_until_an_edit_leaves_them_behind():
     given = windy_case()
     n = network_for(given)
@@ -174,6 +176,7 @@ def test_inputs_are_named_whichever_component_has_them():
     assert "ShuntImpedance, so these are left out: reactor." in notes
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not HAS_CURVES, reason="this PyPSA has no piecewise inputs")
 def test_piecewise_inputs_are_carried_or_named():
     n = one_town(p_set=100)

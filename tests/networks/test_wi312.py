@@ -57,6 +57,7 @@ def test_every_technology_is_used(case):
     assert len(existing) == 15
 
 
+@pytest.mark.slow
 def test_a_wind_bus_has_nine_options_on_three_pieces_of_land(case, hourly):
     wind = case.candidate_generators[case.candidate_generators["technology"].isin(WIND_OPTIONS)]
     assert (wind.groupby("site")["site_max_mw"].agg(["size", "nunique"]) == [3, 1]).all(axis=None)
@@ -81,6 +82,7 @@ def test_each_path_is_every_ac_line_between_its_two_sides(case):
         assert members.to_dict() == direction[direction != 0].to_dict()
 
 
+@pytest.mark.slow
 def test_the_blocks_are_hours_of_the_regenerated_weather(case, hourly):
     assert case.weather["clustered_with"] == clustering_key(case)
     assert (case.blocks.groupby("year")["hours"].agg(["size", "first", "sum"]) == [20, 44, 8760]).all(
@@ -91,11 +93,13 @@ def test_the_blocks_are_hours_of_the_regenerated_weather(case, hourly):
         assert np.abs(hours[np.square(hours - block).sum(axis=1).argmin()] - block).max() < 2e-4
 
 
+@pytest.mark.slow
 def test_the_peaks_hold_under_another_seed(case, hourly):
     peaks = hourly_peaks(case, generate_hours(case.weather, 5))
     assert hourly_peaks(case, hourly).to_numpy() == pytest.approx(peaks.to_numpy())
 
 
+@pytest.mark.slow
 def test_2014_sheds_nothing_in_its_blocks_or_its_hardest_hours(case, hourly):
     hardest = hourly.loc[netload(case, hourly, 2014).sum(axis=1).nlargest(60).index]
     states = pd.concat([case.blocks.loc[case.blocks["year"] == 2014, hourly.columns], hardest])
@@ -104,6 +108,7 @@ def test_2014_sheds_nothing_in_its_blocks_or_its_hardest_hours(case, hourly):
     assert dispatch_year(case, hardest[:1]).shed.max() > 1000
 
 
+@pytest.mark.slow
 def test_the_measured_series_share_one_clock_and_calendar(reference):
     series = measured_series(reference / "data")
     assert series.groupby(np.arange(8760) % 24)["solar SCE"].mean().idxmax() in (11, 12)
@@ -112,6 +117,7 @@ def test_the_measured_series_share_one_clock_and_calendar(reference):
         assert series[load].groupby(np.arange(8760) % 24).mean().idxmin() in (1, 2, 3)
 
 
+@pytest.mark.slow
 def test_an_unseen_seed_is_close_to_the_measured_series(case, reference):
     fit = calibration(measured_series(reference / "data"), regional_series(case.weather, 7))
     assert fit["model_mean"].to_numpy() == pytest.approx(fit["mean"].to_numpy(), rel=0.01)

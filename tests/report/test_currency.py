@@ -4,7 +4,7 @@ import re
 from dataclasses import replace
 
 import pytest
-from report_cases import remote_wind
+from report_cases import remote_wind, remote_wind_tables
 
 from pypsa_coopt.core.copies import detached_copy
 from pypsa_coopt.core.money import Currency
@@ -51,7 +51,7 @@ def test_only_a_certain_code_names_a_column(labels, code):
 
 
 def test_tables_in_euros_have_the_same_figures_under_other_names():
-    dollars, euros = tables(remote_wind()), tables(priced_in("€"))
+    dollars, euros = remote_wind_tables(), tables(priced_in("€"))
     assert (
         dollars["summary"].at[0, "saving_usd"] == euros["summary"].at[0, "saving_eur"] == pytest.approx(300)
     )
@@ -66,6 +66,7 @@ def test_a_page_in_euros_never_says_dollars():
     assert DOLLARS.findall(page) == []
 
 
+@pytest.mark.slow
 def test_scenarios_in_different_currencies_keep_their_own_and_a_label_stays_text():
     studies = {"here": remote_wind(), "there": priced_in("<b>kr")}
     summary = tables(studies)["summary"]

@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from report_cases import remote_wind, stopped_early
+from report_cases import remote_wind, remote_wind_tables, stopped_early
 
 from pypsa_coopt import InputError
 from pypsa_coopt.core.money import Currency
@@ -11,7 +11,6 @@ from pypsa_coopt.planning.folder.result_folder import ResultFolder
 from pypsa_coopt.planning.study import iteration_table
 from pypsa_coopt.report import wording
 from pypsa_coopt.report.results import Scenario, gather
-from pypsa_coopt.report.tables.catalogue import tables
 from pypsa_coopt.report.text.findings import answer
 from pypsa_coopt.report.text.verdicts import verdicts
 
@@ -24,7 +23,7 @@ HOURLY = (
 
 @pytest.fixture(scope="module")
 def found():
-    return tables(remote_wind())
+    return remote_wind_tables()
 
 
 def dollars(value):

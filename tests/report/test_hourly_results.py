@@ -32,6 +32,7 @@ def assert_same_tables(plan, whole, names):
     return ours
 
 
+@pytest.mark.slow
 def test_every_sum_is_that_of_the_whole_model_and_survives_a_file(tmp_path):
     """With fixed plants, so that no hour has two sets of prices."""
     case = windy_case(weather(30), value_of_lost_load=500, emission_cap=1e6, renewable_share=0.01)
@@ -57,6 +58,7 @@ def test_every_sum_is_that_of_the_whole_model_and_survives_a_file(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_the_sums_of_a_network_of_ones_own():
     n = own_network(30)
     n.c["Generator"].static["carrier"] = ["gas", "wind", "wind"]
@@ -66,6 +68,7 @@ def test_the_sums_of_a_network_of_ones_own():
     assert_same_tables(n.coopt.optimize(progress=False, gap=1e-9), whole, SUMMED[:4])
 
 
+@pytest.mark.slow
 def test_prices_congestion_and_the_hardest_week_on_paper():
     """Coal at 10 comes over a line of 60 MW, 30 MW of gas cost 50, and the rest is shed at 1,000."""
     case = small_case(

@@ -40,6 +40,7 @@ def test_a_study_has_three_panels_a_legend_and_borders():
     assert list(map(len, new)) == [1, 0, 1]
 
 
+@pytest.mark.slow
 def test_a_year_shows_what_is_in_service_by_then():
     (sheet,) = atlas_of([Scenario.of(odd_names())]).sheets
     assert [sheet.panels[year][0].lines.sum() for year in (2030, 2031)] == approx([0, 30])
@@ -49,6 +50,7 @@ def test_a_year_shows_what_is_in_service_by_then():
         plot_map(odd_names(), year=2040)
 
 
+@pytest.mark.slow
 def test_names_stay_text_in_every_format(tmp_path):
     figure = plot_map(stopped_early(odd_names()))
     with warnings.catch_warnings():

@@ -5,6 +5,7 @@ import shutil
 import pytest
 from report_cases import CITY, EAST, NOTE, WEST, WIND, WINDY
 
+pytestmark = pytest.mark.slow
 FLAGS = [
     "--disable-gpu",
     "--disable-quic",

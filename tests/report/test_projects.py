@@ -7,7 +7,7 @@ import pandas as pd
 import pypsa
 import pytest
 from paper_cases import paper_network, solve
-from report_cases import EAST, remote_wind
+from report_cases import EAST, remote_wind, remote_wind_tables
 from storage_cases import row, storage_case
 
 import pypsa_coopt as co
@@ -18,7 +18,8 @@ from pypsa_coopt.report.results import Scenario
 CAPITAL, ANNUAL = "undiscounted_capital_usd", "annual_capital_usd"
 
 
-@pytest.mark.parametrize("annuity", [{}, pytest.param({"annuity_years": 30}, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("annuity", [{}, {"annuity_years": 30}])
 def test_capital_is_what_was_stated_however_it_is_levelled(annuity):
     """From 2035 B needs 100 MW. The old plant costs more to keep than the 2 $/MW of retiring it.
 
@@ -56,6 +57,7 @@ def test_capital_is_what_was_stated_however_it_is_levelled(annuity):
     assert retired.to_numpy().tolist() == [["old", 2030, pytest.approx(30), pytest.approx(60)]]
 
 
+@pytest.mark.slow
 def test_storage_pays_for_its_power_and_its_energy_in_one_row():
     """30 MW are short for two hours. The pack gives 10 MW for 10 * (1 + 2 * 2), the tank 20 * 3 + 40 * 4."""
     offers = [
@@ -90,6 +92,7 @@ def test_a_plain_network_has_capital_where_it_can_be_known():
     assert "only an annualised capital_cost" in listed.caption
 
 
+@pytest.mark.slow
 def test_the_page_names_the_builds_of_each_plan_as_text(written):
     section = re.search(
         r'<section id="projects">.*?</section>', (written / "report.html").read_text("utf-8"), re.S
@@ -102,7 +105,7 @@ def test_the_page_names_the_builds_of_each_plan_as_text(written):
 
 
 def test_hundreds_of_builds_are_all_named_with_sizes_that_can_be_read():
-    found = co.tables(remote_wind())
+    found = remote_wind_tables()
     many = found["projects"].iloc[[0] * 300].assign(name=range(300), built_mw=[9000.0] + [0.4] * 299)
     ((listed,), *_) = (
         one.exhibits for one in projects(Scenario.of(remote_wind()), {"projects": many.astype({"name": str})})

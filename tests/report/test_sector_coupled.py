@@ -10,6 +10,8 @@ import pypsa_coopt as co
 from pypsa_coopt.report.maps.scenes import atlas_of
 from pypsa_coopt.report.results import Scenario
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def plan():
@@ -82,7 +84,6 @@ def test_the_notes_say_that_it_is_no_year_and_in_no_known_currency(found):
     assert "stand for 10 hours" in notes["Hours"] and "names no currency" in notes["Currency"]
 
 
-@pytest.mark.slow
 def test_a_report_of_pypsa_eur_agrees_with_pypsas_statistics(reference, tmp_path):
     n = pypsa.Network(reference / "data/pypsa_eur/france-80-week.nc")
     n.set_snapshots(n.snapshots[::43])

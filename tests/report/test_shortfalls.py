@@ -38,6 +38,7 @@ def reported(folder):
     return warnings.map(plain), answer(results.scenarios[0], tables)
 
 
+@pytest.mark.slow
 def test_every_hour_overrules_the_blocks_both_ways(tmp_path, capsys):
     """Gas gives 60 MW, and 200 MW of wind blow in one hour of four, against a demand of 100 MW.
 

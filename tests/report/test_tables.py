@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from paper_cases import paper_network, solve
 from pytest import approx
-from report_cases import by, remote_wind, stopped_early
+from report_cases import by, remote_wind, remote_wind_tables, stopped_early
 
 from pypsa_coopt import InputError
 from pypsa_coopt.core.planning_data import keep
@@ -13,7 +13,7 @@ from pypsa_coopt.report.tables.technologies import is_wind
 
 @pytest.fixture(scope="module")
 def found():
-    return tables(remote_wind())
+    return remote_wind_tables()
 
 
 def test_iterations_and_summary(found):

@@ -53,6 +53,7 @@ def two_countries():
     return n
 
 
+@pytest.mark.slow
 def test_a_stochastic_network_is_settled_in_expectation():
     n = two_countries()
     n.add("Link", "AB", bus0="A", bus1="B", p_nom=40)
@@ -109,7 +110,15 @@ def test_purchases_are_net_withdrawals_at_nodal_prices_on_a_meshed_case(cases):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["ac-dc-meshed", "model-energy", "stochastic-network", "storage-hvdc"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        "stochastic-network",
+        "storage-hvdc",
+        pytest.param("ac-dc-meshed", marks=pytest.mark.long),
+        pytest.param("model-energy", marks=pytest.mark.long),
+    ],
+)
 def test_pypsas_examples_get_a_report_that_adds_up(reference, tmp_path, name):
     n = pypsa.Network(reference / "data" / "pypsa_examples" / f"{name}.nc")
     n.set_snapshots(n.snapshots[:12])

@@ -4,12 +4,14 @@ import openpyxl
 import pandas as pd
 import pytest
 from paper_cases import paper_network
-from report_cases import EAST, NOTE, WEST, remote_wind
+from report_cases import EAST, NOTE, WEST, remote_wind, remote_wind_tables
 
 from pypsa_coopt import InputError
 from pypsa_coopt.report.tables.catalogue import tables
 from pypsa_coopt.report.write import write_report
 from pypsa_coopt.spreadsheet import unescape
+
+pytestmark = pytest.mark.slow
 
 
 def test_the_workbook_and_the_csv_files_hold_the_same_tables(written):
@@ -44,7 +46,6 @@ def test_our_earlier_files_go_and_the_users_stay(written):
     assert (written / "tables" / "block_error.csv").read_text() == "my,own\n"
 
 
-@pytest.mark.slow
 def test_one_bus_with_nothing_to_build(tmp_path):
     n = paper_network(
         buses="bus\nB",
@@ -78,10 +79,9 @@ def test_a_report_needs_a_folder(tmp_path):
         write_report(remote_wind())
 
 
-@pytest.mark.slow
 def test_a_result_folder_gives_the_same_tables_as_the_study(tmp_path):
     remote_wind().save(tmp_path)
     loaded = tables(tmp_path)
-    for name, table in tables(remote_wind()).items():
+    for name, table in remote_wind_tables().items():
         pd.testing.assert_frame_equal(loaded[name], table, check_dtype=False, obj=name)
     assert "saves $300" in write_report(tmp_path).read_text(encoding="utf-8")
