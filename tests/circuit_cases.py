@@ -5,20 +5,44 @@ import itertools
 import numpy as np
 import pandas as pd
 import pypsa
-from paper_cases import paper_network
+from paper_cases import TABLES, paper_network, table
 from scipy.optimize import milp
 
 WHOLE = {"whole_circuits": True}
 KVL = {**WHOLE, "candidate_kvl": True}
 VOLL = 1000
+OLD_LINE = "line,from_bus,to_bus,kind,x_pu,max_mw\nAB,A,B,preserved,0.1,40"
+NEW_LINE = {"line": "new", "from_bus": "A", "to_bus": "B", "x_pu": 0.2, "max_mw": 60, "cost": 300}
+_NAME_COLUMNS = ["bus", "from_bus", "to_bus", "line", "generator", "load", "path"]
+
+
+def pair_tables(tables=None, **candidate):
+    return {"lines": OLD_LINE, "candidate_lines": pd.DataFrame([NEW_LINE | candidate]), **(tables or {})}
 
 
 def pair(settings=None, tables=None, **candidate):
     """B needs 100 MW. Power costs 10 at A and 50 at B. The line between carries 40 MW at x = 0.1."""
-    lines = "line,from_bus,to_bus,kind,x_pu,max_mw\nAB,A,B,preserved,0.1,40"
-    row = {"line": "new", "from_bus": "A", "to_bus": "B", "x_pu": 0.2, "max_mw": 60, "cost": 300, **candidate}
-    given = {"lines": lines, "candidate_lines": pd.DataFrame([row]), **(tables or {})}
-    return paper_network(settings, **given)
+    return paper_network(settings, **pair_tables(tables, **candidate))
+
+
+def pairs(settings, islands):
+    """One network of several `pair_tables`, by island. On the island `far`, bus A is called `far A`."""
+    parts = {}
+    for island, tables in islands.items():
+        for name, given in (
+            {name: TABLES[name] for name in ("buses", "generators", "loads")} | tables
+        ).items():
+            rows = table(given) if isinstance(given, str) else given.astype(str)
+            names = {column: f"{island} " + rows[column] for column in rows.filter(_NAME_COLUMNS)}
+            parts.setdefault(name, []).append(rows.assign(**names))
+    joined = {name: pd.concat(rows, ignore_index=True).fillna("") for name, rows in parts.items()}
+    return paper_network(settings, **joined)
+
+
+def island_costs(plan):
+    """Of a plan of `pairs`."""
+    costs = plan.costs_by_bus.sum(axis=1)
+    return costs.groupby(lambda year_and_bus: year_and_bus[1].rpartition(" ")[0]).sum().to_dict()
 
 
 def random_grid(seed):

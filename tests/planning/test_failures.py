@@ -8,6 +8,7 @@ import pypsa_coopt as co
 
 NO_LINES = "line,from_bus,to_bus,kind,x_pu,max_mw"
 NEW_LINE = "line,from_bus,to_bus,max_mw,cost\nnew,A,B,100,500"
+METHODS = pytest.mark.parametrize("method", ["direct", pytest.param("decomposed", marks=pytest.mark.slow)])
 
 
 def test_empty_candidate_tables_and_regions_with_no_buses_or_no_candidates():
@@ -24,6 +25,7 @@ def test_empty_candidate_tables_and_regions_with_no_buses_or_no_candidates():
     assert plan.generation.empty and plan.transmission.empty
 
 
+@pytest.mark.slow
 def test_an_island_with_load_sheds_until_a_line_reaches_it_in_the_second_period():
     n = paper_network(
         {"years": [2030, 2031], "lead_time": 1},
@@ -36,6 +38,7 @@ def test_an_island_with_load_sheds_until_a_line_reaches_it_in_the_second_period(
     )
 
 
+@pytest.mark.slow
 def test_a_plant_retired_before_the_first_year_gives_and_costs_nothing():
     n = paper_network(
         {"curtailment_penalty": 5},
@@ -49,6 +52,7 @@ def test_a_plant_retired_before_the_first_year_gives_and_costs_nothing():
     assert nonzero_costs(solve(n)) == pytest.approx({"variable_om": 5000})
 
 
+@pytest.mark.slow
 def test_flat_demand_over_three_periods_builds_a_line_once():
     n = paper_network({"years": [2030, 2031, 2032]}, lines=NO_LINES, candidate_lines=NEW_LINE)
     assert solve(n).transmission[["decision_year", "circuits"]].to_numpy().tolist() == [
@@ -56,7 +60,7 @@ def test_flat_demand_over_three_periods_builds_a_line_once():
     ]
 
 
-@pytest.mark.parametrize("method", ["direct", "decomposed"])
+@METHODS
 def test_a_second_solve_is_its_own_and_leaves_the_first_plan_alone(method):
     n = paper_network(lines=NO_LINES, candidate_lines=NEW_LINE)
     first = solve(n, method)
@@ -67,7 +71,7 @@ def test_a_second_solve_is_its_own_and_leaves_the_first_plan_alone(method):
     assert n.statistics.capex().sum().item() == pytest.approx(1000)
 
 
-@pytest.mark.parametrize("method", ["direct", "decomposed"])
+@METHODS
 def test_an_infeasible_solve_names_the_conflict_and_leaves_no_old_results(method):
     n = paper_network({"years": [2030, 2031]}, lines=NO_LINES, candidate_lines=NEW_LINE)
     solve(n, method)
@@ -84,6 +88,7 @@ def test_an_infeasible_solve_names_the_conflict_and_leaves_no_old_results(method
         n.coopt.plan()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["direct", "decomposed"])
 def test_a_time_limit_is_never_success(cases, method):
     n = co.read_case(cases / "mixed-0")
@@ -98,6 +103,7 @@ def test_a_time_limit_is_never_success(cases, method):
         assert "NOT PROVEN" in repr(plan)
 
 
+@pytest.mark.slow
 def test_existing_capacity_on_an_extendable_asset_is_not_credited():
     n = pypsa.Network()
     n.add("Bus", "A")

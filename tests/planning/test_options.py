@@ -18,6 +18,7 @@ def two_buses():
     return n
 
 
+@pytest.mark.slow
 def test_losses_cost_what_they_do_in_pypsa_and_a_stored_plan_remembers_them(tmp_path):
     stock, losses = two_buses(), {"mode": "tangents", "segments": 2}
     stock.optimize(transmission_losses=losses, include_objective_constant=False, log_to_console=False)

@@ -6,6 +6,7 @@ import sys
 import pytest
 from random_cases import random_case
 
+from pypsa_coopt.cli import main
 from pypsa_coopt.formats.sources import network_for
 from pypsa_coopt.planning import journal
 
@@ -44,19 +45,23 @@ def test_an_interrupted_study_resumes_to_the_same_answer_unless_its_inputs_chang
 
 
 @pytest.mark.slow
-def test_the_same_command_resumes_after_kill_9(cases, tmp_path):
-    def command(out):
+def test_the_same_command_resumes_after_kill_9(cases, tmp_path, capsys):
+    def arguments(out):
         options = ["--method", "decomposed", "--no-report", "--json", "--out", str(tmp_path / out)]
-        return [sys.executable, "-m", "pypsa_coopt", "study", str(cases / "mixed-0"), *options]
+        return ["study", str(cases / "mixed-0"), *options]
 
-    with subprocess.Popen(command("killed"), stderr=subprocess.PIPE, text=True) as process:
+    def finished(out):
+        with pytest.raises(SystemExit, match=r"^0$"):
+            main(arguments(out))
+        return capsys.readouterr()
+
+    command = [sys.executable, "-m", "pypsa_coopt", *arguments("killed")]
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
         next(line for line in process.stderr if line.startswith("iteration 2, generation"))
         process.kill()
     assert not (tmp_path / "killed" / "summary.json").exists()
 
-    resumed = subprocess.run(command("killed"), capture_output=True, text=True, check=True)
-    assert "resuming after" in resumed.stderr
-    assert (
-        resumed.stdout == subprocess.run(command("whole"), capture_output=True, text=True, check=True).stdout
-    )
+    resumed = finished("killed")
+    assert "resuming after" in resumed.err
+    assert json.loads(resumed.out) and resumed.out == finished("whole").out
     assert not (tmp_path / "killed" / ".unfinished").exists()

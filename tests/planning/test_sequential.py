@@ -33,6 +33,7 @@ def test_planning_in_turn_misses_remote_wind(method):
     assert "saves 2,000.0 $" in repr(study)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["direct", "decomposed"])
 def test_a_grid_that_needs_new_lines_starts_from_the_fewest(method, tmp_path):
     n = pypsa.Network()
@@ -49,11 +50,13 @@ def test_a_grid_that_needs_new_lines_starts_from_the_fewest(method, tmp_path):
     assert study.cooptimized.total_cost == pytest.approx(100 * 25)
     assert study.iterations["transmission_benefit_captured"].isna().all()
     assert "no generation-only plan" in repr(study)
-    assert "no generation-only plan" in co.write_report(study, tmp_path).read_text(encoding="utf-8")
+    if method == "direct":  # A report is dear, and reads only the study.
+        assert "no generation-only plan" in co.write_report(study, tmp_path).read_text(encoding="utf-8")
     with pytest.raises(co.SolveError, match="allows no new transmission"):
         n.coopt.optimize(mode="generation-only", method=method, progress=False)
 
 
+@pytest.mark.slow
 def test_the_captured_share_is_undefined_when_lines_gain_nothing():
     study = paper_network({"note": "<b>stand-in</b>"}).coopt.compare(progress=False)
     assert math.isnan(study.iterations["transmission_benefit_captured"].item())
@@ -83,6 +86,7 @@ def test_pinning_in_the_solver_equals_switching_extendability():
     assert solve(n).total_cost == pytest.approx(study.cooptimized.total_cost, rel=1e-7)
 
 
+@pytest.mark.slow
 def test_compare_leaves_the_users_network_as_it_was():
     n = remote_wind()
     n.optimize(

@@ -26,6 +26,7 @@ def clock(monkeypatch):
     return Clock(monkeypatch)
 
 
+@pytest.mark.slow
 def test_without_time_only_the_time_is_blamed():
     with pytest.raises(SolveError) as caught:
         plan_of(pair(REAL), "decomposed", time_limit=0)
@@ -41,6 +42,7 @@ def test_a_search_that_is_cut_short_gives_way_to_building_no_lines(clock):
     assert plan.transmission.empty and plan.costs.sum() == pytest.approx(3400)
 
 
+@pytest.mark.slow
 def test_a_poor_plan_in_whole_circuits_gives_way_too(monkeypatch):
     """Every solve with a choice of circuits ends on one circuit, at 3,600."""
     solve, n = DirectSolver.solve, pair(KVL, cost=1000)

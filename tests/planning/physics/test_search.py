@@ -36,11 +36,13 @@ def test_fractions_of_circuits_obey_and_the_bound_is_the_hybrid_one():
     assert "NOT PROVEN" in repr(plan)
 
 
+@pytest.mark.slow
 def test_a_plan_that_meets_the_bound_is_optimal():
     plan = solve(pair(REAL, x_pu=0.1 * 40 / 60))
     assert (plan.status, plan.total_cost) == ("optimal", pytest.approx(1300))
 
 
+@pytest.mark.slow
 def test_no_lines_are_built_where_real_ones_do_not_pay():
     plan = solve(pair(REAL, cost=1000))
     assert plan.transmission.empty and plan.total_cost == pytest.approx(3400)
@@ -55,7 +57,9 @@ def test_a_grid_that_cannot_shed_gets_circuits_that_have_a_dispatch():
     assert [study.cooptimized.total_cost, study.sequential.total_cost] == pytest.approx([1900] * 2, rel=1e-4)
 
 
-@pytest.mark.parametrize("settings", [KVL, REAL], ids=["exact", "searched"])
+@pytest.mark.parametrize(
+    "settings", [pytest.param(KVL, marks=pytest.mark.slow), REAL], ids=["exact", "searched"]
+)
 def test_a_phase_shifter_steers_for_its_price_and_a_power_flow_agrees(settings):
     # 60 MW need 12 units of angle, and the old line allows 4. The other 8 are 0.08 radians.
     plan = solve(pair({**settings, **SHIFTERS}))
@@ -67,6 +71,7 @@ def test_a_phase_shifter_steers_for_its_price_and_a_power_flow_agrees(settings):
     assert [grid.lines_t.p0.iat[0, 0], grid.transformers_t.p0.iat[0, 0]] == pytest.approx([40, 60], rel=1e-4)
 
 
+@pytest.mark.slow
 def test_a_narrow_phase_shifter_steers_less_and_settings_offer_and_withdraw_it():
     n = pair(KVL, max_circuits=1)
     n.coopt.update_settings(phase_shifter_degrees=np.degrees(0.04), **SHIFTERS)
@@ -80,7 +85,8 @@ def circuits_of(plan, tables):
     return built.reindex(tables["candidate_lines"]["line"], fill_value=0.0).to_numpy()
 
 
-@pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(1, 5))])
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.long) for seed in range(1, 5))])
 def test_on_random_grids_costs_are_true_and_whole_circuits_are_the_best(seed):
     tables = random_grid(seed)
     whole, fractions = (solve(paper_network(settings, **tables)) for settings in (SEARCHED, REAL))
@@ -90,7 +96,11 @@ def test_on_random_grids_costs_are_true_and_whole_circuits_are_the_best(seed):
     assert whole.total_cost == pytest.approx(min(enumerated(tables)), rel=1e-6)
 
 
-@pytest.mark.parametrize("settings", [{}, {"security": "n-1", "emergency_factor": 1.2, **SHIFTERS}], ids=str)
+@pytest.mark.parametrize(
+    "settings",
+    [pytest.param({}, marks=pytest.mark.slow), {"security": "n-1", "emergency_factor": 1.2, **SHIFTERS}],
+    ids=str,
+)
 def test_the_search_sees_the_costs_and_slopes_of_the_model(settings):
     tables = random_grid(3)
     n = paper_network({**REAL, **settings}, **tables)
@@ -128,10 +138,14 @@ def test_the_search_finds_garvers_optima(cases, case, cost):
     assert solve(co.read_case(cases / case, overrides=SEARCHED)).total_cost == pytest.approx(cost)
 
 
+def real_wind():
+    case = windy_case(weather(30), years=[2030])
+    return replace(case, candidate_lines=case.candidate_lines.assign(x_pu=0.3, cost=2000.0))
+
+
 @pytest.mark.slow
 def test_the_cost_on_every_hour_is_that_of_the_whole_model():
-    case = windy_case(weather(30), years=[2030])
-    case = replace(case, candidate_lines=case.candidate_lines.assign(x_pu=0.3, cost=2000.0))
+    case = real_wind()
     hours = solve(network_for(case, overrides={**REAL, "resolution": "hours"}))
     whole = solve(network_for(every_hour_a_block(case), overrides=REAL))
     assert not hours.transmission.empty
@@ -182,7 +196,8 @@ def test_years_storage_and_a_cap_are_searched_too_and_the_network_converts_back(
     assert co.read_case(tmp_path / "case").links.index.tolist() == ["new@2030", "new@2030 with phase shifter"]
 
 
-@pytest.mark.parametrize("settings", [REAL, pytest.param(SEARCHED, marks=pytest.mark.slow)], ids=str)
+@pytest.mark.slow
+@pytest.mark.parametrize("settings", [REAL, SEARCHED], ids=str)
 def test_a_cap_that_joins_the_blocks_is_met(settings):
     """Lines would not pay, but only A's power is clean. The cap allows 20 MW at B, so it takes two."""
     tables = {
@@ -195,6 +210,7 @@ def test_a_cap_that_joins_the_blocks_is_met(settings):
     assert plan.total_cost == pytest.approx(2 * 3000 + 3 * (80 * 10 + 20 * 50), rel=1e-4)
 
 
+@pytest.mark.slow
 def test_a_time_limit_that_leaves_no_time_to_search_still_gives_a_true_plan(monkeypatch):
     def out_of_time(*_):
         raise OutOfTimeError
@@ -205,19 +221,16 @@ def test_a_time_limit_that_leaves_no_time_to_search_still_gives_a_true_plan(monk
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("method", ["auto", "direct"])
-def test_phase_shifters_on_every_hour_are_exported_and_evaluated_as_planned(method):
-    case = windy_case(weather(30), years=[2030])
-    case = replace(case, candidate_lines=case.candidate_lines.assign(x_pu=0.3, cost=2000.0))
-    settings = {**REAL, "phase_shifter_cost": 0.01}
-    plan = solve(network_for(case, overrides={**settings, "resolution": "hours"}), method)
-    assert plan.transmission["phase_shifter"].any()
-    with pytest.warns(co.InputWarning, match="varies by hour"):
-        blocks = co.export_grid(plan).snapshots
-    for block, planned in zip(blocks, plan.network.lines_t.p0.iloc[:, 0], strict=True):
-        (grid := co.export_grid(plan, snapshot=block)).lpf()
-        assert grid.lines_t.p0.iat[0, 0] == pytest.approx(planned, abs=1e-4)
-    true = (
-        co.evaluate(solve(network_for(case, overrides=settings)), progress=False).totals["true_cost"].item()
-    )
-    assert true >= plan.lower_bound
+def test_phase_shifters_on_every_hour_are_exported_and_evaluated_as_planned():
+    n = network_for(real_wind(), overrides={**REAL, "phase_shifter_cost": 0.01})
+    true = co.evaluate(solve(n), progress=False).totals["true_cost"].item()
+    n.coopt.update_settings(resolution="hours")
+    for method in ("auto", "direct"):
+        plan = solve(n, method)
+        assert plan.resolution == "hours" and plan.transmission["phase_shifter"].any(), method
+        with pytest.warns(co.InputWarning, match="varies by hour"):
+            blocks = co.export_grid(plan).snapshots
+        for block, planned in zip(blocks, plan.network.lines_t.p0.iloc[:, 0], strict=True):
+            (grid := co.export_grid(plan, snapshot=block)).lpf()
+            assert grid.lines_t.p0.iat[0, 0] == pytest.approx(planned, abs=1e-4), method
+        assert true >= plan.lower_bound, method

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import pandas as pd
 import pytest
-from circuit_cases import KVL, meshed_network, pair, worst_loading
+from circuit_cases import KVL, island_costs, meshed_network, pair, pair_tables, pairs, worst_loading
 from hourly_cases import every_hour_a_block, weather, windy_case
 from paper_cases import solve
 
@@ -29,20 +29,29 @@ def importing(mw):
     return pytest.approx(mw * 10 + (100 - mw) * 50)
 
 
+def test_what_is_left_must_carry_it_all():
+    cases = {
+        "plain": (TWO, 40),
+        "emergency": ("one,A,B,preserved,0.1,40,70,\ntwo,A,B,preserved,0.1,40,60,", 60),
+        "circuits": ("three,A,B,preserved,0.1,90,,3", 60),
+        "equivalent": ("one,A,B,preserved,0.1,20,,\ntwo,A,B,equivalent,0.1,35,,", 35),
+    }
+    islands = {name: pair_tables({"lines": HEADER + lines}, cost=1e6) for name, (lines, _) in cases.items()}
+    costs = island_costs(solve(pairs(SECURE, islands)))
+    assert costs == {name: importing(mw) for name, (_, mw) in cases.items()}
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("settings", "lines", "imported"),
     [
-        ({}, TWO, 40),
         ({"emergency_factor": 1.25}, TWO, 50),
-        ({}, "one,A,B,preserved,0.1,40,70,\ntwo,A,B,preserved,0.1,40,60,", 60),
-        ({}, "three,A,B,preserved,0.1,90,,3", 60),
         ({"outages": ["one"]}, "one,A,B,preserved,0.1,20,,\ntwo,A,B,preserved,0.1,35,,", 35),
-        ({}, "one,A,B,preserved,0.1,20,,\ntwo,A,B,equivalent,0.1,35,,", 35),
         ({"outages": "dc"}, "one,A,B,preserved,0.1,40,,\ndc,A,B,dc,,50,,2", 65),
     ],
-    ids=["plain", "factor", "emergency", "circuits", "list", "equivalent", "a pole of HVDC"],
+    ids=["factor", "list", "a pole of HVDC"],
 )
-def test_what_is_left_must_carry_it_all(settings, lines, imported):
+def test_settings_say_what_fails_and_what_the_rest_may_carry(settings, lines, imported):
     assert solve(twins(settings, lines)).total_cost == importing(imported)
 
 
@@ -63,17 +72,21 @@ def test_the_plan_prices_its_outages_names_those_skipped_and_keeps_both_in_a_fil
     assert "skipped: spur" in repr(plan) and "secure against single outages" in repr(plan)
 
 
-@pytest.mark.parametrize(("seed", "method"), [(0, "direct"), (1, "decomposed")])
-def test_a_plain_network_costs_what_pypsa_says(seed, method):
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [0, pytest.param(1, marks=pytest.mark.long)])
+def test_a_plain_network_costs_what_pypsa_says(seed):
     stock, n = meshed_network(seed), meshed_network(seed)
     outages = pd.MultiIndex.from_tuples([("Transformer", "t"), *(("Line", f"l{i}") for i in range(8))])
     stock.optimize.optimize_security_constrained(branch_outages=outages, log_to_console=False)
-    free = solve(n, method).total_cost
+    free = solve(n).total_cost
     n.coopt.update_settings(**SECURE)
-    assert solve(n, method).total_cost == pytest.approx(stock.objective + stock.objective_constant, rel=2e-6)
-    assert n.objective > 1.01 * free
+    for method in ("direct", "decomposed"):
+        cost = solve(n, method).total_cost
+        assert cost == pytest.approx(stock.objective + stock.objective_constant, rel=2e-6), method
+        assert n.objective > 1.01 * free, method
 
 
+@pytest.mark.slow
 def test_a_stock_solve_writes_every_limit():
     n = twins()
     n.optimize(
@@ -82,11 +95,13 @@ def test_a_stock_solve_writes_every_limit():
     assert n.objective == importing(40)
 
 
+@pytest.mark.slow
 def test_a_hybrid_circuit_holds_its_flow_and_fails_only_if_listed():
     assert solve(twins(cost=300)).total_cost == pytest.approx(1000 + 300)
     assert solve(twins({"outages": "one; two; new"}, cost=300)).total_cost == pytest.approx(1800 + 200)
 
 
+@pytest.mark.slow
 def test_new_circuits_fail_too_and_stock_pypsa_finds_the_grid_secure():
     # With k circuits like the old line, any k of the k + 1 must carry the import.
     plan = solve(twins(KVL, "one,A,B,preserved,0.1,40,,", x_pu=0.1, max_mw=40, cost=500), proven=False)
@@ -104,13 +119,16 @@ def secure_wind(**settings):
     return case, {**SECURE, **settings}
 
 
+@pytest.fixture(scope="module")
+def hours():
+    case, settings = secure_wind(resolution="hours")
+    return network_for(case, overrides=settings).coopt.optimize(gap=1e-8, progress=False)
+
+
 @pytest.mark.slow
-def test_every_hour_is_secure_in_planning_and_in_evaluation():
+def test_every_hour_is_secure_in_planning_and_in_evaluation(hours):
     case, settings = secure_wind()
     whole = solve(network_for(every_hour_a_block(case), overrides=settings))
-    hours = network_for(case, overrides={**settings, "resolution": "hours"}).coopt.optimize(
-        gap=1e-8, progress=False
-    )
     assert hours.total_cost == pytest.approx(whole.total_cost, rel=2e-6)
     assert hours.outages["cost"].sum() > 0
     blocks = solve(network_for(case, overrides=settings))
@@ -130,6 +148,7 @@ def test_a_study_is_secure_in_both_kinds_of_planning(method):
     assert study.saving >= -1e-3
 
 
+@pytest.mark.slow
 def test_bad_input_is_named():
     with pytest.raises(co.InputError, match=r"outages.*'?three"):
         solve(twins({"outages": "one; three"}))
@@ -140,16 +159,15 @@ def test_bad_input_is_named():
 
 
 @pytest.mark.slow
-def test_a_sample_finds_the_limits_first_and_changes_no_result(monkeypatch):
+def test_a_sample_finds_the_limits_first_and_changes_no_result(hours, monkeypatch):
     case, settings = secure_wind(resolution="hours")
-    plain = network_for(case, overrides=settings).coopt.optimize(gap=1e-8, progress=False)
     monkeypatch.setattr(stream_solver, "_DEAR_COLUMNS", 0)
     monkeypatch.setattr(clustering, "SAMPLE_CLUSTERS", 2)
     monkeypatch.setattr(clustering, "SAMPLE_HOURS", (4, 6))
     n = network_for(case, overrides=settings)
     with Planner(n, SolveOptions(gap=1e-8, progress=False)) as planner:
         assert planner.choice.solver.inner.has_sample
-        assert planner.plan("cooptimized")[1].total_cost == pytest.approx(plain.total_cost, rel=1e-7)
+        assert planner.plan("cooptimized")[1].total_cost == pytest.approx(hours.total_cost, rel=1e-7)
     n.coopt.update_settings(candidate_kvl=True)
     real = n.coopt.optimize(progress=False)
     assert (
