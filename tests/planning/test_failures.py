@@ -2,13 +2,13 @@
 
 import pypsa
 import pytest
+from circuit_cases import island_costs, pair_tables, pairs
 from paper_cases import nonzero_costs, paper_network, solve
 
 import pypsa_coopt as co
 
 NO_LINES = "line,from_bus,to_bus,kind,x_pu,max_mw"
 NEW_LINE = "line,from_bus,to_bus,max_mw,cost\nnew,A,B,100,500"
-METHODS = pytest.mark.parametrize("method", ["direct", pytest.param("decomposed", marks=pytest.mark.slow)])
 
 
 def test_empty_candidate_tables_and_regions_with_no_buses_or_no_candidates():
@@ -26,16 +26,23 @@ def test_empty_candidate_tables_and_regions_with_no_buses_or_no_candidates():
 
 
 @pytest.mark.slow
-def test_an_island_with_load_sheds_until_a_line_reaches_it_in_the_second_period():
-    n = paper_network(
-        {"years": [2030, 2031], "lead_time": 1},
-        lines=NO_LINES,
-        generators="generator,bus,technology,capacity_mw\nplant,A,coal,500",
-        candidate_lines=NEW_LINE,
+def test_an_island_with_load_sheds_until_a_line_reaches_it_and_flat_demand_builds_a_line_once():
+    """The line to `dark` takes a year, and its power is free. That to `flat` serves at once, at 10 a MWh."""
+    free = {"generators": "generator,bus,technology,capacity_mw\nplant,A,coal,500"}
+    line = {"max_mw": 100, "cost": 500}
+    islands = {
+        "dark": pair_tables({"lines": NO_LINES, **free}, **line),
+        "flat": pair_tables({"lines": NO_LINES}, **line, lead_time=0),
+    }
+    plan = solve(pairs({"years": [2030, 2031, 2032], "lead_time": 1}, islands))
+    assert nonzero_costs(plan) == pytest.approx(
+        {"load_shedding": 100_000, "transmission_investment": 2 * 500, "variable_om": 3000}
     )
-    assert nonzero_costs(solve(n)) == pytest.approx(
-        {"load_shedding": 100_000, "transmission_investment": 500}
-    )
+    assert island_costs(plan) == pytest.approx({"dark": 100_000 + 500, "flat": 3000 + 500})
+    assert plan.transmission[["name", "decision_year", "circuits"]].to_numpy().tolist() == [
+        ["dark new", 2030, pytest.approx(1)],
+        ["flat new", 2030, pytest.approx(1)],
+    ]
 
 
 @pytest.mark.slow
@@ -52,15 +59,7 @@ def test_a_plant_retired_before_the_first_year_gives_and_costs_nothing():
     assert nonzero_costs(solve(n)) == pytest.approx({"variable_om": 5000})
 
 
-@pytest.mark.slow
-def test_flat_demand_over_three_periods_builds_a_line_once():
-    n = paper_network({"years": [2030, 2031, 2032]}, lines=NO_LINES, candidate_lines=NEW_LINE)
-    assert solve(n).transmission[["decision_year", "circuits"]].to_numpy().tolist() == [
-        [2030, pytest.approx(1)]
-    ]
-
-
-@METHODS
+@pytest.mark.parametrize("method", ["decomposed", pytest.param("direct", marks=pytest.mark.slow)])
 def test_a_second_solve_is_its_own_and_leaves_the_first_plan_alone(method):
     n = paper_network(lines=NO_LINES, candidate_lines=NEW_LINE)
     first = solve(n, method)
@@ -71,7 +70,8 @@ def test_a_second_solve_is_its_own_and_leaves_the_first_plan_alone(method):
     assert n.statistics.capex().sum().item() == pytest.approx(1000)
 
 
-@METHODS
+@pytest.mark.slow
+@pytest.mark.parametrize("method", ["direct", "decomposed"])
 def test_an_infeasible_solve_names_the_conflict_and_leaves_no_old_results(method):
     n = paper_network({"years": [2030, 2031]}, lines=NO_LINES, candidate_lines=NEW_LINE)
     solve(n, method)
@@ -89,18 +89,18 @@ def test_an_infeasible_solve_names_the_conflict_and_leaves_no_old_results(method
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("method", ["direct", "decomposed"])
-def test_a_time_limit_is_never_success(cases, method):
+def test_a_time_limit_is_never_success(cases):
     n = co.read_case(cases / "mixed-0")
-    try:
-        plan = n.coopt.optimize(method=method, time_limit=0, progress=False)
-    except co.SolveError as error:
-        assert error.status == "time_limit"
-        assert not n.is_solved
-    else:
-        assert plan.status == "time_limit"
-        assert plan.gap > 1e-6
-        assert "NOT PROVEN" in repr(plan)
+    for method in ("direct", "decomposed"):
+        try:
+            plan = n.coopt.optimize(method=method, time_limit=0, progress=False)
+        except co.SolveError as error:
+            assert error.status == "time_limit", method
+            assert not n.is_solved, method
+        else:
+            assert plan.status == "time_limit", method
+            assert plan.gap > 1e-6, method
+            assert "NOT PROVEN" in repr(plan), method
 
 
 @pytest.mark.slow

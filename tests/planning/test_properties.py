@@ -9,7 +9,8 @@ from pypsa_coopt.formats.sources import network_for
 GAP = 1e-6
 
 
-@pytest.mark.parametrize("seed", [0, *(pytest.param(s, marks=pytest.mark.long) for s in range(1, 4))])
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [2, *(pytest.param(s, marks=pytest.mark.long) for s in (0, 1, 3))])
 def test_methods_agree_costs_never_rise_terms_add_up_and_more_choice_never_hurts(seed):
     n = network_for(random_case(seed))
     study = n.coopt.compare(iterations=4, method="decomposed", progress=False)

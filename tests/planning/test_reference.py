@@ -12,6 +12,10 @@ CONTINUOUS = ["cooptimized", "generation-only"]
 BOTH = ("direct", "decomposed")
 
 
+def long(*names):
+    return [pytest.param(name, marks=pytest.mark.long) for name in names]
+
+
 def check(folder, expected, methods=BOTH):
     n = co.read_case(folder)
     for method in methods:
@@ -29,8 +33,9 @@ def check(folder, expected, methods=BOTH):
 @pytest.mark.parametrize(
     "case",
     [
-        case if case == "mixed-1" else pytest.param(case, marks=pytest.mark.slow)
-        for case in EXPECTED.index.unique("case")
+        "mixed-0",
+        pytest.param("garver6-fixed", marks=pytest.mark.slow),
+        *long("mixed-1", "mixed-2", "mixed-3", "garver6-redispatch"),
     ],
 )
 def test_small_cases(cases, case):
@@ -38,7 +43,9 @@ def test_small_cases(cases, case):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("case", ["ieee24-redispatch", "brazil46-fixed", "brazil46-redispatch", "paper-size"])
+@pytest.mark.parametrize(
+    "case", ["paper-size", *long("ieee24-redispatch", "brazil46-fixed", "brazil46-redispatch")]
+)
 def test_larger_cases(reference, case):
     expected = pd.read_csv(reference / "cases" / "expected.csv", index_col=["case", "problem"])
     check(reference / "cases" / case, expected.loc[case], ["decomposed"] if case == "paper-size" else BOTH)
@@ -46,7 +53,7 @@ def test_larger_cases(reference, case):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "name", ["ac-dc-meshed", "storage-hvdc", "scigrid-de", "model-energy", "stochastic-network"]
+    "name", ["ac-dc-meshed", *long("storage-hvdc", "scigrid-de", "model-energy", "stochastic-network")]
 )
 def test_a_network_without_planning_data_has_pypsas_own_optimum(reference, name):
     n = co.read_case(reference / "data" / "pypsa_examples" / f"{name}.nc")

@@ -34,7 +34,7 @@ def test_planning_in_turn_misses_remote_wind(method):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("method", ["direct", "decomposed"])
+@pytest.mark.parametrize("method", ["decomposed", pytest.param("direct", marks=pytest.mark.long)])
 def test_a_grid_that_needs_new_lines_starts_from_the_fewest(method, tmp_path):
     n = pypsa.Network()
     n.add("Bus", ["A", "B"])
@@ -50,8 +50,7 @@ def test_a_grid_that_needs_new_lines_starts_from_the_fewest(method, tmp_path):
     assert study.cooptimized.total_cost == pytest.approx(100 * 25)
     assert study.iterations["transmission_benefit_captured"].isna().all()
     assert "no generation-only plan" in repr(study)
-    if method == "direct":  # A report is dear, and reads only the study.
-        assert "no generation-only plan" in co.write_report(study, tmp_path).read_text(encoding="utf-8")
+    assert "no generation-only plan" in co.write_report(study, tmp_path).read_text(encoding="utf-8")
     with pytest.raises(co.SolveError, match="allows no new transmission"):
         n.coopt.optimize(mode="generation-only", method=method, progress=False)
 

@@ -23,19 +23,19 @@ def check(cases, case, problem):
 
 
 @pytest.mark.parametrize(
-    ("case", "problem"),
-    [
-        pytest.param("garver6-fixed", "whole-circuits", marks=pytest.mark.slow),
-        ("garver6-fixed", "whole-circuits-kvl"),
-        *(pytest.param("garver6-redispatch", problem, marks=pytest.mark.slow) for problem in SETTINGS),
-    ],
+    "problem", ["whole-circuits-kvl", pytest.param("whole-circuits", marks=pytest.mark.slow)]
+)
+@pytest.mark.parametrize(
+    "case", ["garver6-fixed", pytest.param("garver6-redispatch", marks=pytest.mark.long)]
 )
 def test_garver(cases, case, problem):
     check(cases, case, problem)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("problem", SETTINGS)
+@pytest.mark.parametrize(
+    "problem", ["whole-circuits", pytest.param("whole-circuits-kvl", marks=pytest.mark.long)]
+)
 def test_ieee24(reference, problem):
     check(reference / "cases", "ieee24-redispatch", problem)
 

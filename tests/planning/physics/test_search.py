@@ -98,7 +98,7 @@ def test_on_random_grids_costs_are_true_and_whole_circuits_are_the_best(seed):
 
 @pytest.mark.parametrize(
     "settings",
-    [pytest.param({}, marks=pytest.mark.slow), {"security": "n-1", "emergency_factor": 1.2, **SHIFTERS}],
+    [pytest.param({}, marks=pytest.mark.long), {"security": "n-1", "emergency_factor": 1.2, **SHIFTERS}],
     ids=str,
 )
 def test_the_search_sees_the_costs_and_slopes_of_the_model(settings):
@@ -133,7 +133,10 @@ def test_both_kinds_of_planning_obey_and_stock_pypsa_dispatches_their_grids_alik
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("case", "cost"), [("garver6-fixed", 200_000), ("garver6-redispatch", 110_000)])
+@pytest.mark.parametrize(
+    ("case", "cost"),
+    [("garver6-fixed", 200_000), pytest.param("garver6-redispatch", 110_000, marks=pytest.mark.long)],
+)
 def test_the_search_finds_garvers_optima(cases, case, cost):
     assert solve(co.read_case(cases / case, overrides=SEARCHED)).total_cost == pytest.approx(cost)
 

@@ -138,7 +138,7 @@ def test_every_hour_is_secure_in_planning_and_in_evaluation(hours):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("method", ["direct", "decomposed"])
+@pytest.mark.parametrize("method", ["decomposed", pytest.param("direct", marks=pytest.mark.long)])
 def test_a_study_is_secure_in_both_kinds_of_planning(method):
     n = meshed_network(2)
     n.coopt.update_settings(**SECURE)
