@@ -224,16 +224,16 @@ def test_a_time_limit_that_leaves_no_time_to_search_still_gives_a_true_plan(monk
 
 
 @pytest.mark.slow
-def test_phase_shifters_on_every_hour_are_exported_and_evaluated_as_planned():
+@pytest.mark.parametrize("method", ["auto", pytest.param("direct", marks=pytest.mark.long)])
+def test_phase_shifters_on_every_hour_are_exported_and_evaluated_as_planned(method):
     n = network_for(real_wind(), overrides={**REAL, "phase_shifter_cost": 0.01})
     true = co.evaluate(solve(n), progress=False).totals["true_cost"].item()
     n.coopt.update_settings(resolution="hours")
-    for method in ("auto", "direct"):
-        plan = solve(n, method)
-        assert plan.resolution == "hours" and plan.transmission["phase_shifter"].any(), method
-        with pytest.warns(co.InputWarning, match="varies by hour"):
-            blocks = co.export_grid(plan).snapshots
-        for block, planned in zip(blocks, plan.network.lines_t.p0.iloc[:, 0], strict=True):
-            (grid := co.export_grid(plan, snapshot=block)).lpf()
-            assert grid.lines_t.p0.iat[0, 0] == pytest.approx(planned, abs=1e-4), method
-        assert true >= plan.lower_bound, method
+    plan = solve(n, method)
+    assert plan.resolution == "hours" and plan.transmission["phase_shifter"].any()
+    with pytest.warns(co.InputWarning, match="varies by hour"):
+        blocks = co.export_grid(plan).snapshots
+    for block, planned in zip(blocks, plan.network.lines_t.p0.iloc[:, 0], strict=True):
+        (grid := co.export_grid(plan, snapshot=block)).lpf()
+        assert grid.lines_t.p0.iat[0, 0] == pytest.approx(planned, abs=1e-4)
+    assert true >= plan.lower_bound
