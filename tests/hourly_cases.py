@@ -9,7 +9,10 @@ import pypsa
 from paper_cases import paper_case
 
 from pypsa_coopt import InputWarning
+from pypsa_coopt.assemble.vintages import charge_replacements
 from pypsa_coopt.formats.sources import network_for
+from pypsa_coopt.planning.options import SolveOptions
+from pypsa_coopt.planning.planner import Planner
 
 LOADS = "load,bus,mw,profile\ncity,B,100,demand"
 
@@ -23,6 +26,13 @@ def small_case(settings=None, **tables):
 def with_hours(case, hourly):
     """The case with hours in place of its blocks. Only a reader insists on a whole year of them."""
     return replace(case, blocks=case.blocks.iloc[:0], hourly=pd.DataFrame(hourly, dtype=float))
+
+
+def direct_optimum(n, gap=None):
+    """The least cost by the direct method, without the time that it takes to write a plan."""
+    charge_replacements(n)
+    with Planner(n, SolveOptions(method="direct", gap=gap, progress=False)) as planner:
+        return planner.solve("reference")[0].objective
 
 
 def weather(hours, seed=0):

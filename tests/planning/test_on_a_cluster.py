@@ -5,11 +5,10 @@ import signal
 
 import pandas as pd
 import pytest
-from hourly_cases import remote_wind, weather, windy_case, windy_network
+from hourly_cases import remote_wind, weather, windy_network
 from storage_cases import units_only
 
 import pypsa_coopt as co
-from pypsa_coopt.formats.sources import network_for
 from pypsa_coopt.planning.hours import storage
 from pypsa_coopt.solver.stream import clustering
 
@@ -42,14 +41,11 @@ def killing_its_worker_once(mark):
 
 
 def test_a_plan_on_every_hour_and_an_evaluation_are_the_same_on_a_cluster(client):
-    plans = [
-        network_for(windy_case(weather(30)), overrides={"resolution": "hours"}).coopt.optimize(
-            progress=False, **where
-        )
-        for where in ({}, {"client": client})
-    ]
-    assert plans[0].total_cost == plans[1].total_cost
-    plan = windy_network(weather(30)).coopt.optimize(progress=False)
+    n = windy_network(weather(30))
+    plan = n.copy().coopt.optimize(progress=False)
+    n.coopt.update_settings(resolution="hours")
+    plans = [n.copy().coopt.optimize(progress=False, **where) for where in ({}, {"client": client})]
+    assert plans[0].resolution == "hours" and plans[0].total_cost == plans[1].total_cost
     here, there = (
         co.evaluate(plan, progress=False, **where) for where in ({"workers": 1}, {"client": client})
     )
@@ -59,9 +55,9 @@ def test_a_plan_on_every_hour_and_an_evaluation_are_the_same_on_a_cluster(client
 def test_streamed_storage_is_the_same_on_a_cluster(client, monkeypatch):
     monkeypatch.setattr(storage, "SMALLEST", 0)
     monkeypatch.setattr(clustering, "CLUSTERS", 2)
+    n = units_only(dates=1, value_of_lost_load=300)
     here, there = (
-        units_only(dates=1, value_of_lost_load=300).coopt.optimize(gap=2e-2, progress=False, **where)
-        for where in ({}, {"client": client})
+        n.copy().coopt.optimize(gap=2e-2, progress=False, **where) for where in ({}, {"client": client})
     )
     assert "streamed" in there.method_reason and here.total_cost == there.total_cost
 

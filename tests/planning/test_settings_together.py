@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from hourly_cases import small_case, with_hours
+from hourly_cases import direct_optimum, small_case, with_hours
 from random_cases import random_tables
 
 from pypsa_coopt.formats.sources import network_for
 
 HOURS = 96
-pytestmark = pytest.mark.usefixtures("as_if_large")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("as_if_large")]
 
 
 def network(seed, cap=None, share=None, **settings):
@@ -48,9 +48,9 @@ def assert_sound(study):
     [
         (24, {"cap": 48, "early_retirement": True}),
         (3, {"cap": 10, "resolution": "hours"}),
-        pytest.param(102, {"cap": 15, "share": 0.5, "resolution": "hours"}, marks=pytest.mark.slow),
-        pytest.param(325, {"cap": 30, "share": 0.2, "whole_circuits": True}, marks=pytest.mark.slow),
-        pytest.param(10, {"cap": 60, "resolution": "hours", "security": "n-1"}, marks=pytest.mark.slow),
+        (102, {"cap": 15, "share": 0.5, "resolution": "hours"}),
+        (325, {"cap": 30, "share": 0.2, "whole_circuits": True}),
+        (10, {"cap": 60, "resolution": "hours", "security": "n-1"}),
     ],
     ids=str,
 )
@@ -58,13 +58,12 @@ def test_a_study_ends_at_the_optimum_of_the_direct_method(seed, settings):
     n = network(seed, **settings)
     study = n.coopt.compare(1, "decomposed", progress=False)
     assert_sound(study)
-    expected = n.coopt.optimize("direct", progress=False).total_cost
+    expected = direct_optimum(n)
     assert study.cooptimized.status == "optimal"
     assert study.cooptimized.lower_bound <= expected * (1 + 1e-8)
     assert study.cooptimized.total_cost == pytest.approx(expected, rel=1e-5)
 
 
-@pytest.mark.slow
 def test_real_lines_are_searched_on_every_hour_under_a_cap():
     study = network(319, cap=38, resolution="hours", candidate_kvl=True).coopt.compare(1, progress=False)
     assert_sound(study)

@@ -6,7 +6,7 @@ import pandas as pd
 import pypsa
 import pytest
 import xarray as xr
-from hourly_cases import windy_case
+from hourly_cases import every_hour_a_block, windy_case
 
 import pypsa_coopt as co
 from pypsa_coopt.formats.sources import network_for
@@ -170,22 +170,37 @@ def test_a_large_dispatch_is_built_in_runs_only_if_the_callback_cannot_tell(monk
 
 
 @pytest.mark.slow
-def test_a_rule_for_one_hour_is_honoured_in_the_plan_and_in_its_dispatch(monkeypatch):
+def test_a_rule_for_one_hour_is_honoured_in_the_plan_and_in_its_dispatch():
     """All 1,608 MWh cost 10, and the 50 MWh of the hour without coal 40 more."""
     plan = town().coopt.optimize(extra_functionality=by_stamp, progress=False)
     assert plan.total_cost == pytest.approx(16_080 + 50 * 40)
     output = co.dispatch(plan, hours=[HOUR - 1, HOUR], extra_functionality=by_position, progress=False)
     assert output.c["Generator"].dynamic["p"]["coal"].tolist() == pytest.approx([49, 0])
+
+
+def in_every_fourth(n, snapshots):
+    n.model.add_constraints(coal(n) <= np.where(np.arange(len(snapshots)) % 4, 40, 5), name="every fourth")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("rule", "cause"),
+    [
+        (if_the_stamp_is_there, "'outage' is not in every hour"),
+        pytest.param(in_every_fourth, "'every fourth' changes", marks=pytest.mark.long),
+    ],
+)
+def test_a_rule_for_some_hours_is_refused_if_the_whole_model_does_not_fit(rule, cause, monkeypatch):
     monkeypatch.setattr(whole, "LARGEST", 100)
-    with pytest.raises(co.InputError, match=r"'outage' is not in every hour .* the limit is 100"):
-        town().coopt.optimize(extra_functionality=if_the_stamp_is_there, progress=False)
+    with pytest.raises(co.InputError, match=f"{cause} .* the limit is 100"):
+        town().coopt.optimize(extra_functionality=rule, progress=False)
 
 
 def alike_in_all_hours(n, snapshots):
     """Rows, variables, bounds and costs of its own, and changes to those of PyPSA."""
     co.extra_functionality(n, snapshots)
     model, wind = n.model, n.c["Generator"].da.p_max_pu.sel(name="old wind", drop=True)
-    demand = hourly(n, n.loads_t.p_set["city"])
+    demand = n.loads_t.p_set["city"].to_numpy()
     model.add_constraints(coal(n) <= 0.2 * demand, name="share of coal")
     model.add_constraints(coal(n).sel(period=2040) <= 25, name="later")
     model.add_constraints(model["Generator-p_nom"].sum() <= 150, name="all that is built")
@@ -200,9 +215,20 @@ def alike_in_all_hours(n, snapshots):
 
 @pytest.mark.slow
 def test_a_callback_that_treats_all_hours_alike_is_streamed(monkeypatch):
-    monkeypatch.setattr(checks, "_LARGEST_BUILT", 0)
+    check = checks.WatchedCallback.check
+
+    def on_the_whole_model_and_on_outlines(*arguments):
+        check(*arguments)
+        monkeypatch.setattr(checks, "_LARGEST_BUILT", 0)
+        check(*arguments)
+
+    monkeypatch.setattr(checks.WatchedCallback, "check", on_the_whole_model_and_on_outlines)
     n = network_for(windy_case(), overrides={"resolution": "hours"})
-    direct = n.copy().coopt.optimize("direct", alike_in_all_hours, progress=False)
+    blocks = network_for(every_hour_a_block(windy_case()))
+    direct = blocks.coopt.optimize("direct", alike_in_all_hours, progress=False)
     plan = n.coopt.optimize(extra_functionality=alike_in_all_hours, progress=False, gap=1e-8)
     assert "streamed over" in plan.method_reason, plan.method_reason
     assert plan.total_cost == pytest.approx(direct.total_cost, rel=1e-7)
+    assert plan.status == "optimal" and plan.resolution == "hours"
+    assert plan.lower_bound <= direct.total_cost * (1 + 1e-9)
+    assert ("other" in plan.costs) == ("other" in direct.costs)

@@ -1,16 +1,19 @@
 """Planning on every hour, against the model that has every hour as a snapshot."""
 
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import pandas as pd
 import pypsa
 import pytest
-from hourly_cases import every_hour_a_block, small_case, weather, windy_case, with_hours
+from hourly_cases import direct_optimum, every_hour_a_block, small_case, weather, windy_case, with_hours
 
 import pypsa_coopt as co
 from pypsa_coopt.formats.sources import network_for
-from pypsa_coopt.planning.hours import whole
+from pypsa_coopt.planning.options import SolveOptions
+from pypsa_coopt.planning.planner import Planner
+from pypsa_coopt.planning.sequential import plan_generation_only, plan_in_turn
 from pypsa_coopt.solver.kernel import hours as kernel
 from pypsa_coopt.solver.stream import clustering, solver
 
@@ -31,14 +34,26 @@ def plan_of(n, callback=None, **options):
     return n.coopt.optimize(extra_functionality=callback, progress=False, **{"gap": 1e-8, **options})
 
 
-def assert_same_as_whole(case, callback=None, **options):
-    plan = plan_of(on_hours(case), callback, **options)
-    expected = plan_of(network_for(every_hour_a_block(case)), callback, **{**options, "method": "direct"})
+def assert_same(plan, expected):
     assert plan.status == "optimal" and plan.resolution == "hours"
     assert plan.total_cost == pytest.approx(expected.total_cost, rel=1e-7)
     assert plan.lower_bound <= expected.total_cost * (1 + 1e-9)
     assert ("other" in plan.costs) == ("other" in expected.costs)
-    return plan, expected
+
+
+def whole_plan(case, callback=None):
+    return plan_of(network_for(every_hour_a_block(case)), callback, method="direct")
+
+
+def assert_same_as_whole(case, callback=None):
+    plans = plan_of(on_hours(case), callback), whole_plan(case, callback)
+    assert_same(*plans)
+    return plans
+
+
+@cache
+def windy_plan():
+    return plan_of(on_hours(windy_case(weather(40))))
 
 
 def test_a_case_worked_on_paper():
@@ -62,8 +77,10 @@ def test_a_case_worked_on_paper():
     assert n.c["Generator"].dynamic["p"].iloc[0]["new@2030"] == pytest.approx(50)
 
 
+@pytest.mark.slow
 def test_costs_builds_and_accounts_are_those_of_the_whole_model_and_survive_a_file(tmp_path):
-    plan, expected = assert_same_as_whole(windy_case(weather(40)))
+    plan, expected = windy_plan(), whole_plan(windy_case(weather(40)))
+    assert_same(plan, expected)
     assert STREAMED in plan.method_reason
     plan.save(tmp_path / "plan.nc")
     for found in (plan, co.Plan.load(tmp_path / "plan.nc")):
@@ -128,13 +145,14 @@ def everything(seed, **settings):
     return with_hours(case, hourly)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("seed", "settings"),
     [
-        (0, {}),
+        pytest.param(0, {}, marks=pytest.mark.long),
         (1, {"emission_cap": 400, "renewable_share_2040": 0.7}),
-        pytest.param(2, {"whole_circuits": True}, marks=pytest.mark.slow),
-        *(pytest.param(seed, {"emission_cap_2040": 400}, marks=pytest.mark.slow) for seed in (3, 4)),
+        pytest.param(2, {"whole_circuits": True}, marks=pytest.mark.long),
+        *(pytest.param(seed, {"emission_cap_2040": 400}, marks=pytest.mark.long) for seed in (3, 4)),
     ],
 )
 def test_every_part_of_the_model_is_streamed(seed, settings):
@@ -154,6 +172,7 @@ def test_whole_circuits_under_a_cap_are_proven():
     assert plan.status == "optimal" and STREAMED in plan.method_reason
 
 
+@pytest.mark.slow
 def test_a_share_that_needs_new_lines_is_named_and_a_sequence_starts_with_them():
     """B needs 100 MW in each hour, and 60% of that from A's wind. The old line brings 40 MW."""
     case = small_case(
@@ -164,30 +183,36 @@ def test_a_share_that_needs_new_lines_is_named_and_a_sequence_starts_with_them()
         blocks="year,block,hours,wind\n2030,all,1,1",
     )
     n = on_hours(with_hours(case, {"wind": [1, 0.9, 0.8, 0.7]}))
-    with pytest.raises(co.SolveError, match=r"is infeasible(?s:.*)renewable_share system 2030"):
-        plan_of(n, mode="generation-only")
-    plan = plan_of(n, mode="sequential", gap=1e-6)
+    with Planner(n, SolveOptions(gap=1e-6, progress=False)) as planner:
+        with pytest.raises(co.SolveError, match=r"is infeasible(?s:.*)renewable_share system 2030"):
+            plan_generation_only(planner)
+        plan = plan_in_turn(planner, 10).last
     assert plan.total_cost == pytest.approx(2 * 5000 + 4 * 40 * 50, rel=1e-5)
 
 
+STUDY = {"iterations": 2, "gap": 1e-8, "progress": False}
+
+
+def capped_case():
+    return windy_case(weather(80), emission_cap=3000)
+
+
+@pytest.fixture(scope="module")
+def whole_study():
+    return network_for(every_hour_a_block(capped_case())).coopt.compare(method="direct", **STUDY)
+
+
 @pytest.mark.slow
-def test_a_study_on_every_hour_is_that_of_the_whole_model_for_any_workers_and_resumes(tmp_path):
+def test_a_study_on_every_hour_is_that_of_the_whole_model_for_any_workers_and_resumes(whole_study, tmp_path):
     """Each step builds on the last one's plan, so two sequences agree only if those are exact."""
-    case = windy_case(weather(40), emission_cap_2040=1500)
-    options = {"iterations": 2, "gap": 1e-8, "progress": False}
-    studies = [on_hours(case).coopt.compare(workers=n, checkpoint=tmp_path, **options) for n in (1, 1)]
-    studies.append(on_hours(case).coopt.compare(workers=3, **options))
-    expected = network_for(every_hour_a_block(case)).coopt.compare(**options)
+    n = on_hours(capped_case())
+    studies = [n.coopt.compare(workers=1, checkpoint=tmp_path, **STUDY) for _ in range(2)]
+    studies.append(n.coopt.compare(workers=3, **STUDY))
     for mode in ("cooptimized", "generation_only", "sequential"):
         costs = [getattr(study, mode).total_cost for study in studies]
-        assert costs[0] == costs[1] == costs[2] == pytest.approx(getattr(expected, mode).total_cost, rel=1e-5)
-
-
-def within_hours_and_on_investments(n, snapshots):
-    model = n.model
-    demand = n.c["Load"].dynamic["p_set"]["city"].to_numpy()
-    model.add_constraints(model["Generator-p"].sel(name="coal") <= 0.2 * demand, name="share of coal")
-    model.add_constraints(model["Generator-p_nom"].sum() <= 150, name="all that is built")
+        assert (
+            costs[0] == costs[1] == costs[2] == pytest.approx(getattr(whole_study, mode).total_cost, rel=1e-5)
+        )
 
 
 def by_position(n, snapshots):
@@ -195,20 +220,12 @@ def by_position(n, snapshots):
     n.model.add_constraints(output <= np.where(np.arange(len(snapshots)) % 4, 40, 5), name="every fourth")
 
 
-def test_a_callback_within_hours_and_on_investments_is_streamed():
-    plan, _ = assert_same_as_whole(windy_case(), within_hours_and_on_investments)
-    assert STREAMED in plan.method_reason
-
-
 @pytest.mark.slow
-def test_what_cannot_be_streamed_is_solved_whole_if_it_fits_and_else_refused(monkeypatch):
+def test_what_cannot_be_streamed_is_solved_whole():
     plan, expected = assert_same_as_whole(windy_case(), by_position)
     assert "'every fourth' changes from hour to hour" in plan.method_reason
     assert len(plan.network.snapshots) == 6
     pd.testing.assert_series_equal(plan.costs, expected.costs, rtol=1e-5, atol=1e-2)
-    monkeypatch.setattr(whole, "LARGEST", 100)
-    with pytest.raises(co.InputError, match=r"'every fourth' changes .* the limit is 100"):
-        plan_of(on_hours(windy_case()), by_position)
 
 
 def own_network(battery=False):
@@ -246,7 +263,8 @@ def own_network(battery=False):
     return n
 
 
-@pytest.mark.parametrize("battery", [False, pytest.param(True, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("battery", [False, True])
 def test_a_users_own_hours_give_the_optimum_of_stock_pypsa(battery):
     stock, n = own_network(battery), own_network(battery)
     stock.optimize(include_objective_constant=False, log_to_console=False)
@@ -261,6 +279,7 @@ def test_a_users_own_hours_give_the_optimum_of_stock_pypsa(battery):
     )
 
 
+@pytest.mark.slow
 def test_weather_years_weigh_equally_and_a_plan_can_be_tried_on_others():
     years = [weather(20, 0), weather(30, 1), weather(20, 2)]
     table = pd.concat(years, keys=[2001, 2002, 2003], names=["weather_year"]).droplevel(1)
@@ -270,10 +289,10 @@ def test_weather_years_weigh_equally_and_a_plan_can_be_tried_on_others():
 
     whole_case = every_hour_a_block(replace(case, hourly=pd.concat(years[:2], ignore_index=True)))
     blocks = whole_case.blocks.assign(hours=np.repeat([25 / 2 / 20, 25 / 2 / 30], [20, 30]))
-    expected = plan_of(
+    expected = direct_optimum(
         network_for(replace(whole_case, blocks=blocks, settings=whole_case.settings.without("weather_years")))
     )
-    assert plan.total_cost == pytest.approx(expected.total_cost, rel=1e-7)
+    assert plan.total_cost == pytest.approx(expected, rel=1e-7)
 
     own = co.evaluate(plan, progress=False).weather_years
     assert own["weather_year"].tolist() == [2001, 2002] and own["cost"].mean() == pytest.approx(
@@ -284,15 +303,17 @@ def test_weather_years_weigh_equally_and_a_plan_can_be_tried_on_others():
     assert tried["cost"][0] == pytest.approx(own["cost"][0]) != tried["cost"][1]
 
 
+@pytest.mark.slow
 def test_any_hours_come_as_a_plain_network_that_stock_pypsa_dispatches_alike():
-    plan = plan_of(on_hours(windy_case(weather(40), carbon_price=0, curtailment_penalty=0)))
+    """Stock PyPSA knows no carbon price, but the merit order is the same. Coal costs 12, and 20 in carbon."""
+    plan = windy_plan()
     n = co.dispatch(plan, 2040, range(10, 20), progress=False)
     assert n.snapshots.get_level_values(-1).tolist() == [f"hour {hour}" for hour in range(11, 21)]
     assert "coopt" not in n.meta and not n.c["Generator"].static["p_nom_extendable"].any()
     given = n.c["Generator"].dynamic["p"].copy()
     np.testing.assert_allclose(given.sum(axis=1), n.c["Load"].dynamic["p"].sum(axis=1))
     np.testing.assert_allclose(n.c["Bus"].dynamic["p"]["A"], n.c["Line"].dynamic["p0"]["AB"])
-    assert n.c["Bus"].dynamic["marginal_price"].max().max() >= 12
+    assert n.c["Bus"].dynamic["marginal_price"].max().max() >= 32 - 1e-6
     thermal = given.columns[given.columns.str.contains("coal|gas|shed")]
     n.optimize(multi_investment_periods=True, include_objective_constant=False, log_to_console=False)
     costs = n.c["Generator"].static.loc[thermal, "marginal_cost"]
@@ -304,7 +325,7 @@ def test_any_hours_come_as_a_plain_network_that_stock_pypsa_dispatches_alike():
 
 
 @pytest.mark.slow
-def test_a_start_on_a_sample_and_hours_left_to_highs_change_no_result(monkeypatch):
+def test_a_start_on_a_sample_and_hours_left_to_highs_change_no_result(whole_study, monkeypatch):
     monkeypatch.setattr(solver, "_DEAR_COLUMNS", 0)
     monkeypatch.setattr(clustering, "SAMPLE_HOURS", (5, 15))
     monkeypatch.setattr(clustering, "SAMPLE_CLUSTERS", 3)
@@ -316,7 +337,8 @@ def test_a_start_on_a_sample_and_hours_left_to_highs_change_no_result(monkeypatc
         return sweep(structure, state, costs, limits, nudges, signals[1:], weights[1:], rest, sums)
 
     monkeypatch.setattr(kernel, "sweep", failing_in_the_first_hour)
-    plan, _ = assert_same_as_whole(windy_case(weather(80), emission_cap=3000))
+    plan = plan_of(on_hours(capped_case()))
+    assert_same(plan, whole_study.cooptimized)
     assert 0 < plan.solver["hours_by_highs"] < plan.solver["subproblem_hours"]
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pypsa
 import pytest
-from hourly_cases import own_network
+from hourly_cases import direct_optimum, own_network
 
 import pypsa_coopt as co
 from pypsa_coopt.cli import main
@@ -60,8 +60,8 @@ def test_it_may_be_set_first_and_costs_what_the_snapshots_do_once_it_is_unset(ed
     plan = n.coopt.optimize(progress=False, gap=1e-8)
     assert plan.resolution == "hours" and (STREAMED in plan.method_reason) == is_streamed
     n.coopt.update_settings(resolution="blocks")
-    expected = n.coopt.optimize("direct", progress=False)
-    assert (plan.total_cost, plan.costs.sum()) == pytest.approx((expected.total_cost,) * 2, rel=1e-7)
+    expected = direct_optimum(n)
+    assert (plan.total_cost, plan.costs.sum()) == pytest.approx((expected, expected), rel=1e-7)
     hours = co.dispatch(plan, hours=range(5, 8), progress=False)
     assert hours.snapshot_weightings["objective"].tolist() == n.snapshot_weightings["objective"].tolist()[5:8]
 
@@ -70,7 +70,18 @@ def test_it_may_be_set_first_and_costs_what_the_snapshots_do_once_it_is_unset(ed
 def test_the_command_takes_a_plain_file(tmp_path, capsys):
     town().export_to_netcdf(file := tmp_path / "town.nc")
     with pytest.raises(SystemExit) as ending:
-        main(["solve", str(file), "--set", "resolution=hours", "--out", str(tmp_path / "out"), "--json"])
+        main(
+            [
+                "solve",
+                str(file),
+                "--set",
+                "resolution=hours",
+                "--out",
+                str(tmp_path / "out"),
+                "--json",
+                "--no-report",
+            ]
+        )
     assert not ending.value.code
     summary = json.loads(capsys.readouterr().out)
     assert (summary["total_cost"], summary["resolution"]) == (pytest.approx(7200), "hours")

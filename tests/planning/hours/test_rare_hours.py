@@ -7,12 +7,10 @@ import pytest
 from hourly_cases import small_case, with_hours
 
 from pypsa_coopt.formats.sources import network_for
-from pypsa_coopt.model.build import build_model
 from pypsa_coopt.planning.hours import signals
-from pypsa_coopt.planning.hours.streamed import StreamedHours
 from pypsa_coopt.planning.options import SolveOptions
+from pypsa_coopt.planning.planner import Planner
 from pypsa_coopt.solver.stream.comparison import check_all_hours
-from pypsa_coopt.temporal.network_hours import with_samples, years_of
 
 STREAMED = "streamed over"
 
@@ -102,23 +100,12 @@ def spiky_network(seed, hours=40):
     return network_for(with_hours(case, hourly), overrides={"resolution": "hours"})
 
 
-def assert_streamed_as_built(n):
-    """Row for row, which finds more than any solve, and takes less time."""
-    years = years_of(n)
-    hourly = with_samples(n, years, [year.hours.sample(slice(None)) for year in years])
-    streamed = StreamedHours(n, years, SolveOptions())
-    check_all_hours(build_model(hourly), streamed.n.model, streamed.probe.model, streamed._periods)
-
-
-@pytest.mark.parametrize("seed", [0])
-def test_each_streamed_hour_is_that_of_the_whole_model(seed, monkeypatch):
-    monkeypatch.setattr(signals, "_HOURS_AT_A_TIME", 25)
-    assert_streamed_as_built(spiky_network(seed))
-
-
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", [3])
-def test_rare_extremes_negative_demand_and_zeros_give_the_direct_optimum(seed):
+@pytest.mark.parametrize("seed", [3, pytest.param(0, marks=pytest.mark.long)])
+def test_rare_extremes_negative_demand_and_zeros_give_the_rows_and_optimum_of_the_whole_model(
+    seed, monkeypatch
+):
+    monkeypatch.setattr(signals, "_HOURS_AT_A_TIME", 25)
     n = spiky_network(seed)
     n.add(
         "Generator",
@@ -129,11 +116,16 @@ def test_rare_extremes_negative_demand_and_zeros_give_the_direct_optimum(seed):
         p_max_pu=0,
         marginal_cost=-1,
     )
-    direct = n.copy().coopt.optimize("direct", progress=False)
-    plan = n.coopt.optimize(progress=False, gap=1e-7)
-    assert STREAMED in plan.method_reason and plan.status == "optimal"
-    assert plan.total_cost == pytest.approx(direct.total_cost, rel=1e-6)
-    assert plan.lower_bound <= direct.total_cost * (1 + 1e-9)
+    with (
+        Planner(n.copy(), SolveOptions(method="direct", progress=False)) as direct,
+        Planner(n, SolveOptions(gap=1e-7, progress=False)) as streamed,
+    ):
+        assert STREAMED in streamed.choice.reason
+        # Row for row, which finds more than any solve.
+        check_all_hours(*direct._scope.models, *streamed._scope.models, streamed._scope.hours._periods)
+        optimum, plan = direct.solve("reference")[0].objective, streamed.plan("cooptimized")[1]
+    assert plan.status == "optimal" and plan.total_cost == pytest.approx(optimum, rel=1e-6)
+    assert plan.lower_bound <= optimum * (1 + 1e-9)
 
 
 @pytest.mark.slow

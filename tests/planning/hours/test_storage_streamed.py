@@ -1,23 +1,30 @@
 """Hours that storage ties together, streamed, against the model that has them all as snapshots."""
 
 import re
+from functools import cache
 
 import numpy as np
 import pandas as pd
 import pytest
+from hourly_cases import direct_optimum
 from storage_cases import rich_case, row, storage_network, units_only
 
 import pypsa_coopt as co
 from pypsa_coopt.formats.sources import network_for
 from pypsa_coopt.planning.hours import storage
+from pypsa_coopt.planning.hours.streamed import StreamedHours
+from pypsa_coopt.planning.options import SolveOptions
 from pypsa_coopt.planning.planner import Planner
 from pypsa_coopt.solver.deadline import OutOfTimeError
 from pypsa_coopt.solver.stream import clustering
+from pypsa_coopt.solver.stream.layout import NotStreamableError
 from pypsa_coopt.solver.ties import alternation
 from pypsa_coopt.studies.hourly import dispatch
+from pypsa_coopt.temporal.network_hours import years_of
 
 STREAMED, GAP = "streamed over", 1e-3
 DAYS = {"resolution": "days", "days": 3}
+TWO_DAYS = {"dates": 2, "resolution": "days", "days": 2}
 
 
 @pytest.fixture(autouse=True)
@@ -30,16 +37,6 @@ def plan_of(n, callback=None, **options):
     return n.coopt.optimize(extra_functionality=callback, progress=False, **{"gap": GAP, **options})
 
 
-def assert_brackets_the_optimum(n, callback=None, **options):
-    whole = plan_of(n.copy(), callback, method="direct", gap=1e-8, **options)
-    plan = plan_of(n, callback, **options)
-    assert STREAMED in plan.method_reason and STREAMED not in whole.method_reason
-    assert plan.lower_bound <= whole.total_cost * (1 + 1e-8) <= plan.total_cost * (1 + 2e-8)
-    assert plan.status == "optimal" and plan.gap <= GAP
-    assert plan.costs.sum() == pytest.approx(plan.total_cost) and "other" not in plan.costs
-    return plan, whole
-
-
 def test_a_battery_worked_on_paper():
     """It takes 40 MWh at 10 $ and gives 32 back at 50 $, of the 4,000 $ that the two hours would cost."""
     plan = plan_of(
@@ -47,77 +44,6 @@ def test_a_battery_worked_on_paper():
     )
     assert STREAMED in plan.method_reason and plan.solver["gap"] == 1e-3
     assert plan.lower_bound <= 2800 + 1e-4 and plan.total_cost == pytest.approx(2800, rel=1e-3)
-
-
-@pytest.mark.parametrize("settings", [pytest.param({}, marks=pytest.mark.slow), DAYS], ids=["hours", "days"])
-def test_the_dispatch_keeps_every_limit_of_the_whole_model(settings):
-    plan, _ = assert_brackets_the_optimum(units_only(**settings))
-    solved = plan.network if settings else co.dispatch(plan, progress=False)
-    units, series = solved.c["StorageUnit"].static, solved.c["StorageUnit"].dynamic
-    given, taken, level = (
-        series[attr][["pack@2030"]].tail(24) for attr in ("p_dispatch", "p_store", "state_of_charge")
-    )
-    size = plan.network.c["StorageUnit"].static.loc["pack@2030", "p_nom_opt"]
-    assert size > 1 and given.sum().item() > 1 and level.max().item() <= 4 * size + 1e-6
-    change = (level - 0.999 * level.shift() - 0.9 * taken + given).iloc[1:]
-    assert change.abs().max().item() < 1e-5
-    supply = solved.c["Generator"].dynamic["p"].sum(axis=1) + series["p"][units.index].sum(axis=1)
-    demand = solved.get_switchable_as_dense("Load", "p_set").sum(axis=1)
-    assert supply.to_numpy() == pytest.approx(demand.to_numpy(), abs=1e-4)
-
-
-@pytest.mark.slow
-def test_an_evaluation_that_stops_short_says_how_far_it_may_be_from_the_whole_model(monkeypatch):
-    plan = plan_of(units_only(**DAYS))
-    monkeypatch.setattr(dispatch, "TIED_GAP", 1e-12)
-    monkeypatch.setattr(alternation, "_IDLE_PROOFS", 1)
-    with pytest.warns(co.InputWarning, match="stopped short of the gap") as caught:
-        streamed = co.evaluate(plan, progress=False).totals["true_cost"].item()
-    gap = float(re.search(r"\(gap (\S+)\)", str(caught.pop(co.InputWarning).message))[1])
-    monkeypatch.setattr(storage, "SMALLEST", np.inf)
-    whole = co.evaluate(plan, progress=False).totals["true_cost"].item()
-    assert -1e-8 <= streamed / whole - 1 <= min(1.1 * gap, GAP)
-
-
-def inflow_of_a_candidate(n):
-    n.c["StorageUnit"].static.loc["pack@2030", "state_of_charge_initial"] = 5.0
-
-
-def across_years(n):
-    n.c["StorageUnit"].static.loc["lake", "cyclic_state_of_charge_per_period"] = False
-
-
-def limit_on_levels(n, snapshots):
-    n.model.add_constraints(n.model["StorageUnit-state_of_charge"].sum("name") <= 320, name="reserve level")
-
-
-@pytest.mark.parametrize(
-    ("edit", "callback", "cause"),
-    [
-        (inflow_of_a_candidate, None, "'pack@2030' is extendable, and has"),
-        (across_years, None, "carries energy between planning years"),
-        (lambda n: None, limit_on_levels, "'reserve level' holds more of a storage unit"),
-        (lambda n: n.add("Store", "tank", bus="B", e_nom=5), None, "tied together by storage"),
-    ],
-)
-def test_what_cannot_be_streamed_is_solved_whole_and_named(edit, callback, cause):
-    edit(n := units_only(dates=1))
-    assert cause in plan_of(n, callback).method_reason
-
-
-def test_days_that_cannot_be_streamed_say_so():
-    reason = plan_of(network_for(rich_case(dates=2, resolution="days", days=3))).method_reason
-    assert reason.startswith("The days are not streamed, since its hours are tied together by storage")
-
-
-def test_a_time_limit_gives_a_plan_that_can_be_dispatched(monkeypatch):
-    def out_of_time(self, plan):
-        raise OutOfTimeError
-
-    monkeypatch.setattr(alternation.Alternation, "_prove", out_of_time)
-    plan = plan_of(units_only(dates=2, value_of_lost_load=300), time_limit=600)
-    assert (plan.status, plan.lower_bound) == ("time_limit", -np.inf)
-    assert plan.costs.sum() == pytest.approx(plan.total_cost) and "other" not in plan.costs
 
 
 def varied(seed):
@@ -147,26 +73,137 @@ def varied(seed):
     return n
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("seed", [3, 4, 9, 14])
-def test_random_cases(seed):
-    assert_brackets_the_optimum(varied(seed))
+ON_HOURS, ON_DAYS = 14, 3
+
+
+@cache
+def varied_plan(seed):
+    return plan_of(varied(seed))
+
+
+def long(*values):
+    return pytest.param(*values, marks=pytest.mark.long)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("settings", [{"security": "n-1"}, {"candidate_kvl": True, **DAYS}])
-def test_outages_and_real_lines(settings):
-    whole = plan_of(units_only(**settings), method="direct", gap=1e-8)
-    plan = plan_of(units_only(**settings))
+@pytest.mark.parametrize("seed", [ON_HOURS, ON_DAYS, *map(long, (0, 1, 4, 9))])
+def test_random_cases_bracket_the_optimum(seed):
+    plan, optimum = varied_plan(seed), direct_optimum(varied(seed), 1e-8)
     assert STREAMED in plan.method_reason
-    assert plan.lower_bound <= whole.total_cost * (1 + 1e-8)
-    assert plan.total_cost == pytest.approx(whole.total_cost, rel=1e-3)
+    assert plan.lower_bound <= optimum * (1 + 1e-8) <= plan.total_cost * (1 + 2e-8)
+    assert plan.status == "optimal" and plan.gap <= GAP
+    assert plan.costs.sum() == pytest.approx(plan.total_cost) and "other" not in plan.costs
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [ON_HOURS, ON_DAYS, long(0), long(1)])
+def test_the_dispatch_keeps_every_limit_of_the_whole_model(seed):
+    plan = varied_plan(seed)
+    solved = co.dispatch(plan, progress=False) if plan.resolution == "hours" else plan.network
+    units, series = solved.c["StorageUnit"].static, solved.c["StorageUnit"].dynamic
+    given, taken, level = (
+        series[attr][["pack@2030"]].tail(24) for attr in ("p_dispatch", "p_store", "state_of_charge")
+    )
+    size = plan.network.c["StorageUnit"].static.loc["pack@2030", "p_nom_opt"]
+    assert size > 1 and given.sum().item() > 1 and level.max().item() <= 4 * size + 1e-6
+    change = (level - 0.999 * level.shift() - 0.9 * taken + given).iloc[1:]
+    assert change.abs().max().item() < 1e-5
+    supply = solved.c["Generator"].dynamic["p"].sum(axis=1) + series["p"][units.index].sum(axis=1)
+    demand = solved.get_switchable_as_dense("Load", "p_set").sum(axis=1)
+    assert supply.to_numpy() == pytest.approx(demand.to_numpy(), abs=1e-4)
+
+
+@pytest.mark.slow
+def test_an_evaluation_that_stops_short_says_how_far_it_may_be_from_the_whole_model(monkeypatch):
+    plan = varied_plan(ON_DAYS)
+    monkeypatch.setattr(dispatch, "TIED_GAP", 1e-12)
+    monkeypatch.setattr(alternation, "_IDLE_PROOFS", 1)
+    with pytest.warns(co.InputWarning, match="stopped short of the gap") as caught:
+        streamed = co.evaluate(plan, progress=False).totals["true_cost"].item()
+    gap = float(re.search(r"\(gap (\S+)\)", str(caught.pop(co.InputWarning).message))[1])
+    monkeypatch.setattr(storage, "SMALLEST", np.inf)
+    whole = co.evaluate(plan, progress=False).totals["true_cost"].item()
+    assert -1e-8 <= streamed / whole - 1 <= min(1.1 * gap, GAP)
+
+
+def inflow_of_a_candidate(n):
+    n.c["StorageUnit"].static.loc["pack@2030", "state_of_charge_initial"] = 5.0
+
+
+def across_years(n):
+    n.c["StorageUnit"].static.loc["lake", "cyclic_state_of_charge_per_period"] = False
+
+
+def limit_on_levels(n, snapshots):
+    n.model.add_constraints(n.model["StorageUnit-state_of_charge"].sum("name") <= 320, name="reserve level")
+
+
+UNITS_THAT_ARE_NOT_STREAMED = [
+    (inflow_of_a_candidate, "'pack@2030' is extendable, and has"),
+    (across_years, "carries energy between planning years"),
+    (lambda n: n.add("Store", "tank", bus="B", e_nom=5), "tied together by storage"),
+]
+
+
+def test_storage_that_cannot_be_streamed_is_named():
+    for edit, cause in UNITS_THAT_ARE_NOT_STREAMED:
+        edit(n := units_only(dates=1))
+        with pytest.raises(NotStreamableError, match=cause):
+            StreamedHours(n, years_of(n), SolveOptions())
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("edit", "callback", "cause"),
+    [
+        (lambda n: None, limit_on_levels, "'reserve level' holds more of a storage unit"),
+        *(long(edit, None, cause) for edit, cause in UNITS_THAT_ARE_NOT_STREAMED),
+    ],
+)
+def test_what_cannot_be_streamed_is_solved_whole_and_named(edit, callback, cause):
+    edit(n := units_only(dates=1))
+    assert cause in plan_of(n, callback).method_reason
+
+
+@pytest.mark.slow
+def test_days_that_cannot_be_streamed_say_so():
+    reason = plan_of(network_for(rich_case(dates=2, resolution="days", days=3))).method_reason
+    assert reason.startswith("The days are not streamed, since its hours are tied together by storage")
+
+
+@pytest.mark.slow
+def test_a_time_limit_gives_a_plan_that_can_be_dispatched(monkeypatch):
+    def out_of_time(self, plan):
+        raise OutOfTimeError
+
+    monkeypatch.setattr(alternation.Alternation, "_prove", out_of_time)
+    plan = plan_of(units_only(dates=2, value_of_lost_load=300), time_limit=600)
+    assert (plan.status, plan.lower_bound) == ("time_limit", -np.inf)
+    assert plan.costs.sum() == pytest.approx(plan.total_cost) and "other" not in plan.costs
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"security": "n-1", "candidate_kvl": True, "years": [2030], **TWO_DAYS},
+        long({"security": "n-1"}),
+        long({"candidate_kvl": True, **DAYS}),
+    ],
+)
+def test_outages_and_real_lines(settings):
+    plan, optimum = plan_of(units_only(**settings)), direct_optimum(units_only(**settings), 1e-8)
+    assert STREAMED in plan.method_reason
+    assert plan.lower_bound <= optimum * (1 + 1e-8)
+    assert plan.total_cost == pytest.approx(optimum, rel=1e-3)
 
 
 @pytest.mark.slow
 def test_a_study_is_the_same_for_any_workers_and_when_resumed(tmp_path, monkeypatch):
+    n = units_only(**TWO_DAYS)
+
     def study(**options):
-        return units_only(**DAYS).coopt.compare(iterations=2, gap=5e-3, progress=False, **options)
+        return n.coopt.compare(iterations=2, gap=5e-3, progress=False, **options)
 
     def interrupted(self, step, *arguments, **options):
         if step.startswith("iteration 2"):
