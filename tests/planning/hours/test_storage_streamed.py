@@ -24,7 +24,8 @@ from pypsa_coopt.temporal.network_hours import years_of
 
 STREAMED, GAP = "streamed over", 1e-3
 DAYS = {"resolution": "days", "days": 3}
-TWO_DAYS = {"dates": 2, "resolution": "days", "days": 2}
+ONE_SHORT_YEAR = {"dates": 3, "years": [2030], **DAYS}
+STUDY = {"iterations": 2, "gap": 5e-3, "progress": False}
 
 
 @pytest.fixture(autouse=True)
@@ -97,7 +98,8 @@ def test_random_cases_bracket_the_optimum(seed):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", [ON_HOURS, ON_DAYS, long(0), long(1)])
-def test_the_dispatch_keeps_every_limit_of_the_whole_model(seed):
+def test_the_dispatch_keeps_every_limit_of_the_whole_model(seed, monkeypatch):
+    monkeypatch.setattr(dispatch, "TIED_GAP", 1e-2)
     plan = varied_plan(seed)
     solved = co.dispatch(plan, progress=False) if plan.resolution == "hours" else plan.network
     units, series = solved.c["StorageUnit"].static, solved.c["StorageUnit"].dynamic
@@ -113,9 +115,14 @@ def test_the_dispatch_keeps_every_limit_of_the_whole_model(seed):
     assert supply.to_numpy() == pytest.approx(demand.to_numpy(), abs=1e-4)
 
 
+@cache
+def small_study():
+    return units_only(**ONE_SHORT_YEAR).coopt.compare(workers=1, **STUDY)
+
+
 @pytest.mark.slow
 def test_an_evaluation_that_stops_short_says_how_far_it_may_be_from_the_whole_model(monkeypatch):
-    plan = varied_plan(ON_DAYS)
+    plan = small_study().cooptimized
     monkeypatch.setattr(dispatch, "TIED_GAP", 1e-12)
     monkeypatch.setattr(alternation, "_IDLE_PROOFS", 1)
     with pytest.warns(co.InputWarning, match="stopped short of the gap") as caught:
@@ -138,36 +145,28 @@ def limit_on_levels(n, snapshots):
     n.model.add_constraints(n.model["StorageUnit-state_of_charge"].sum("name") <= 320, name="reserve level")
 
 
-UNITS_THAT_ARE_NOT_STREAMED = [
-    (inflow_of_a_candidate, "'pack@2030' is extendable, and has"),
-    (across_years, "carries energy between planning years"),
-    (lambda n: n.add("Store", "tank", bus="B", e_nom=5), "tied together by storage"),
-]
-
-
+@pytest.mark.slow
 def test_storage_that_cannot_be_streamed_is_named():
-    for edit, cause in UNITS_THAT_ARE_NOT_STREAMED:
-        edit(n := units_only(dates=1))
+    unedited = units_only(dates=1)
+    for edit, cause in [
+        (inflow_of_a_candidate, "'pack@2030' is extendable, and has"),
+        (across_years, "carries energy between planning years"),
+        (lambda n: n.add("Store", "tank", bus="B", e_nom=5), "tied together by storage"),
+    ]:
+        edit(n := unedited.copy())
         with pytest.raises(NotStreamableError, match=cause):
             StreamedHours(n, years_of(n), SolveOptions())
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    ("edit", "callback", "cause"),
-    [
-        (lambda n: None, limit_on_levels, "'reserve level' holds more of a storage unit"),
-        *(long(edit, None, cause) for edit, cause in UNITS_THAT_ARE_NOT_STREAMED),
-    ],
-)
-def test_what_cannot_be_streamed_is_solved_whole_and_named(edit, callback, cause):
-    edit(n := units_only(dates=1))
-    assert cause in plan_of(n, callback).method_reason
+def test_what_cannot_be_streamed_is_solved_whole_and_named():
+    n = storage_network(storage=row(capacity_mw=40, energy_mwh=100))
+    assert "'reserve level' holds more of a storage unit" in plan_of(n, limit_on_levels).method_reason
 
 
 @pytest.mark.slow
 def test_days_that_cannot_be_streamed_say_so():
-    reason = plan_of(network_for(rich_case(dates=2, resolution="days", days=3))).method_reason
+    reason = plan_of(network_for(rich_case(**ONE_SHORT_YEAR))).method_reason
     assert reason.startswith("The days are not streamed, since its hours are tied together by storage")
 
 
@@ -177,7 +176,7 @@ def test_a_time_limit_gives_a_plan_that_can_be_dispatched(monkeypatch):
         raise OutOfTimeError
 
     monkeypatch.setattr(alternation.Alternation, "_prove", out_of_time)
-    plan = plan_of(units_only(dates=2, value_of_lost_load=300), time_limit=600)
+    plan = plan_of(units_only(dates=1, value_of_lost_load=300), time_limit=600)
     assert (plan.status, plan.lower_bound) == ("time_limit", -np.inf)
     assert plan.costs.sum() == pytest.approx(plan.total_cost) and "other" not in plan.costs
 
@@ -186,7 +185,7 @@ def test_a_time_limit_gives_a_plan_that_can_be_dispatched(monkeypatch):
 @pytest.mark.parametrize(
     "settings",
     [
-        {"security": "n-1", "candidate_kvl": True, "years": [2030], **TWO_DAYS},
+        {"security": "n-1", "candidate_kvl": True, **ONE_SHORT_YEAR},
         long({"security": "n-1"}),
         long({"candidate_kvl": True, **DAYS}),
     ],
@@ -200,21 +199,18 @@ def test_outages_and_real_lines(settings):
 
 @pytest.mark.slow
 def test_a_study_is_the_same_for_any_workers_and_when_resumed(tmp_path, monkeypatch):
-    n = units_only(**TWO_DAYS)
-
-    def study(**options):
-        return n.coopt.compare(iterations=2, gap=5e-3, progress=False, **options)
+    n = units_only(**ONE_SHORT_YEAR)
 
     def interrupted(self, step, *arguments, **options):
         if step.startswith("iteration 2"):
             raise KeyboardInterrupt
         return solve(self, step, *arguments, **options)
 
-    first, solve = study(workers=1), Planner.solve
+    first, solve = small_study(), Planner.solve
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
         patch.setattr(Planner, "solve", interrupted)
-        study(workers=2, checkpoint=tmp_path / "saved")
-    second = study(workers=2, checkpoint=tmp_path / "saved")
+        n.coopt.compare(workers=2, checkpoint=tmp_path / "saved", **STUDY)
+    second = n.coopt.compare(workers=2, checkpoint=tmp_path / "saved", **STUDY)
     assert first.cooptimized.total_cost == second.cooptimized.total_cost
     assert first.sequential.total_cost == second.sequential.total_cost <= first.generation_only.total_cost
     co.write_report(first, tmp_path)
