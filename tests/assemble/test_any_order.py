@@ -128,6 +128,7 @@ def test_any_order_of_the_calls_gives_the_same_model():
     assert_alike(one, other)
 
 
+@pytest.mark.slow
 def test_a_profile_that_comes_after_the_blocks_is_known_in_every_hour():
     n = own_network(HOURS)
     sun = pd.DataFrame({"sun": np.linspace(0, 1, HOURS)}, index=n.snapshots)
@@ -148,6 +149,7 @@ def test_a_total_that_a_new_horizon_copies_to_more_vintages_is_named():
         n.coopt.set_horizon([2030, 2040])
 
 
+@pytest.mark.slow
 def test_phase_shifters_can_be_priced_before_any_candidate_and_on_reading_a_grid(tmp_path):
     """The shifted circuit costs 100 + 100, and the two lines carry 100 MW plus 2 degrees / 0.1 pu."""
     grid = pypsa.Network()

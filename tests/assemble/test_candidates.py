@@ -31,14 +31,12 @@ CALLS = {
     "credit": lambda n: n.coopt.add_reserve_region("all", "A", capacity_credit={"gas": 0.8}),
 }
 ORDERS = list(permutations(CALLS))[::3]
+TIERS = {0: pytest.mark.slow, 2: pytest.mark.slow, 4: pytest.mark.slow, 7: ()}
+"""In CI, each call comes first once."""
 
 
 @pytest.mark.parametrize(
-    "order",
-    [
-        order if at == len(ORDERS) - 1 else pytest.param(order, marks=pytest.mark.slow)
-        for at, order in enumerate(ORDERS)
-    ],
+    "order", [pytest.param(order, marks=TIERS.get(at, pytest.mark.long)) for at, order in enumerate(ORDERS)]
 )
 def test_a_technology_holds_for_all_its_plants_in_any_order_of_calls(order):
     n = town(100)
@@ -82,6 +80,7 @@ def test_emissions_that_differ_from_the_carriers_are_named(columns, message):
         offer(n, "new", "gas", **columns)
 
 
+@pytest.mark.slow
 def test_limits_on_energy_count_each_vintage_at_its_heat_rate():
     n = town(100)
     n.add("Carrier", ["gas", "oil"], co2_emissions=[0.2, 0.0], water=[0.0, 1.0])
@@ -115,13 +114,10 @@ def test_limits_on_capacity_add_up_vintages_and_growth_counts_each():
     assert cost(n) == pytest.approx(50 * ((100 - 10 - 7 - 3) + (100 - 25 - 7 - 3)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "constant", "before"),
-    [
-        ("expansion_cost", 50, True),
-        pytest.param("expansion_cost", 200, False, marks=pytest.mark.slow),
-        pytest.param("volume_expansion", 300, True, marks=pytest.mark.slow),
-    ],
+    [("expansion_cost", 50, True), ("expansion_cost", 200, False), ("volume_expansion", 300, True)],
 )
 def test_limits_on_lines_count_candidate_lines(kind, constant, before):
     """10 MW cost 200 once, or 50 in each of four years, and are 300 MW km."""

@@ -1,5 +1,7 @@
 """A horizon gives a network's one year in each period."""
 
+from functools import cache
+
 import numpy as np
 import pandas as pd
 import pypsa
@@ -7,7 +9,6 @@ import pytest
 from assemble.small_networks import cost, town
 
 import pypsa_coopt as co
-from pypsa_coopt.core.copies import detached_copy
 from pypsa_coopt.core.horizon import require_horizon
 
 
@@ -71,16 +72,17 @@ def committed_year():
     return n
 
 
-def solved_by_pypsa(n):
-    n = detached_copy(n)
+@cache
+def solved_by_pypsa(year):
+    n = year()
     n.optimize(include_objective_constant=False, log_to_console=False)
     return n
 
 
-@pytest.mark.parametrize("year", [linear_year, pytest.param(committed_year, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("year", [linear_year, committed_year])
 def test_each_period_is_the_same_year_also_after_a_file_and_another_horizon(year, tmp_path):
-    n = year()
-    stock = solved_by_pypsa(n)
+    n, stock = year(), solved_by_pypsa(year)
     n.coopt.set_horizon([2030], final_years=4)
     n.export_to_netcdf(tmp_path / "n.nc")
     n = co.read_case(tmp_path / "n.nc", overrides={"years": "2030, 2033, 2040", "discount_rate": "0.07"})
@@ -93,14 +95,13 @@ def test_each_period_is_the_same_year_also_after_a_file_and_another_horizon(year
 @pytest.mark.slow
 def test_the_decomposed_method_and_pypsas_own_solve_keep_the_year_too():
     n = linear_year()
-    yearly = solved_by_pypsa(n).objective
+    yearly = solved_by_pypsa(linear_year).objective
     n.coopt.set_horizon([2030, 2032], final_years=3)
     assert n.coopt.optimize("decomposed", progress=False).total_cost == pytest.approx(5 * yearly, rel=1e-5)
     n.optimize(multi_investment_periods=True, extra_functionality=co.extra_functionality)
     assert n.objective == pytest.approx(5 * yearly)
 
 
-@pytest.mark.slow
 def test_neither_a_battery_nor_an_allowance_is_saved_for_a_dearer_year():
     n = town(100)
     n.add("Carrier", "coal", co2_emissions=1.0)

@@ -63,9 +63,8 @@ def with_scenarios(n):
     return n
 
 
-@pytest.mark.parametrize(
-    "vary", [lambda n: n, *(pytest.param(v, marks=pytest.mark.slow) for v in (with_periods, with_scenarios))]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("vary", [lambda n: n, with_periods, with_scenarios])
 def test_without_planning_data_both_methods_give_pypsas_optimum(vary, tmp_path):
     n = vary(mixed_assets())
     expected = stock_optimum(n)
@@ -81,6 +80,7 @@ def test_without_planning_data_both_methods_give_pypsas_optimum(vary, tmp_path):
     assert "other" not in again.cooptimized.costs
 
 
+@pytest.mark.slow
 def test_a_column_decides_what_counts_as_transmission_and_fixing_keeps_its_cost():
     n = two_towns()
     n.add("Link", "tie", bus0="A", bus1="B", p_nom=10, p_nom_extendable=True, capital_cost=30)

@@ -161,7 +161,12 @@ def survives(make, seed, folder):
 
 
 @pytest.mark.parametrize(
-    "seeds", [range(4), pytest.param(range(4, 35), marks=pytest.mark.slow)], ids=["few", "many"]
+    "seeds",
+    [
+        pytest.param(range(4), id="few"),
+        pytest.param(range(4, 14), id="more", marks=pytest.mark.slow),
+        pytest.param(range(14, 35), id="many", marks=pytest.mark.long),
+    ],
 )
 @pytest.mark.parametrize("make", [fuzzed_folder, fuzzed_hours, fuzzed_cells, fuzzed_archive])
 def test_every_input_gives_a_case_or_a_clear_error(tmp_path, make, seeds):

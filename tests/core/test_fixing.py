@@ -52,6 +52,7 @@ def test_derived_values_are_those_of_pypsa_and_leave_the_network_alone():
     assert tables["Line"]["impedance"].tolist() == pytest.approx([0.246 * 9 / 3, 2.0])
 
 
+@pytest.mark.slow
 def test_a_typed_transformer_has_its_rating_from_the_first_solve():
     n = two_buses(200.0)
     n.add("Transformer", "t", bus0="A", bus1="B", type=TYPE)
@@ -81,6 +82,7 @@ def test_a_transformer_keeps_its_impedance_at_any_size_and_gets_its_inputs_back(
     assert set(n.transformers) - set(before) <= {assets.HELD_COLUMN}
 
 
+@pytest.mark.slow
 def test_a_grown_transformer_carries_the_same_flow_when_fixed_and_when_exported():
     n = two_buses()
     n.add("Transformer", "old", bus0="A", bus1="B", x=0.1, s_nom=100)
@@ -117,6 +119,7 @@ def under_one_limit():
     return n, {}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("make", "role"),
     [(lossy, "transmission"), (committed_in_modules, "generation"), (under_one_limit, "transmission")],
@@ -130,6 +133,7 @@ def test_rows_that_pypsa_writes_otherwise_for_fixed_assets_stay_as_planned(make,
     assert all(n.c[component].static[table.columns].equals(table) for component, table in held.items())
 
 
+@pytest.mark.slow
 def test_piecewise_costs_are_accounted_for_fixed_and_exported():
     n = two_buses(700.0)
     if not hasattr(n.c["Generator"], "piecewise"):
@@ -162,21 +166,22 @@ def test_no_new_capacity_is_the_nearest_size_that_an_asset_may_have():
     assert assets.unexpanded_size(n, "Link").tolist() == [15, 30, 10, 40]
 
 
-@pytest.mark.parametrize("method", ["direct", "decomposed"])
-def test_a_link_stays_at_its_size_though_it_grows_in_modules(method):
+def test_a_link_stays_at_its_size_though_it_grows_in_modules():
     n = two_buses([90.0, 90.0])
     modular = {"p_nom_mod": 20, "p_nom_extendable": True, "capital_cost": [1, 1000]}
     n.add("Link", ["tie", "new"], bus0="A", bus1="B", p_nom=[15, 0], **modular)
     build_model(n)
     pins = Pins(n)
-    with closing(open_solver(n.model, method=method, workers=1).solver) as solver:
-        as_it_is = solver.solve(pins.completed(pins.sizes("transmission")), gap=1e-9)
-        free = solver.solve(pins.completed(None), gap=1e-9)
-    assert as_it_is.objective == pytest.approx(15 + 2 * (15 * 10 + 75 * 50))
-    assert free.objective == pytest.approx(100 + 2 * 90 * 10)
-    assert pins.sizes("transmission", free.decisions).tolist() == [100, 0]
+    for method in ("direct", "decomposed"):
+        with closing(open_solver(n.model, method=method, workers=1).solver) as solver:
+            as_it_is = solver.solve(pins.completed(pins.sizes("transmission")), gap=1e-9)
+            free = solver.solve(pins.completed(None), gap=1e-9)
+        assert as_it_is.objective == pytest.approx(15 + 2 * (15 * 10 + 75 * 50)), method
+        assert free.objective == pytest.approx(100 + 2 * 90 * 10), method
+        assert pins.sizes("transmission", free.decisions).tolist() == [100, 0], method
 
 
+@pytest.mark.slow
 def test_pypsas_own_driver_is_told_what_it_cannot_keep_as_planned():
     n, _ = under_one_limit()
     n.coopt.fix_transmission()
@@ -185,6 +190,7 @@ def test_pypsas_own_driver_is_told_what_it_cannot_keep_as_planned():
         co.extra_functionality(n, n.snapshots)
 
 
+@pytest.mark.slow
 def test_a_power_flow_on_the_exported_grid_gives_the_flows_of_a_plan_with_losses():
     n, options = lossy()
     n.add("Line", "old", bus0="B", bus1="A", x=0.3, r=0.002, s_nom=90)

@@ -29,11 +29,13 @@ def test_capital_is_paid_once_in_the_decision_year_and_service_follows_the_lead_
     assert plan.costs_by_bus.loc[(2031, "B"), "generation_investment"] == pytest.approx(300)
 
 
+@pytest.mark.slow
 def test_the_callback_refuses_a_solve_that_ignores_periods():
     with pytest.raises(co.InputError, match="multi_investment_periods=True"):
         paper_network().optimize(extra_functionality=co.extra_functionality)
 
 
+@pytest.mark.slow
 def test_weights_edited_behind_the_horizon_are_refused():
     n = paper_network(THREE_YEARS)
     n.investment_period_weightings["objective"] = 1.0

@@ -10,8 +10,7 @@ import pytest
 from pypsa_coopt.core import internals
 
 
-@pytest.fixture
-def n():
+def looped():
     n = pypsa.Network()
     n.set_investment_periods([2030, 2040])
     n.add("Bus", ["a", "b"])
@@ -20,17 +19,31 @@ def n():
     return n
 
 
-def test_pypsa_keeps_its_model_in_network_model(n):
+@pytest.fixture
+def n():
+    return looped()
+
+
+@pytest.fixture(scope="module")
+def built():
+    """Built by period, once `without_loops` has ended."""
+    n = looped()
+    with internals.without_loops(n):
+        pass
+    n.optimize.create_model(multi_investment_periods=True, include_objective_constant=False)
+    return n
+
+
+def test_pypsa_keeps_its_model_in_network_model(n, built):
     assert not internals.has_model(n)
-    n.optimize.create_model(include_objective_constant=False)
-    assert internals.has_model(n), "PyPSA no longer keeps its model in Network._model"
-    assert not internals.has_model(internals.copy_without_model(n))
+    assert internals.has_model(built), "PyPSA no longer keeps its model in Network._model"
+    assert not internals.has_model(internals.copy_without_model(built))
 
 
-@pytest.mark.parametrize("by_period", [True, False])
-def test_pypsa_records_periods_in_network_multi_invest(n, by_period):
-    n.optimize.create_model(multi_investment_periods=by_period, include_objective_constant=False)
-    assert internals.is_built_by_period(n) == by_period, "Network._multi_invest has changed its meaning"
+def test_pypsa_records_periods_in_network_multi_invest(n, built):
+    n.optimize.create_model(multi_investment_periods=False, include_objective_constant=False)
+    found = internals.is_built_by_period(n), internals.is_built_by_period(built)
+    assert found == (False, True), "Network._multi_invest has changed its meaning"
 
 
 def test_pypsa_reads_its_objective_from_network_objective(n):
@@ -45,12 +58,11 @@ def test_network_restore_references_means_that_copies_keep_index_names(n):
     assert internals.copy_keeps_index_names(n) == kept, "Network._restore_references no longer tells"
 
 
-def test_pypsa_takes_its_loops_from_the_networks_own_cycle_matrix(n):
+def test_pypsa_takes_its_loops_from_the_networks_own_cycle_matrix(n, built):
     with internals.without_loops(n):
         model = n.optimize.create_model(multi_investment_periods=True, include_objective_constant=False)
     assert "Kirchhoff-Voltage-Law" not in model.constraints, "PyPSA no longer calls n.cycle_matrix for KVL"
-    model = n.optimize.create_model(multi_investment_periods=True, include_objective_constant=False)
-    assert "Kirchhoff-Voltage-Law" in model.constraints
+    assert "Kirchhoff-Voltage-Law" in built.model.constraints
 
 
 def test_linopy_names_the_dimension_of_terms():
@@ -65,9 +77,8 @@ def test_no_other_file_uses_a_private_name_of_a_network_or_a_model():
     assert [file.name for file in files if private.search(file.read_text(encoding="utf-8"))] == []
 
 
-def test_a_model_can_be_started_without_pypsas_rows(n):
-    built = n.optimize.create_model(multi_investment_periods=True, include_objective_constant=False)
-    model = internals.start_model(n)
-    assert model is n.model is not built and not len(model.variables) and internals.is_built_by_period(n)
-    assert model.parameters["snapshots"].equals(built.parameters["snapshots"])
-    assert n.c["Generator"].da.p_max_pu.indexes["snapshot"].equals(built["Generator-p"].indexes["snapshot"])
+def test_a_model_can_be_started_without_pypsas_rows(n, built):
+    earlier, model, whole = internals.start_model(n), internals.start_model(n), built.model
+    assert model is n.model is not earlier and not len(model.variables) and internals.is_built_by_period(n)
+    assert model.parameters["snapshots"].equals(whole.parameters["snapshots"])
+    assert n.c["Generator"].da.p_max_pu.indexes["snapshot"].equals(whole["Generator-p"].indexes["snapshot"])

@@ -128,6 +128,7 @@ def test_the_cap_the_price_the_reserve_and_shedding_all_see_links_and_distributi
     assert reserves.firm_capacity(fleet).loc["all", 2030] == pytest.approx(400 * 0.5 + 40)
 
 
+@pytest.mark.slow
 def test_a_renewable_link_counts_the_electricity_that_it_delivers():
     n = coupled()
     n.generators.loc["well", "marginal_cost"] = 50

@@ -42,7 +42,7 @@ def test_every_input_has_a_probe_in_each_of_its_forms_or_is_never_read():
 
 
 def probes_in(group):
-    return [probe for probe in PROBES if probe.group == group]
+    return [probe for probe in PROBES if probe.group in group.split("+")]
 
 
 def network(probes, controls=()):
@@ -137,15 +137,19 @@ def as_a_case(n, folder):
     yield "case", outcome
 
 
+JOINED = ("linear+commitment", "quadratic", "periods", "growth")
+"""The direct method takes the two largest groups in one network, which is hardly slower to build than one."""
 ROUTES = {
-    "fixed": (netcdf_direct_and_fixed, GROUPS),
+    "case": (as_a_case, JOINED),
+    "fixed": (netcdf_direct_and_fixed, JOINED),
     "decomposed, evaluated": (partial(in_blocks_and_evaluated, method="decomposed"), ("linear", "periods")),
     "evaluated": (partial(in_blocks_and_evaluated, method="direct"), ("commitment", "quadratic")),
     "one year": (partial(with_horizon, years=[2030]), ("linear", "quadratic")),
-    "two years": (partial(with_horizon, years=[2030, 2031]), ("linear", "commitment")),
-    "case": (as_a_case, GROUPS),
+    "two years": (partial(with_horizon, years=[2030, 2031]), ("linear+commitment",)),
 }
 """Unit commitment and quadratic costs cannot be decomposed, and a network with periods has its horizon."""
+LONG = {("one year", "linear"), ("evaluated", "commitment"), ("decomposed, evaluated", "periods")}
+"""CI takes each of these routes with another group, and each of these groups by other routes."""
 
 
 def is_named(probe, messages):
@@ -160,7 +164,8 @@ def faults(route, probes, folders):
     with warnings.catch_warnings(record=True, action="always") as warned:
         outcomes = dict(route(network(probes), folders.mktemp("route")))
     messages = [str(warning.message) for warning in warned if warning.category is co.InputWarning]
-    expected = reference(probes[0].group)[[probe.name for probe in probes]]
+    expected = pd.Series({probe.name: reference(probe.group)[probe.name] for probe in probes})
+    assert len(expected) == len(probes)
     slack, silent = TOLERANCE * expected.min(), []
     for step, outcome in outcomes.items():
         found = expected if outcome.islands is None else outcome.islands
@@ -175,7 +180,12 @@ def faults(route, probes, folders):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("route", "group"), [(name, g) for name, (_, groups) in ROUTES.items() for g in groups]
+    ("route", "group"),
+    [
+        pytest.param(name, group, marks=pytest.mark.long if (name, group) in LONG else ())
+        for name, (_, groups) in ROUTES.items()
+        for group in groups
+    ],
 )
 def test_each_input_costs_what_it_does_in_pypsa_or_is_named(route, group, tmp_path_factory, monkeypatch):
     monkeypatch.setattr(notes, "_NAMES_SHOWN", 10_000)
