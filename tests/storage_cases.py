@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from hourly_cases import small_case, with_hours
+from hourly_cases import LOADS, small_case, with_hours
 
 from pypsa_coopt.formats.sources import network_for
 
@@ -16,6 +16,7 @@ TECHNOLOGIES = """
     battery,storage,0.5,,
     scarce,storage,0,,20
     """
+PLANTS = "generator,bus,technology,capacity_mw,vom\ncheap,A,coal,100,10\ndear,B,gas,500,50"
 
 
 def row(name="pack", **columns):
@@ -32,8 +33,8 @@ def storage_case(demand, settings=None, profiles=None, **tables):
     blocks = pd.DataFrame({"year": years, "block": "all", "hours": 1, **dict.fromkeys(hourly, 1)})
     defaults = {
         "technologies": TECHNOLOGIES,
-        "generators": "generator,bus,technology,capacity_mw,vom\ncheap,A,coal,100,10\ndear,B,gas,500,50",
-        "loads": "load,bus,mw,profile\ncity,B,100,demand",
+        "generators": PLANTS,
+        "loads": LOADS,
         "blocks": blocks,
     }
     resolution = settings.pop("resolution")

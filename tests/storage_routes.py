@@ -8,8 +8,14 @@ from pypsa_coopt.planning.hours import storage
 from pypsa_coopt.solver.split import partition
 from pypsa_coopt.solver.stream import clustering
 
-_SLOW = ("split in time", "streamed hours", "streamed days")
-ROUTES = ["hours", "days", *(pytest.param(name, marks=pytest.mark.slow) for name in _SLOW)]
+_ROUTES = ("hours", "days", "split in time", "streamed hours", "streamed days")
+
+
+def routes(quick=(), long=()):
+    """Parametrizes a test by `route`. Those that are not named are slow."""
+    tiers = {**dict.fromkeys(quick, ()), **dict.fromkeys(long, pytest.mark.long)}
+    cases = [pytest.param(name, marks=tiers.get(name, pytest.mark.slow)) for name in _ROUTES]
+    return pytest.mark.parametrize("route", cases)
 
 
 def resolution_of(route, days):

@@ -19,6 +19,7 @@ def test_a_copy_solves_with_stock_optimize():
     assert stock_solve(paper_network().copy().copy()) == pytest.approx(1000)
 
 
+@pytest.mark.slow
 def test_stock_optimize_gives_the_total_cost_after_a_copy_and_netcdf(cases, tmp_path):
     co.read_case(cases / "mixed-3").copy().export_to_netcdf(tmp_path / "n.nc")
     n = pypsa.Network(tmp_path / "n.nc")
@@ -28,6 +29,7 @@ def test_stock_optimize_gives_the_total_cost_after_a_copy_and_netcdf(cases, tmp_
     assert "other" not in plan.costs
 
 
+@pytest.mark.slow
 def test_it_composes_with_a_callback_that_calls_it_too():
     def mine(n, snapshots):
         co.extra_functionality(n, snapshots)

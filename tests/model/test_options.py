@@ -36,6 +36,7 @@ def test_a_bad_option_is_an_input_error(options):
         build_model(lossy(), options=ModelOptions(**options))
 
 
+@pytest.mark.slow
 def test_the_physics_check_keeps_the_losses_that_a_plan_was_made_with():
     stock = lossy()
     stock.optimize(transmission_losses=3, include_objective_constant=False, log_to_console=False)
@@ -45,6 +46,7 @@ def test_the_physics_check_keeps_the_losses_that_a_plan_was_made_with():
     assert checked.table["redispatched_cost"].item() == pytest.approx(stock.objective)
 
 
+@pytest.mark.slow
 def test_an_evaluation_keeps_the_losses_that_a_plan_was_made_with():
     n = lossy()
     n.set_snapshots(range(24))

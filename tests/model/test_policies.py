@@ -11,7 +11,7 @@ from pypsa_coopt.model.results import yearly_shadow_prices
 
 STATES = "bus,state\nA,WY\nB,CA"
 THERMAL = "generator,bus,technology,capacity_mw,vom,heat_rate\ncheap,A,coal,500,10,10\ndear,B,gas,500,50,10"
-METHODS = pytest.mark.parametrize("method", ["direct", "decomposed"])
+METHODS = pytest.mark.parametrize("method", ["direct", pytest.param("decomposed", marks=pytest.mark.slow)])
 
 
 @METHODS
@@ -43,6 +43,7 @@ def test_a_renewable_share_counts_what_is_delivered(method):
     assert yearly_shadow_prices(n, "renewable_share").loc["rps", 2030] == pytest.approx(30 / 0.25 - 10)
 
 
+@pytest.mark.slow
 def test_a_share_that_nothing_can_deliver_is_infeasible():
     with pytest.raises(co.SolveError, match="renewable_share of 'system' in 2030"):
         solve(paper_network({"renewable_share": 0.1}))

@@ -21,7 +21,7 @@ def test_each_region_has_its_own_shortage_and_motors_count_against_it():
     assert shortage.to_dict() == pytest.approx({"A": 720 - 500, "B": 120 - 20 + 5, "C": 0})
 
 
-@pytest.mark.parametrize("method", ["direct", "decomposed"])
+@pytest.mark.parametrize("method", ["direct", pytest.param("decomposed", marks=pytest.mark.slow)])
 def test_the_reserve_price_is_the_yearly_cost_of_firm_capacity(method):
     n = paper_network(
         RESERVE,

@@ -1,6 +1,7 @@
 """An old plant of 100 MW costs 30 per MW-year to keep. Demand is 80 MW for an hour, then 50, then 70."""
 
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -8,24 +9,28 @@ import pypsa
 import pytest
 from hourly_cases import every_hour_a_block, small_case, weather, windy_case
 from paper_cases import paper_network, solve
+from paper_islands import Islands
 from storage_cases import row, storage_network, units_only
 
 import pypsa_coopt as co
 from pypsa_coopt.formats.sources import network_for
 from pypsa_coopt.formats.to_case.convert import to_case
-from pypsa_coopt.model.costs import costs_by_bus
 
 RUNNING = (80 + 50 + 70) * 10
 YEARS = [2030, 2031, 2032]
 SPLIT = Path(__file__).parent / "files" / "split_plant-0.2.nc"
+SETTINGS = {"years": YEARS, "early_retirement": True}
+ISLANDS = Islands(
+    partial(paper_network, {**SETTINGS, "reserve_margin": 0.1, "reserve_shortage_penalty": 1000})
+)
+"""Only a case with a region needs the reserve."""
 
 
-def old_plant(cost="", **settings):
-    return paper_network(
-        {"years": YEARS, "early_retirement": True, **settings},
-        generators=f"name,bus,technology,capacity_mw,vom,fom,retirement_cost\nold,B,coal,100,10,30,{cost}",
-        loads="load,bus,mw,mw_2031,mw_2032\ncity,B,80,50,70",
-    )
+def old_plant(cost=""):
+    return {
+        "generators": f"name,bus,technology,capacity_mw,vom,fom,retirement_cost\nold,B,coal,100,10,30,{cost}",
+        "loads": "load,bus,mw,mw_2031,mw_2032\ncity,B,80,50,70",
+    }
 
 
 def retired(plan):
@@ -44,31 +49,39 @@ def towns(names, demand=100):
 
 
 def cost_by_bus(plan):
-    return costs_by_bus(plan.network).sum(axis=1).groupby("bus").sum().to_dict()
+    return plan.costs_by_bus.sum(axis=1).groupby("bus").sum().to_dict()
+
+
+FREE = ISLANDS.add(**old_plant())
 
 
 def test_a_plant_retires_what_it_will_never_need_again():
-    plan = solve(old_plant())
+    plan = FREE()
     assert plan.retirements[["year", "mw"]].to_numpy().ravel().tolist() == pytest.approx([2030, 20, 2031, 10])
     assert plan.total_cost == pytest.approx(RUNNING + 30 * (80 + 70 + 70))
     assert plan.generation.empty
-    assert co.tables(plan)["retirements"]["retired_mw"].sum() == pytest.approx(30)
-    assert plan.network.generators_t.p["old"].tolist() == pytest.approx([80, 50, 70])
+    assert plan.rows(co.tables(plan.whole)["retirements"])["retired_mw"].sum() == pytest.approx(30)
+    assert plan.columns(plan.network.generators_t.p)["old"].tolist() == pytest.approx([80, 50, 70])
+
+
+DEAR = ISLANDS.add(**old_plant(cost=70))
 
 
 def test_it_retires_only_where_that_saves_more_than_it_costs():
-    plan = solve(old_plant(cost=70))
+    plan = DEAR()
     assert plan.retirements["mw"].tolist() == pytest.approx([20])
     assert plan.total_cost == pytest.approx(RUNNING + 30 * 240 + 70 * 20)
     assert plan.costs["generation_investment"] == pytest.approx(70 * 20)
 
 
+RESERVED = ISLANDS.add(**old_plant(), buses="bus,region\nA,\nB,all")
+
+
 def test_what_has_retired_gives_no_reserve():
-    n = old_plant(reserve_margin=0.1, reserve_shortage_penalty=1000)
-    n.coopt.add_reserve_region("all", ["B"])
-    assert solve(n).total_cost == pytest.approx(RUNNING + 30 * 1.1 * (80 + 70 + 70))
+    assert RESERVED().total_cost == pytest.approx(RUNNING + 30 * 1.1 * (80 + 70 + 70))
 
 
+@pytest.mark.slow
 def test_a_total_of_one_plant_holds_once_and_its_capital_stays_sunk():
     """A dam of 100 MW runs at 10 beside gas at 50, for six hours of 100 MW. Keeping it is all but free."""
     stated = {
@@ -97,6 +110,7 @@ def test_a_total_of_one_plant_holds_once_and_its_capital_stays_sunk():
     assert cost_by_bus(solve(n, extra_functionality=callback)) == pytest.approx(right, abs=0.5)
 
 
+@pytest.mark.slow
 def test_what_has_retired_does_not_ramp():
     """Demand rises from 0 to 100 MW. At a quarter of its size an hour, a MW saves 10 a year, and costs 4."""
     n = towns(["town"], demand=0)
@@ -107,36 +121,38 @@ def test_what_has_retired_does_not_ramp():
     assert plan.total_cost == pytest.approx(3 * (100 * 10 + 400 * 4))
 
 
+STAGED_BUSES = ["shrinks", "three", "grows", "two"]
+STAGED = ISLANDS.add(
+    buses="\n".join(["bus", *STAGED_BUSES]),
+    lines="line,from_bus,to_bus,kind",
+    loads="\n".join(["load,bus,mw", *(f"{bus},{bus},100" for bus in STAGED_BUSES)]),
+    generators="""
+        name,bus,technology,fom,retirement_cost,capacity_mw,capacity_mw_2031,capacity_mw_2032
+        shrinks,shrinks,coal,30,7,300,200,100
+        first,three,coal,30,7,100,0,
+        second,three,coal,30,7,100,,0
+        third,three,coal,30,7,100,,
+        grows,grows,coal,30,7,150,200,
+        early,two,coal,30,7,150,,
+        late,two,coal,30,7,0,50,
+        """,
+)
+
+
 def test_a_plant_that_shrinks_or_grows_costs_what_its_units_do_as_rows():
     """Each island needs 100 MW. A MW-year costs 30, and retiring a MW 7.
 
     The plant that shrinks closes 200 MW at once. The one that grows closes 50, and 50 more as they come.
     """
-    buses = ["shrinks", "three", "grows", "two"]
-    case = small_case(
-        {"years": YEARS, "early_retirement": True},
-        buses="\n".join(["bus", *buses]),
-        lines="line,from_bus,to_bus,kind",
-        loads="\n".join(["load,bus,mw", *(f"{bus},{bus},100" for bus in buses)]),
-        generators="""
-            name,bus,technology,fom,retirement_cost,capacity_mw,capacity_mw_2031,capacity_mw_2032
-            shrinks,shrinks,coal,30,7,300,200,100
-            first,three,coal,30,7,100,0,
-            second,three,coal,30,7,100,,0
-            third,three,coal,30,7,100,,
-            grows,grows,coal,30,7,150,200,
-            early,two,coal,30,7,150,,
-            late,two,coal,30,7,0,50,
-            """,
-    )
-    plan = solve(network_for(case))
+    plan = STAGED()
     assert cost_by_bus(plan) == pytest.approx(
-        dict(zip(buses, 9000 + 7 * np.array([200, 200, 100, 100]), strict=True))
+        dict(zip(STAGED_BUSES, 9000 + 7 * np.array([200, 200, 100, 100]), strict=True))
     )
-    whole = {key: mw for key, mw in retired(plan).items() if key[0] in buses}
+    whole = {key: mw for key, mw in retired(plan).items() if key[0] in STAGED_BUSES}
     assert whole == pytest.approx({("shrinks", 2030): 200, ("grows", 2030): 50, ("grows", 2031): 50})
 
 
+@pytest.mark.slow
 def test_whatever_exists_and_has_fixed_om_retires_or_is_named():
     """Each island needs 100 MW in two hours a year, and a MW-year costs 30.
 
@@ -162,6 +178,7 @@ def test_whatever_exists_and_has_fixed_om_retires_or_is_named():
     assert plan.costs["fixed_om"] == pytest.approx(3 * 30 * (100 + 200 + 120 + 200))
 
 
+@pytest.mark.slow
 def test_storage_that_changes_its_size_stays_retired():
     """A MW of it saves 40 a year, up to 50 MW, and costs 30. Of 80 MW and then 100, 30 and then 20 retire."""
     pack = row(capacity_mw=80, capacity_mw_2031=100, energy_mwh=100, fom=30, retirement_cost=1)
@@ -170,6 +187,7 @@ def test_storage_that_changes_its_size_stays_retired():
     assert plan.total_cost == pytest.approx(2 * (2000 + 30 * 50) + 50)
 
 
+@pytest.mark.slow
 def test_what_has_retired_is_neither_curtailed_nor_emits_nor_pumps():
     """Half the wind covers demand, at 1 a MWh, 10 for its carbon and 30 to keep. The pump only costs."""
     case = small_case(
@@ -189,6 +207,7 @@ def test_what_has_retired_is_neither_curtailed_nor_emits_nor_pumps():
     assert shedding.rhs.item() == 0 and -1 in shedding.coeffs
 
 
+@pytest.mark.slow
 def test_a_result_of_release_0_2_opens_as_it_was_and_is_solved_anew():
     """As `old_plant` at a cost of 5, but the last year counts twice, and 10 MW that last one year cost 50."""
     cost = 10 * (80 + 50 + 2 * 60) + 30 * (80 + 60 + 2 * 60) + 5 * 40 + 10 * 50
@@ -210,7 +229,7 @@ def test_a_result_of_release_0_2_opens_as_it_was_and_is_solved_anew():
 
 @pytest.mark.slow
 def test_fixing_exporting_converting_and_switching_off_keep_the_plant_whole():
-    n = old_plant(cost=10, discount_rate=0.1)
+    n = paper_network({**SETTINGS, "discount_rate": 0.1}, **old_plant(cost=10))
     plan = solve(n, "decomposed", gap=1e-9)
     assert co.export_grid(plan, year=2031).generators.at["old", "p_nom"] == pytest.approx(70)
     n.coopt.fix_generation()
@@ -242,7 +261,8 @@ def test_retirement_on_every_hour_is_that_of_the_whole_model_in_both_kinds_of_pl
 
 
 @pytest.mark.slow
-def test_a_reservoir_retires_alike_on_streamed_hours_and_on_days(monkeypatch):
+@pytest.mark.parametrize("gap", [1e-2, pytest.param(1e-3, marks=pytest.mark.long)])
+def test_a_reservoir_retires_alike_on_streamed_hours_and_on_days(monkeypatch, gap):
     def network(**settings):
         n = units_only(3, early_retirement=True, **settings)
         n.storage_units.loc[["lake", "lake from 2035"], "fixed_om"] = [20.0, 4000.0]
@@ -253,6 +273,6 @@ def test_a_reservoir_retires_alike_on_streamed_hours_and_on_days(monkeypatch):
     assert solve(network(resolution="days", days=3)).total_cost == pytest.approx(whole.total_cost)
     monkeypatch.setattr("pypsa_coopt.planning.hours.storage.SMALLEST", 0)
     monkeypatch.setattr("pypsa_coopt.solver.stream.clustering.CLUSTERS", 4)
-    streamed = solve(network(), "decomposed", gap=1e-3)
+    streamed = solve(network(), "decomposed", gap=gap)
     assert "streamed" in streamed.method_reason
     assert streamed.lower_bound <= whole.total_cost * (1 + 1e-8) <= streamed.total_cost * (1 + 2e-8)

@@ -1,12 +1,15 @@
 """What storage loses earns nothing. 100 MW are needed in a windy hour and a calm one, and gas costs 50."""
 
+from functools import cache
+
 import numpy as np
 import pandas as pd
 import pypsa
 import pytest
 from paper_cases import nonzero_costs, solve
+from paper_islands import Part
 from storage_cases import row, storage_network
-from storage_routes import ROUTES, assert_costs, resolution_of
+from storage_routes import assert_costs, resolution_of, routes
 
 import pypsa_coopt as co
 from pypsa_coopt.core.fleet import Fleet
@@ -36,26 +39,30 @@ def own(**settings):
     """The same as a user's own network, which is solved on its own two snapshots."""
     n = pypsa.Network()
     n.set_snapshots(pd.date_range("2030-01-01", periods=2, freq="h"))
-    n.add("Bus", "B")
-    n.add("Load", "city", bus="B", p_set=100)
-    n.add("Generator", "gas", bus="B", p_nom=500, marginal_cost=50)
-    n.add("Generator", "farm", bus="B", p_nom=300, p_max_pu=[1, 0], kind="curtailable", renewable=1.0)
+    add_town(n, "B")
     if settings:
         n.coopt.update_settings(**settings)
     return n
 
 
-def add_tank(n, name, carrier="hydrogen", **store):
+def add_town(n, bus):
+    n.add("Bus", bus)
+    n.add("Load", bus, bus=bus, p_set=100)
+    n.add("Generator", f"{bus} gas", bus=bus, p_nom=500, marginal_cost=50)
+    n.add("Generator", f"{bus} farm", bus=bus, p_nom=300, p_max_pu=[1, 0], kind="curtailable", renewable=1.0)
+
+
+def add_tank(n, name, bus="B", carrier="hydrogen", **store):
     """A store of 8 MWh behind links that keep 80% on the way in and 50% on the way out."""
     n.add("Bus", name, carrier=carrier)
     n.add("Store", name, bus=name, **{"e_nom": 8, "e_cyclic": True, **store})
-    n.add("Link", f"{name} in", bus0="B", bus1=name, p_nom=200, efficiency=0.8)
-    n.add("Link", f"{name} out", bus0=name, bus1="B", p_nom=200, efficiency=0.5, renewable=1.0)
+    n.add("Link", f"{name} in", bus0=bus, bus1=name, p_nom=200, efficiency=0.8)
+    n.add("Link", f"{name} out", bus0=name, bus1=bus, p_nom=200, efficiency=0.5, renewable=1.0)
 
 
-def add_unit(n, name, **unit):
+def add_unit(n, name, bus="B", **unit):
     given = {"p_nom": 200, "max_hours": 0.04, "efficiency_store": 0.8, "efficiency_dispatch": 0.5}
-    n.add("StorageUnit", name, bus="B", **{**given, "cyclic_state_of_charge": True, **unit})
+    n.add("StorageUnit", name, bus=bus, **{**given, "cyclic_state_of_charge": True, **unit})
 
 
 def shares(plan):
@@ -65,15 +72,30 @@ def shares(plan):
     return [policies.achieved(fleet, policy) for policy in policies.policies(fleet.timeline)]
 
 
+@cache
+def penalized():
+    """The towns B, C and D are islands, and the name of each one's storage starts with its own."""
+    n = own(curtailment_penalty=7)
+    add_unit(n, "B cyclic")
+    add_unit(n, "B starts empty", cyclic_state_of_charge=False)
+    add_tank(n, "B tank")
+    add_tank(n, "B tank of the default carrier", carrier="AC")
+    n.add("Store", "B leaky", bus="B", e_nom=10, e_cyclic=True, standing_loss=0.6)
+
+    add_town(n, "C")
+    half_full = {"cyclic_state_of_charge": False, "state_of_charge_initial": 4}
+    add_unit(n, "C unit", "C", **half_full, p_dispatch_set=[0, np.nan])
+    add_tank(n, "C tank", "C", e_cyclic=False, e_initial=4)
+    n.c["Link"].dynamic["p_max_pu"]["C tank out"] = [0.0, 1.0]
+
+    add_town(n, "D")
+    add_unit(n, "D dam", "D", p_nom=10, inflow=40)
+    return solve(n)
+
+
 def test_every_kind_of_storage_pays_the_penalty_on_its_losses():
     """Each of five takes 10 MWh and gives 4. Gas gives 80, and of the spare 200 MWh, 180 are not used."""
-    n = own(curtailment_penalty=7)
-    add_unit(n, "cyclic")
-    add_unit(n, "starts empty", cyclic_state_of_charge=False)
-    add_tank(n, "tank")
-    add_tank(n, "tank of the default carrier", carrier="AC")
-    n.add("Store", "leaky", bus="B", e_nom=10, e_cyclic=True, standing_loss=0.6)
-    plan = solve(n)
+    plan = Part(penalized(), "B")
     assert nonzero_costs(plan) == pytest.approx({"variable_om": 80 * 50, "curtailment": 180 * 7})
     assert not cycling_text(cycling(Timeline(plan.network)))
 
@@ -83,13 +105,11 @@ def test_an_initial_level_earns_no_refund_of_the_penalty():
 
     The unit's round trip loses 3 of its 5 MWh. The tank's links lose 1 and 4.
     """
-    n = own(curtailment_penalty=7)
-    add_unit(n, "unit", cyclic_state_of_charge=False, state_of_charge_initial=4, p_dispatch_set=[0, np.nan])
-    add_tank(n, "tank", e_cyclic=False, e_initial=4)
-    n.c["Link"].dynamic["p_max_pu"]["tank out"] = [0.0, 1.0]
-    assert nonzero_costs(solve(n)) == pytest.approx({"variable_om": 92 * 50, "curtailment": 198 * 7})
+    costs = nonzero_costs(Part(penalized(), "C"))
+    assert costs == pytest.approx({"variable_om": 92 * 50, "curtailment": 198 * 7})
 
 
+@pytest.mark.slow
 def test_every_kind_of_storage_gives_a_share_only_what_it_gives_back():
     """Wind serves 100 MWh at once and 4 through each of three, which is 56%, and no more."""
     n = own(renewable_share=0.56)
@@ -103,6 +123,7 @@ def test_every_kind_of_storage_gives_a_share_only_what_it_gives_back():
         solve(n)
 
 
+@pytest.mark.slow
 def test_reservoirs_count_by_their_technology_and_not_what_they_spill_or_pump():
     """Wind gives 100 MWh. The green dam gives 15 in each hour and spills 10, so 15 of its 30 replace wind.
 
@@ -123,11 +144,10 @@ def test_reservoirs_count_by_their_technology_and_not_what_they_spill_or_pump():
 
 def test_pumping_water_to_spill_it_escapes_no_penalty():
     """The river alone keeps the turbine at its 10 MW, so all 200 spare MWh of wind pay."""
-    n = own(curtailment_penalty=7)
-    add_unit(n, "dam", p_nom=10, inflow=40)
-    assert solve(n).total_cost == pytest.approx(90 * 50 + 200 * 7)
+    assert Part(penalized(), "D").total_cost == pytest.approx(90 * 50 + 200 * 7)
 
 
+@pytest.mark.slow
 def test_without_plants_to_curtail_or_a_share_to_meet_losses_cost_only_their_energy():
     """50 MWh at 10 $ give 40 in place of those at 50 $."""
     pack = row(capacity_mw=50, energy_mwh=100, charge_efficiency=0.8)
@@ -135,6 +155,7 @@ def test_without_plants_to_curtail_or_a_share_to_meet_losses_cost_only_their_ene
     assert solve(n).total_cost == pytest.approx(4000 - 40 * 50 + 500)
 
 
+@pytest.mark.slow
 def test_a_state_answers_for_its_own_storage():
     """The battery at A takes 10 MWh and gives 4. So A's wind counts for 104 MWh, and B's dam for its 20.
 
@@ -151,7 +172,7 @@ def test_a_state_answers_for_its_own_storage():
     assert plan.total_cost == pytest.approx(76 * 50 + 4) and shares(plan) == pytest.approx([0.1, 0.62])
 
 
-@pytest.mark.parametrize("route", ROUTES)
+@routes(long=["streamed days"])
 def test_a_share_and_a_penalty_on_every_route(route, monkeypatch):
     """Each day, wind serves 1,200 MWh at once, the battery 40 of the 100 that it takes, and the dam 240.
 
@@ -174,7 +195,14 @@ def test_a_share_and_a_penalty_on_every_route(route, monkeypatch):
     assert shares(plan) == pytest.approx([0.7], rel=1e-3)
 
 
-@pytest.mark.parametrize("route", [*ROUTES[:2], *ROUTES[3:]])
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "route",
+    [
+        "hours",
+        *(pytest.param(r, marks=pytest.mark.long) for r in ("days", "streamed hours", "streamed days")),
+    ],
+)
 def test_burning_that_still_pays_is_named(route, monkeypatch):
     """Wind at B is paid 10 $/MWh. A battery that holds nothing takes 100 MW and gives 40, for 48 hours."""
     pack = row(capacity_mw=100, energy_mwh=0, **LOSSY)
@@ -184,6 +212,7 @@ def test_burning_that_still_pays_is_named(route, monkeypatch):
         assert_costs(n, route, monkeypatch, -48 * 160 * 10)
 
 
+@pytest.mark.slow
 def test_a_plan_is_evaluated_with_the_penalty_that_it_was_made_with():
     """Only a candidate can be curtailed, and is not built. Still the 10 MWh of losses pay 7 $ each."""
     dear = "generator,bus,technology,capex\nfarm,A,wind,1000"
@@ -195,10 +224,11 @@ def test_a_plan_is_evaluated_with_the_penalty_that_it_was_made_with():
     assert co.evaluate(plan, progress=False).totals["true_cost"].item() == pytest.approx(2500 + 70)
 
 
+@pytest.mark.slow
 def test_a_network_with_no_planning_data_keeps_its_meaning_and_is_told():
     """Paid 10 $/MWh, wind feeds both: each takes 200 MW, keeps 8 MWh and gives 76 MW at once, and 4 later."""
     n = own()
-    n.c["Generator"].static.loc["farm", ["marginal_cost", "p_nom"]] = -10.0, 1000.0
+    n.c["Generator"].static.loc["B farm", ["marginal_cost", "p_nom"]] = -10.0, 1000.0
     add_unit(n, "unit")
     add_tank(n, "tank")
     add_unit(n, "lossless", efficiency_store=1, efficiency_dispatch=1, max_hours=0)

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from paper_cases import solve
 from storage_cases import row, storage_case
-from storage_routes import ROUTES, assert_costs, resolution_of
+from storage_routes import assert_costs, resolution_of, routes
 
 import pypsa_coopt as co
 from pypsa_coopt.core.days import days_of
@@ -32,7 +32,7 @@ def two_years(settings=None, wind=WIND, **tables):
     return network_for(replace(case, hourly=case.hourly.set_axis(index)))
 
 
-@pytest.mark.parametrize("route", ROUTES)
+@routes(quick=["hours", "days"], long=["streamed hours"])
 def test_no_energy_passes_between_weather_years(route, monkeypatch):
     assert_costs(two_years({**resolution_of(route, 5), "years": [2030, 2031]}), route, monkeypatch, 2 * MEAN)
 
@@ -55,6 +55,7 @@ def test_each_weather_year_costs_what_it_would_alone(monkeypatch):
     assert co.evaluate(plan, progress=False).weather_years["cost"].tolist() == pytest.approx(alone, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_an_hour_fills_a_store_for_an_hour_however_little_it_weighs():
     """In both years, 50 MW and 1,200 MWh at 1 $ each serve half of the calm day, and gas the rest."""
     alike = dict.fromkeys(WIND, [0] * 24 + [1] * 24)
@@ -63,6 +64,7 @@ def test_an_hour_fills_a_store_for_an_hour_however_little_it_weighs():
 
 
 @pytest.mark.parametrize("settings", [{}, DAYS])
+@pytest.mark.slow
 def test_each_weather_year_starts_at_the_initial_level_or_where_it_ended_the_year_before(settings):
     """No wind is spare. `cavern` has 100 MWh in both planning years, and `tank` 70 MWh for the two."""
     n = two_years({**settings, "years": [2030, 2031]}, dict.fromkeys(WIND, [0] * 24 + [0.25] * 24))
@@ -72,6 +74,7 @@ def test_each_weather_year_starts_at_the_initial_level_or_where_it_ended_the_yea
     assert solve(n).total_cost == pytest.approx((2 * 3600 - 2 * 100 - 70) * 50)
 
 
+@pytest.mark.slow
 def test_a_plan_of_one_weather_year_is_evaluated_in_both():
     wind = {2013: [0] * 24 + [1] * 24, 2019: WIND[2019]}
     plan = solve(two_years({**DAYS, "weather_years": 1}, wind))

@@ -56,8 +56,9 @@ def test_an_angle_without_any_limit_is_refused():
         limits(n)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
-    "seed", [*range(2), *(pytest.param(s, marks=pytest.mark.slow) for s in range(2, 10))]
+    "seed", [*range(3), *(pytest.param(s, marks=pytest.mark.long) for s in range(3, 10))]
 )
 def test_the_limits_make_no_plan_dearer(seed):
     tables = random_grid(seed)

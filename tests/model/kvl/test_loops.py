@@ -57,8 +57,13 @@ def with_shifts_by_scenario(n):
 
 @pytest.mark.parametrize(
     ("change", "method"),
-    [(over_two_periods, "paton"), (with_shifts, "bfs-refined"), (with_shifts_by_scenario, "bfs-refined")],
+    [
+        (over_two_periods, "paton"),
+        pytest.param(with_shifts, "bfs-refined", marks=pytest.mark.long),
+        (with_shifts_by_scenario, "bfs-refined"),
+    ],
 )
+@pytest.mark.slow
 def test_our_loops_allow_the_same_flows_as_those_of_pypsa(change, method):
     n, stock = tangled(0), tangled(0)
     if change is not over_two_periods and not pypsa_optimizes_angles(n):
@@ -73,6 +78,7 @@ def test_our_loops_allow_the_same_flows_as_those_of_pypsa(change, method):
 
 
 @pytest.mark.parametrize("driver", ["ours", "pypsa"])
+@pytest.mark.slow
 def test_a_phase_shift_moves_the_flow_on_every_release_of_pypsa(driver):
     n = pypsa.Network()
     n.add("Bus", ["a", "b"], v_nom=100.0)
@@ -90,7 +96,8 @@ def test_a_phase_shift_moves_the_flow_on_every_release_of_pypsa(driver):
 
 
 @pytest.mark.slow
-def test_the_model_is_the_same_in_every_process(tmp_path):
+@pytest.mark.parametrize("seeds", ["12", pytest.param("13", marks=pytest.mark.long)])
+def test_the_model_is_the_same_in_every_process(tmp_path, seeds):
     tangled(0).export_to_netcdf(tmp_path / "n.nc")
     script = """
 import pypsa
@@ -103,6 +110,6 @@ print(fingerprint(n, build_model(n), {}))
         subprocess.check_output(
             [sys.executable, "-c", script], cwd=tmp_path, env={**os.environ, "PYTHONHASHSEED": seed}
         )
-        for seed in "123"
+        for seed in seeds
     }
     assert len(printed) == 1

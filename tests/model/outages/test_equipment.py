@@ -36,23 +36,34 @@ def outages(n):
     return [sorted(grid.outage_names[numbers]) for numbers in (factors.outages, factors.splitting)]
 
 
-def matpower(tmp_path, *branches, buses=2, load=100):
-    """Power costs 10 at bus 1, and 90 at bus 2, which has the load. Further buses are slack buses."""
-    kinds = [3, 1, *[3] * (buses - 2)]
-    rows = [f"{i} {kind} {load * (i == 2)} 0 0 0 1 1 0 230 1 1.1 0.9" for i, kind in enumerate(kinds, 1)]
+def matpower(tmp_path, *branches, loads=(0, 100), plants=(10, 90)):
+    """Bus by bus, the MW of load and the cost of power. A bus without load is a slack bus."""
+    buses = [f"{i} {1 if mw else 3} {mw} 0 0 0 1 1 0 230 1 1.1 0.9" for i, mw in enumerate(loads, 1)]
+    units = [f"{i} 0 0 0 0 1 100 1 300 0" for i, _ in enumerate(plants, 1)]
+    tables = {"bus": buses, "gen": units, "branch": branches, "gencost": [f"2 0 0 2 {c} 0" for c in plants]}
     (path := tmp_path / "grid.m").write_text(
-        f"function mpc = grid\nmpc.version = '2';\nmpc.baseMVA = 100;\nmpc.bus = [{';'.join(rows)}];\n"
-        "mpc.gen = [1 0 0 0 0 1 100 1 300 0; 2 0 0 0 0 1 100 1 300 0];\n"
-        f"mpc.branch = [{';'.join(branches)}];\nmpc.gencost = [2 0 0 2 10 0; 2 0 0 2 90 0];\n"
+        "function mpc = grid\nmpc.version = '2';\nmpc.baseMVA = 100;\n"
+        + "".join(f"mpc.{name} = [{';'.join(rows)}];\n" for name, rows in tables.items())
     )
     return co.read_case(path)
+
+
+def secure_pairs(tmp_path, pairs, load):
+    """The plan, and the cost of each island of two buses. A pair is the arguments of its two branches."""
+    branches = [branch(*one, ends=f"{2 * i + 1} {2 * i + 2}") for i, two in enumerate(pairs) for one in two]
+    n = matpower(tmp_path, *branches, loads=(0, load) * len(pairs), plants=(10, 90) * len(pairs))
+    plan = solve(secured(n))
+    costs = plan.costs_by_bus.sum(axis=1).droplevel("year")
+    return plan, [costs[f"{2 * i + 1}"] + costs[f"{2 * i + 2}"] for i in range(len(pairs))]
 
 
 def branch(ratings, shift=0, angles="-360 360", ends="1 2"):
     return f"{ends} 0 0.1 0 {ratings} 0 {shift} 1 {angles}"
 
 
-@pytest.mark.parametrize(("seed", "method"), [(0, "direct"), (1, "decomposed")])
+@pytest.mark.parametrize(
+    ("seed", "method"), [(0, "direct"), pytest.param(1, "decomposed", marks=pytest.mark.slow)]
+)
 def test_the_cost_is_that_of_a_power_flow_without_each_piece(seed, method):
     n, pieces = ring(seed)
     expected = secure_cost(n, branches_of(n), pieces)
@@ -62,6 +73,7 @@ def test_the_cost_is_that_of_a_power_flow_without_each_piece(seed, method):
     assert set(plan.outages["outage"]) == set(pieces) and set(plan.outages["status"]) == {"secured"}
 
 
+@pytest.mark.slow
 def test_all_limits_at_once_and_screening_agree_with_it_after_netcdf(tmp_path):
     n, pieces = ring(3)
     branches, expected = branches_of(n), secure_cost(n, branches_of(n), pieces)
@@ -103,6 +115,7 @@ def test_banks_and_switches_are_known_in_networks_that_were_imported_without_gro
     assert outages(n) == [["1-2-3-T", "AB", "CD", "DA", "double", "north", "trafo3w 4"], []]
 
 
+@pytest.mark.slow
 def test_an_imported_bank_fails_whole_on_the_network_and_in_its_case(tmp_path):
     """Without it, 2/3 of what bus 1 sends takes the direct line of 70 MW: 105 * 10 + 15 * 90."""
     units = [f"{bus},'1',0,0,99,-99,1,0,100,0,1,0,0,1,1,100,300,0" for bus in (1, 3)]
@@ -121,6 +134,7 @@ def test_an_imported_bank_fails_whole_on_the_network_and_in_its_case(tmp_path):
         assert sorted(plan.outages["outage"]) == ["1-2-1", "1-2-3-T", "1-3-1", "2-3-1"]
 
 
+@pytest.mark.slow
 def test_a_dc_line_that_is_built_is_named_as_not_failed():
     """Its loss would put all 100 MW on the two lines of 10."""
     lines = HEADER + "one,A,B,preserved,0.1,10,\ntwo,A,B,preserved,0.1,10,"
@@ -128,6 +142,7 @@ def test_a_dc_line_that_is_built_is_named_as_not_failed():
     assert plan.summary()["not_failed"] == "Not failed: plants; DC lines or other links (new)."
 
 
+@pytest.mark.slow
 def test_a_hybrid_candidate_at_a_star_bus_fails_with_the_bank():
     """Its flow has nowhere to go, so the rest must stand the bank's loss as if it were not built."""
     n, pieces = ring(0)
@@ -140,15 +155,17 @@ def test_a_hybrid_candidate_at_a_star_bus_fails_with_the_bank():
     assert worst_loadings(plan.network, branches, pieces)["bank"] == pytest.approx(1, rel=1e-5)
 
 
-@pytest.mark.parametrize("degrees", [3, 5])
-def test_an_imported_phase_shift_fails_with_its_transformer(tmp_path, degrees):
+@pytest.mark.slow
+def test_an_imported_phase_shift_fails_with_its_transformer(tmp_path):
     """Either circuit of 150 MW can carry the 100 MW alone, so the cheap plant serves all."""
-    plan = solve(secured(matpower(tmp_path, branch("150 150 150"), branch("150 150 150", degrees))))
-    assert plan.total_cost == pytest.approx(1000) and len(plan.outages) == 2
+    pairs = [[("150 150 150", 0), ("150 150 150", degrees)] for degrees in (3, 5)]
+    plan, costs = secure_pairs(tmp_path, pairs, load=100)
+    assert costs == pytest.approx([1000, 1000]) and len(plan.outages) == 2 * 2
     assert plan.summary()["not_failed"] == "Not failed: plants."
 
 
 @pytest.mark.parametrize(("circuits", "method"), [(1.0, "decomposed"), (2.0, "direct")])
+@pytest.mark.slow
 def test_one_of_the_circuits_of_an_imported_phase_shifter_fails(tmp_path, circuits, method):
     n = matpower(tmp_path, branch("70 0 0"), branch("80 0 0", -2))
     n.transformers["parallel_circuits"] = circuits
@@ -160,10 +177,11 @@ def test_one_of_the_circuits_of_an_imported_phase_shifter_fails(tmp_path, circui
     assert solve(secured(n, outages="1-2 (2)"), method).total_cost == pytest.approx(expected, rel=1e-6)
 
 
+@pytest.mark.slow
 def test_the_line_that_holds_the_angle_of_a_second_slack_bus_is_no_equipment(tmp_path):
     """With the buses 1 and 3 at one angle, all goes straight to bus 2. Without that line, it goes round."""
     ends = ["1 2", "1 2", "1 3", "3 2"]
-    n = matpower(tmp_path, *(branch("200 0 0", ends=pair) for pair in ends), buses=3)
+    n = matpower(tmp_path, *(branch("200 0 0", ends=pair) for pair in ends), loads=(0, 100, 0))
     n.add("Generator", "third", bus="3", p_nom=300, marginal_cost=10)
     plan = solve(secured(n))
     assert plan.total_cost == pytest.approx(1000) and len(plan.outages) == len(ends)
@@ -178,15 +196,15 @@ def test_the_first_further_rating_that_is_given_holds_after_an_outage(tmp_path):
     assert noted(n, "below the normal rating").endswith(": 1-2 (5), 1-2 (6).")
 
 
-@pytest.mark.parametrize(
-    ("angles", "imported"),
-    [("-360 360", 130), (f"-360 {np.degrees(0.12)}", 120), (f"{-np.degrees(0.05)} 360", 130)],
-    ids=["no angle limit", "one that caps it", "one in the other direction"],
-)
-def test_imported_emergency_ratings_hold_within_the_angle_limits(tmp_path, angles, imported):
-    """Of 150 MW, the line that is left carries its 130, or the 120 that 0.12 radians drive through it."""
-    n = matpower(tmp_path, *[branch("100 130 130", angles=angles)] * 2, load=150)
-    assert solve(secured(n)).total_cost == pytest.approx(imported * 10 + (150 - imported) * 90)
+@pytest.mark.slow
+def test_imported_emergency_ratings_hold_within_the_angle_limits(tmp_path):
+    """Of 150 MW, the line that is left carries its 130, or the 120 that 0.12 radians drive through it.
+
+    A limit in the other direction changes nothing.
+    """
+    imported = {"-360 360": 130, f"-360 {np.degrees(0.12)}": 120, f"{-np.degrees(0.05)} 360": 130}
+    _, costs = secure_pairs(tmp_path, [[("100 130 130", 0, angles)] * 2 for angles in imported], load=150)
+    assert costs == pytest.approx([mw * 10 + (150 - mw) * 90 for mw in imported.values()])
 
 
 def test_a_dc_line_fails_with_its_cost_segments_and_with_the_line_on_its_towers():
@@ -198,6 +216,7 @@ def test_a_dc_line_fails_with_its_cost_segments_and_with_the_line_on_its_towers(
     assert table.loc[table["spared"] == "", "outage"].to_dict() == {"dc": "dc", "dc segment 2": "dc"}
 
 
+@pytest.mark.slow
 def test_num_parallel_without_a_type_is_named():
     """PyPSA ignores it, so all of `one` fails, and `two` carries the 40 MW."""
     n = pair(SECURE, {"lines": HEADER + "one,A,B,preserved,0.1,90,\ntwo,A,B,preserved,0.1,40,"}, cost=1e6)
@@ -206,6 +225,7 @@ def test_num_parallel_without_a_type_is_named():
         assert solve(n).total_cost == pytest.approx(40 * 10 + 60 * 50)
 
 
+@pytest.mark.slow
 def test_every_claim_of_security_says_what_was_not_failed(tmp_path, capsys):
     lines = [f"{name},A,B,preserved,0.1,10," for name in ("one", "two", "left out")]
     lines += ["reduced,A,B,equivalent,0.1,10,", "tie,A,B,dc,,10,", "breaker,A,B,preserved,0.1,10,never"]
@@ -241,6 +261,7 @@ def test_the_vintages_of_a_candidate_are_one_line_as_real_lines_too():
     assert outages(n) == [[], ["new"]]
 
 
+@pytest.mark.slow
 def test_an_exported_grid_is_as_secure_as_its_plan(tmp_path):
     n, pieces = ring(1)
     n.add("Transformer", "typed", bus0="A", bus1="D", type="160 MVA 380/110 kV", num_parallel=2)
