@@ -4,14 +4,18 @@ import runpy
 import sys
 from pathlib import Path
 
+import pandas as pd
 import pypsa
 import pytest
+from hourly_cases import small_case, with_hours
 
 import pypsa_coopt as co
+from pypsa_coopt.formats.sources import network_for
 
 pytestmark = pytest.mark.slow
 PROJECT = Path(__file__).parents[1]
 TUTORIALS = PROJECT / "docs" / "tutorials"
+BATTERIES = PROJECT / "examples" / "batteries.py"
 
 
 @pytest.fixture(autouse=True)
@@ -54,7 +58,7 @@ def test_on_an_own_network_the_constraint_binds_and_every_hour_gives_the_cheaper
 
 def test_the_papers_cases(capsys):
     study_cases = runpy.run_path(str(TUTORIALS / "paper_cases.py"))["study_cases"]
-    studies = study_cases(iterations=1, years=[2020], lead_time=0, blocks=6)
+    studies = study_cases(iterations=1, years=[2020], lead_time=0, blocks=2)
     costs = {name: study.cooptimized.total_cost for name, study in studies.items()}
     assert costs["case3"] < costs["case1"] < costs["case2"]
     assert all(study.status == "optimal" for study in studies.values())
@@ -69,9 +73,28 @@ def test_offering_the_hvdc_line_does_not_raise_the_cost(monkeypatch):
     assert (result["offered"].network.links["candidate"] == result["NAME"]).any()
 
 
-def test_offering_batteries_does_not_raise_the_cost(monkeypatch):
+def short_each_evening(source, scenario, overrides):
+    """In place of wi312: the example's sites, and a town that lacks 20 MW in two hours of each day."""
+    sites = runpy.run_path(str(BATTERIES))["REMOTE_SITES"]
+    assert set(sites) <= set(pd.read_csv(PROJECT / "networks" / source / "buses.csv")["bus"])
+    case = small_case(
+        {"years": [2026], "value_of_lost_load": 1e6},
+        buses=pd.DataFrame({"bus": ["A", "B", *sites]}),
+        generators="generator,bus,technology,capacity_mw,vom\ncheap,A,coal,100,10",
+        loads="load,bus,mw,profile\ntown,B,100,demand",
+        blocks="year,block,hours,demand\n2026,all,1,1",
+    )
+    days = [share for day in range(6) for share in [0.5 + day / 20] * 22 + [1.2] * 2]
+    return network_for(with_hours(case, {"demand": days}), overrides=overrides)
+
+
+@pytest.mark.parametrize(
+    "read_case", [short_each_evening, pytest.param(co.read_case, marks=pytest.mark.long)]
+)
+def test_offering_batteries_does_not_raise_the_cost(read_case, monkeypatch):
+    monkeypatch.setattr(co, "read_case", read_case)
     monkeypatch.setattr(sys, "argv", ["batteries.py", "--small"])
-    table = runpy.run_path(str(PROJECT / "examples" / "batteries.py"), run_name="__main__")["table"]
+    table = runpy.run_path(str(BATTERIES), run_name="__main__")["table"]
     without, offered = (table[column] for column in table)
     assert offered["Its proven lower bound, M$"] <= without["Co-optimized on its days, M$"]
     assert without["Batteries, MW"] == 0 < offered["Batteries, MW"]

@@ -2,14 +2,28 @@
 
 import runpy
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import pandas as pd
 import pytest
 
 from pypsa_coopt.case.files.read import read_tables
+from pypsa_coopt.cli import main
 
 pytestmark = pytest.mark.slow
+
+
+@pytest.fixture(autouse=True)
+def commands_run_in_this_process(monkeypatch):
+    def call(words):
+        assert words[:3] == [sys.executable, "-m", "pypsa_coopt"]
+        with pytest.raises(SystemExit) as ended:
+            main(words[3:])
+        return ended.value.code
+
+    monkeypatch.setattr(subprocess, "call", call)
 
 
 def example(name):
