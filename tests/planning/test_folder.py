@@ -123,7 +123,6 @@ def test_no_order_of_runs_edits_and_interruptions_loses_what_the_user_wrote(tmp_
     assert written
 
 
-@pytest.mark.slow
 def test_a_second_run_is_refused_until_the_first_is_killed(tmp_path):
     script = f"""
 from pypsa_coopt.planning.folder.result_folder import ResultFolder

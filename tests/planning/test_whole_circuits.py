@@ -22,9 +22,8 @@ def check(cases, case, problem):
         assert circuits.to_numpy() == pytest.approx(circuits.round()), method
 
 
-@pytest.mark.parametrize(
-    "problem", ["whole-circuits-kvl", pytest.param("whole-circuits", marks=pytest.mark.slow)]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("problem", SETTINGS)
 @pytest.mark.parametrize(
     "case", ["garver6-fixed", pytest.param("garver6-redispatch", marks=pytest.mark.long)]
 )

@@ -55,6 +55,7 @@ def test_settings_say_what_fails_and_what_the_rest_may_carry(settings, lines, im
     assert solve(twins(settings, lines)).total_cost == importing(imported)
 
 
+@pytest.mark.slow
 def test_the_plan_prices_its_outages_names_those_skipped_and_keeps_both_in_a_file(tmp_path):
     n = twins(lines="one,A,B,preserved,0.1,40,,\ntwo,A,B,preserved,0.1,60,,")
     n.add("Bus", "C")
