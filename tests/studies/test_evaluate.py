@@ -112,7 +112,6 @@ def test_a_cost_that_no_term_names_follows_the_hours():
     assert true_cost(plan) == pytest.approx(stock_cost(whole, plan))
 
 
-@pytest.mark.slow
 def test_weather_years_count_alike_in_the_true_cost():
     """Gas at 20 $/MWh serves 100 MW in a year of one hour, and 200 MW in one of three: 150 MW for two."""
     case = small_case(
@@ -140,7 +139,6 @@ def yearly_rule(n, snapshots):
     n.model.add_variables(0, 1, name="contract")
 
 
-@pytest.mark.slow
 def test_what_ties_hours_together_is_found():
     n = own_network()
     n.add("Generator", "dam", bus="B", p_nom=50, e_sum_max=100)

@@ -129,7 +129,7 @@ def test_a_plan_without_a_dispatch_is_reported_and_repaired():
 @pytest.mark.slow
 def test_verified_costs_are_those_of_an_independent_power_flow():
     tables = random_grid(0)
-    result = check(solve(paper_network(WHOLE, **tables)), rounds=1)
+    result = check(solve(paper_network(WHOLE, **tables)))
     for plan in (result.redispatched["cooptimized"], result.repaired["cooptimized"]):
         built = plan.transmission.set_index("name")["circuits"]
         circuits = built.reindex(tables["candidate_lines"]["line"], fill_value=0.0).to_numpy()

@@ -35,7 +35,7 @@ def test_benefits_on_every_hour_are_those_of_the_whole_model(plan, whole):
 
 
 def test_real_lines_are_costed_over_every_hour(plan, whole):
-    check = co.check_physics(plan, rounds=1, gap=1e-8, progress=False)
+    check = co.check_physics(plan, gap=1e-8, progress=False)
     expected = co.check_physics(whole, rounds=0, progress=False).table["redispatched_cost"].item()
     assert check.table["redispatched_cost"].item() == pytest.approx(expected, rel=1e-5)
     assert plan.total_cost * 1.001 < expected and check.table["repaired_cost"].item() < expected

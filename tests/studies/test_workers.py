@@ -55,7 +55,12 @@ def test_with_a_time_limit_jobs_run_here_only_while_the_cluster_works_for_others
         time.sleep(seconds)
         return threading.current_thread().name
 
-    local = {"host": "127.0.0.1", "protocol": "tcp://", "scheduler_port": 0, "dashboard_address": None}
+    local = {
+        "host": "127.0.0.1",
+        "protocol": "tcp://",
+        "scheduler_port": 0,
+        "dashboard_address": "127.0.0.1:0",
+    }
     with distributed.Client(processes=False, n_workers=1, threads_per_worker=1, **local) as client:
         with Workers(1, client, time_limit=2) as workers:
             assert thread(0) not in dict(workers.run(thread, [("long", 2.5), ("queued", 0)])).values()
@@ -71,7 +76,6 @@ def test_with_a_time_limit_jobs_run_here_only_while_the_cluster_works_for_others
         other.result()
 
 
-@pytest.mark.slow
 def test_a_script_needs_no_main_guard_and_no_worker_outlives_its_killing(tmp_path):
     script = """
         from pypsa_coopt.studies.workers import Workers

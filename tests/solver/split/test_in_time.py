@@ -117,6 +117,11 @@ def test_threads_and_dask_agree_bit_for_bit(monkeypatch):
     def cost(**staff):
         return open_solver(model, method="decomposed", **staff).solver.solve(gap=1e-6).objective
 
-    local = {"processes": False, "host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": None}
+    local = {
+        "processes": False,
+        "host": "127.0.0.1",
+        "protocol": "tcp://",
+        "dashboard_address": "127.0.0.1:0",
+    }
     with distributed.Client(n_workers=2, **local) as client:
         assert cost(workers=1) == cost(workers=2) == cost(client=client)
