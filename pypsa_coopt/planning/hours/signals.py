@@ -240,7 +240,8 @@ def _year_signals(lean: Network, year: Year, made_up: pd.DataFrame, real: list[i
             derived.append(in_hours[:, new])
         # The probes that one run adds can make new signals, which the runs before it lack.
         is_settled = len(runs) == 1 or len(real) == before
-    signals, probes = np.r_[:first_derived, new], _as_probes(year, pd.concat([made_up, hours.iloc[real]]))
+    signals = np.r_[:first_derived, new]
+    probes = _as_probes(year, pd.concat([made_up, hours.iloc[real]], ignore_index=True))
     return _YearSignals(probes, in_probes[:, signals], in_blocks[:, signals], np.vstack(derived))
 
 
