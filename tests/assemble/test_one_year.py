@@ -102,6 +102,7 @@ def test_the_decomposed_method_and_pypsas_own_solve_keep_the_year_too():
     assert n.objective == pytest.approx(5 * yearly)
 
 
+@pytest.mark.slow
 def test_neither_a_battery_nor_an_allowance_is_saved_for_a_dearer_year():
     n = town(100)
     n.add("Carrier", "coal", co2_emissions=1.0)

@@ -64,7 +64,9 @@ def with_scenarios(n):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("vary", [lambda n: n, with_periods, with_scenarios])
+@pytest.mark.parametrize(
+    "vary", [pytest.param(lambda n: n, marks=pytest.mark.long), with_periods, with_scenarios]
+)
 def test_without_planning_data_both_methods_give_pypsas_optimum(vary, tmp_path):
     n = vary(mixed_assets())
     expected = stock_optimum(n)
@@ -105,6 +107,7 @@ def test_auto_goes_direct_and_says_why_where_a_model_cannot_be_split(column, val
     assert plan.total_cost == pytest.approx(stock_optimum(n), rel=1e-6)
 
 
+@pytest.mark.slow
 def test_planning_data_added_in_python_survives_netcdf(tmp_path):
     n = two_towns()
     n.coopt.set_horizon([2030, 2032], lead_time=2, final_years=1, value_of_lost_load=1000)
@@ -185,6 +188,7 @@ def test_an_edited_capital_cost_outlasts_a_new_horizon():
         (lambda c: c.optimize(method="fast"), "auto, direct or decomposed"),
     ],
 )
+@pytest.mark.slow
 def test_bad_additions_are_refused_and_change_nothing(add, message):
     n = two_towns()
     n.coopt.set_horizon([2030])

@@ -160,6 +160,7 @@ def test_an_empty_row_for_the_hour_that_the_clock_skips_is_left_out(tmp_path):
         (lambda: pd.DataFrame(index=range(2 * 8784)), {1: 8784, 2: 8784}),
     ],
 )
+@pytest.mark.slow
 def test_several_years_are_told_apart_and_survive_writing(tmp_path, stamps, years):
     case = read_quietly(with_hours(tmp_path, stamped(stamps())))
     assert case.hourly.groupby("weather_year").size().to_dict() == years

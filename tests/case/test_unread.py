@@ -39,6 +39,7 @@ def test_a_case_names_orders_and_columns_of_other_tables_but_not_descriptions():
     assert "it belongs in candidate_lines or candidate_generators" in texts[len(ORDERS)]
 
 
+@pytest.mark.slow
 def test_each_call_names_them_too():
     c, plant = paper_network().coopt, {"bus": "B", "capex": 1}
     line = {"from_bus": "A", "to_bus": "B", "max_mw": 1, "cost": 1}

@@ -59,6 +59,7 @@ def test_a_typed_transformer_has_its_rating_from_the_first_solve():
     assert optimum(n) == pytest.approx(160 * 10 + 40 * 50)
 
 
+@pytest.mark.slow
 def test_a_transformer_keeps_its_impedance_at_any_size_and_gets_its_inputs_back(tmp_path):
     n = two_buses()
     inputs = {"type": [TYPE, "", ""], "x": [0, 0.1, 0.2], "b": [0, -0.01, 0], "s_nom": [0, 100, 100]}

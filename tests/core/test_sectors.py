@@ -106,6 +106,7 @@ def test_a_stochastic_network_has_the_same_plants_and_emitters():
     assert area_of(n, "state")["dry", "street"] == "WY"
 
 
+@pytest.mark.slow
 def test_the_cap_the_price_the_reserve_and_shedding_all_see_links_and_distribution_buses():
     n = coupled(content=0.2)
     n.generators.loc["bio", "p_nom"] = 40

@@ -133,6 +133,7 @@ def test_a_users_own_storage_means_on_days_what_it_does_in_pypsa(periods):
     assert costs(solve(n)) == pytest.approx(whole, rel=1e-7)
 
 
+@pytest.mark.slow
 def test_leaving_days_gives_the_hours_back():
     n = own_network(120)
     before = n.c["Generator"].dynamic["p_max_pu"].copy()

@@ -43,6 +43,7 @@ def test_blocks_are_hours_that_weigh_the_whole_year():
     assert load["block_mean"] == pytest.approx(n.loads_t.p_set["city"] @ n.snapshot_weightings.objective / 24)
 
 
+@pytest.mark.slow
 def test_the_hours_survive_a_copy_and_netcdf(tmp_path):
     n = own_network()
     n.coopt.cluster_blocks(4, 1, rescale_profiles=True)
@@ -50,6 +51,7 @@ def test_the_hours_survive_a_copy_and_netcdf(tmp_path):
     assert_same_inputs(over_all_hours(pypsa.Network(tmp_path / "n.nc")), own_network())
 
 
+@pytest.mark.slow
 def test_every_input_that_pypsa_lets_vary_comes_back_from_the_blocks():
     n, rng = own_network(), np.random.default_rng(0)
     ends = {"bus0": "A", "bus1": "B"}
@@ -73,6 +75,7 @@ def test_every_input_that_pypsa_lets_vary_comes_back_from_the_blocks():
         np.testing.assert_array_equal(back[key][values.columns], values, err_msg=str(key))
 
 
+@pytest.mark.slow
 def test_the_horizon_may_be_set_before_or_after():
     before, after, hourly = own_network(), own_network(), own_network()
     for n in (before, hourly):
@@ -95,6 +98,7 @@ def test_each_period_keeps_its_own_hours_and_peak():
     assert_same_inputs(over_all_hours(n), hourly)
 
 
+@pytest.mark.slow
 def test_a_candidate_keeps_its_hours_under_a_new_horizon():
     n, sun = own_network(), weather(24)["sun"].to_numpy()
     n.coopt.set_horizon([2030])
@@ -105,6 +109,7 @@ def test_a_candidate_keeps_its_hours_under_a_new_horizon():
     np.testing.assert_allclose(over_all_hours(n).generators_t.p_max_pu.loc[2035, "pv@2035"], sun)
 
 
+@pytest.mark.slow
 def test_clustering_again_starts_from_the_hours():
     once, twice = own_network(), own_network()
     twice.coopt.cluster_blocks(2, 1)
@@ -113,6 +118,7 @@ def test_clustering_again_starts_from_the_hours():
     assert_same_inputs(twice, once)
 
 
+@pytest.mark.slow
 def test_a_case_is_clustered_again_as_its_reader_would():
     n = windy_network()
     error = n.coopt.cluster_blocks(6, 3, rescale_profiles=True)
@@ -139,6 +145,7 @@ def test_without_a_varying_netload_the_profiles_tell_hours_apart():
 @pytest.mark.parametrize(
     "from_case, scale, shift", [(True, 1.2, 0), (False, 1, 5), (False, 0.5, 7), (False, 0, 60)]
 )
+@pytest.mark.slow
 def test_a_scaling_or_shift_carries_over_to_the_hours(from_case, scale, shift):
     n = windy_network() if from_case else own_network()
     if not from_case:
@@ -208,6 +215,7 @@ def test_any_hours_give_their_series_and_can_be_the_snapshots():
     assert n.snapshots.equals(blocks)
 
 
+@pytest.mark.slow
 def test_a_network_keeps_the_weather_years_that_it_is_not_planned_on(tmp_path):
     hourly = weather(36).set_axis(pd.Index([2011] * 12 + [2012] * 16 + [2013] * 8, name="weather_year"))
     network_for(windy_case(hourly), None, {"weather_years": 2}).export_to_netcdf(tmp_path / "n.nc")
