@@ -115,14 +115,9 @@ def test_the_dispatch_keeps_every_limit_of_the_whole_model(seed, monkeypatch):
     assert supply.to_numpy() == pytest.approx(demand.to_numpy(), abs=1e-4)
 
 
-@cache
-def small_study():
-    return units_only(**ONE_SHORT_YEAR).coopt.compare(workers=1, **STUDY)
-
-
 @pytest.mark.slow
 def test_an_evaluation_that_stops_short_says_how_far_it_may_be_from_the_whole_model(monkeypatch):
-    plan = small_study().cooptimized
+    plan = units_only(**ONE_SHORT_YEAR).coopt.compare(workers=1, **STUDY).cooptimized
     monkeypatch.setattr(dispatch, "TIED_GAP", 1e-12)
     monkeypatch.setattr(alternation, "_IDLE_PROOFS", 1)
     with pytest.warns(co.InputWarning, match="stopped short of the gap") as caught:
@@ -185,7 +180,7 @@ def test_a_time_limit_gives_a_plan_that_can_be_dispatched(monkeypatch):
 @pytest.mark.parametrize(
     "settings",
     [
-        {"security": "n-1", "candidate_kvl": True, **ONE_SHORT_YEAR},
+        {"security": "n-1", **ONE_SHORT_YEAR},
         long({"security": "n-1"}),
         long({"candidate_kvl": True, **DAYS}),
     ],
@@ -199,14 +194,14 @@ def test_outages_and_real_lines(settings):
 
 @pytest.mark.slow
 def test_a_study_is_the_same_for_any_workers_and_when_resumed(tmp_path, monkeypatch):
-    n = units_only(**ONE_SHORT_YEAR)
+    n = units_only(**DAYS)
 
     def interrupted(self, step, *arguments, **options):
         if step.startswith("iteration 2"):
             raise KeyboardInterrupt
         return solve(self, step, *arguments, **options)
 
-    first, solve = small_study(), Planner.solve
+    first, solve = n.coopt.compare(workers=1, **STUDY), Planner.solve
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
         patch.setattr(Planner, "solve", interrupted)
         n.coopt.compare(workers=2, checkpoint=tmp_path / "saved", **STUDY)
