@@ -50,6 +50,7 @@ def test_only_a_certain_code_names_a_column(labels, code):
     assert {currency_code(Currency(label)) for label in labels.split()} == {code}
 
 
+@pytest.mark.slow
 def test_tables_in_euros_have_the_same_figures_under_other_names():
     dollars, euros = remote_wind_tables(), tables(priced_in("€"))
     assert (
@@ -60,6 +61,7 @@ def test_tables_in_euros_have_the_same_figures_under_other_names():
     assert "All money is in €" in " ".join(euros["notes"]["text"])
 
 
+@pytest.mark.slow
 def test_a_page_in_euros_never_says_dollars():
     page = page_of(priced_in("EUR"))
     assert "together saves 300 EUR." in page and "<small>EUR/MW-year</small>" in page

@@ -69,6 +69,7 @@ def test_every_table_is_described_and_those_without_a_subject_are_left_out(found
     assert found["shedding"].empty and found["notes"].empty
 
 
+@pytest.mark.slow
 def test_an_unproven_plan_is_a_critical_note_of_its_own_scenario():
     notes = tables({"slow": stopped_early(remote_wind()), "fine": remote_wind()})["notes"]
     ((scenario, level, _, text),) = notes.itertuples(index=False)

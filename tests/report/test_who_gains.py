@@ -36,6 +36,7 @@ def test_costs_that_belong_to_no_bus_get_their_own_row():
     assert regions.loc[regions["is_total"], "cooptimized_usd"].sum() == approx(3977)
 
 
+@pytest.mark.slow
 def test_without_prices_trade_is_not_valued_and_a_note_says_so():
     n = detached_copy(remote_wind().cooptimized.network)
     n.buses_t.marginal_price = n.buses_t.marginal_price.iloc[:, :0]
