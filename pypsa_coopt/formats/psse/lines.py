@@ -18,7 +18,7 @@ MAX_LINE_CHARACTERS = 10_000
 # 'MILLERS' TAP'. Then the text ends at a quote before a comma or, in a line without those, before a blank.
 _DOUBLED, _TO_COMMA, _TO_BLANK = (
     re.compile(rf"""(['"]){quoted}|[^\s,/'"]+|\S""")
-    for quoted in (r"((?:\1\1|(?!\1).)*+)\1(?=[\s,/]|$)", r"(.*?)\1(?=\s*(?:[,/]|$))", r"(.*?)\1(?=[\s,/]|$)")
+    for quoted in (r"((?:\1\1|(?!\1).)*)\1(?=[\s,/]|$)", r"(.*?)\1(?=\s*(?:[,/]|$))", r"(.*?)\1(?=[\s,/]|$)")
 )
 
 
