@@ -98,9 +98,11 @@ def _retirement(trial, rng):
 
 
 def _lifetimes(trial, rng):
+    """After a lead time the shortest serves no year. Storage must serve one, or its routes go untried."""
     for name in sorted(trial.tables):
         if name.startswith("candidate"):
-            trial.tables[name]["lifetime"] = rng.choice([4, 8, 12, 30, NAN], len(trial.tables[name]))
+            lifetimes = [8 if name == "candidate_storage" else 4, 8, 12, 30, NAN]
+            trial.tables[name]["lifetime"] = rng.choice(lifetimes, len(trial.tables[name]))
 
 
 def _in_other_rows(tables):

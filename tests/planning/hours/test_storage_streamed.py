@@ -167,7 +167,7 @@ def test_days_that_cannot_be_streamed_say_so():
 
 @pytest.mark.slow
 def test_a_time_limit_gives_a_plan_that_can_be_dispatched(monkeypatch):
-    def out_of_time(self, plan):
+    def out_of_time(*_):
         raise OutOfTimeError
 
     monkeypatch.setattr(alternation.Alternation, "_prove", out_of_time)
