@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 
 import numpy as np
 
@@ -59,20 +60,20 @@ class Alternation:
                 better, gain = self._improved(plan, reach.around(plan.point, self._master))
                 reach.learn(better.point - plan.point)
                 plan = better
-            mean.add([standing.operation for standing in self._known.standings])
+            mean.add(self._operations)
             is_settled = gain <= _SETTLED * self._aim * abs(plan.cost)
             if stage >= due + (0 if is_settled else _PATIENCE):
-                before = self._open_gap
+                wanted = _PROGRESS * self._open_gap
                 self._conclude(plan, has_choices)
                 # The duals can circle round their optimum for many stages, and their mean is then nearer.
-                if not search.closed(self._gap) and self._open_gap >= _PROGRESS * before:
+                if not search.closed(self._gap) and self._open_gap >= wanted:
                     self._prove(plan, mean.operations)
                 if search.closed(self._gap):
                     return
-                if (idle := 0 if self._open_gap < _PROGRESS * before else idle + 1) == _IDLE_PROOFS:
+                if self._open_gap < wanted:
+                    idle, mean = 0, offers.MeanDuals()
+                elif (idle := idle + 1) == _IDLE_PROOFS:
                     break
-                if not idle:
-                    mean = offers.MeanDuals()
                 # A plan's cost is flat near the optimum, but the bound needs its prices exactly.
                 self._aim = max(self._aim / 3, _FINEST_AIM * self._gap)
                 wait, due = min(2 * wait, _PATIENCE), stage + wait
@@ -90,6 +91,10 @@ class Alternation:
         self._keep(search.best, operations)
 
     @property
+    def _operations(self) -> list[Operation]:
+        return [standing.operation for standing in self._known.standings]
+
+    @property
     def _open_gap(self) -> float:
         return np.inf if self._search.best is None else self._search.best.cost - self._search.bound
 
@@ -105,6 +110,9 @@ class Alternation:
         self._hours.bases = coordination.bases()
 
     def _reschedule(self, plan: Trial, passes: int) -> None:
+        if not self._known.standings:
+            # With storage at rest, a yearly limit's price can be far too high, and sizes would explode.
+            plan = replace(plan, blend=None)
         with self._coordination(plan) as coordination:
             standings = coordination.agreed(self._known.standings or coordination.opening(), passes)
             self._known.standings = coordination.with_idle_sites(standings)
@@ -127,7 +135,7 @@ class Alternation:
     def _conclude(self, plan: Trial, has_choices: bool) -> None:
         self._reschedule(plan, _PASSES)
         operations = self._deliver(plan)
-        self._prove(plan, [standing.operation for standing in self._known.standings])
+        self._prove(plan, self._operations)
         if self._search.closed(self._gap) or not has_choices:
             return
         # Where one hour sets a size, it may be the plan that has to give way.

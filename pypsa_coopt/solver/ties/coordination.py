@@ -31,8 +31,8 @@ from pypsa_coopt.solver.ties.posing import Site, TiedHours
 
 # The share of the hours' answer that a store takes up. More swings where a few hours set the plan.
 _UPTAKE = 0.5
-# Of the price, by which it rises over a store's whole power.
-_STIFFNESS = 0.6
+# Of the price, by which it rises over the power that a store uses; and the least share that is taken to be.
+_STIFFNESS, _LEAST_USE = 0.6, 0.05
 _NO_SIZE, _ROUNDING, _MARGIN = 1e-3, 1e-7, 1e-6
 # Of an hour's dearest cost.
 _PENALTY = 3.0
@@ -210,7 +210,7 @@ def _at_rest(sites: Sequence[Site]) -> list[Operation]:
 def _adjusted(site: Site, standing: Standing, answer: Answer) -> Standing:
     prices = standing.prices + _UPTAKE * (answer.prices - standing.prices)
     wanted = standing.operation.output + _UPTAKE * answer.departure
-    stiffness = _stiffness(site, prices)
+    stiffness = _stiffness(site, prices) / _power_in_use(site, standing.operation)
     if (operation := _operate(site, prices, stiffness, wanted)) is None:
         return standing
     return Standing(operation, prices - stiffness * (operation.output - wanted), stiffness)
@@ -226,6 +226,12 @@ def _stiffness(site: Site, prices: np.ndarray) -> np.ndarray:
     """Supply is steep where it is dear."""
     sizes, power = np.abs(prices), site.port.chain.most[[OUT, IN]].max() or 1.0
     return np.asarray(_STIFFNESS * (sizes + (np.median(sizes) or sizes.mean() or 1.0)) / power)
+
+
+def _power_in_use(site: Site, operation: Operation) -> float:
+    """As a share. Storage that is built for its energy uses little, and its prices would hardly move."""
+    share = np.abs(operation.output).max() / (site.port.chain.most[[OUT, IN]].max() or 1.0)
+    return float(np.clip(share, _LEAST_USE, 1.0)) if share > _NO_SIZE else 1.0
 
 
 def _operate(

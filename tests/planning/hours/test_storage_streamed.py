@@ -24,7 +24,7 @@ from pypsa_coopt.temporal.network_hours import years_of
 
 STREAMED, GAP = "streamed over", 1e-3
 DAYS = {"resolution": "days", "days": 3}
-ONE_SHORT_YEAR = {"dates": 3, "years": [2030], **DAYS}
+ONE_SHORT_YEAR = {"dates": 3, "years": [2030], "final_years": 6, **DAYS}
 STUDY = {"iterations": 2, "gap": 5e-3, "progress": False}
 
 
@@ -96,6 +96,15 @@ def test_random_cases_bracket_the_optimum(seed):
     assert plan.costs.sum() == pytest.approx(plan.total_cost) and "other" not in plan.costs
 
 
+@pytest.mark.long
+def test_a_share_that_only_new_storage_can_meet():
+    """The first plan has no storage at work, so it prices the share fifty times too high."""
+    settings = {"renewable_share": 0.75, "curtailment_penalty": 5}
+    plan, optimum = plan_of(units_only(**settings), gap=1e-2), direct_optimum(units_only(**settings), 1e-8)
+    assert STREAMED in plan.method_reason and plan.status == "optimal"
+    assert plan.lower_bound <= optimum * (1 + 1e-8) <= plan.total_cost * (1 + 2e-8)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", [ON_HOURS, ON_DAYS, long(0), long(1)])
 def test_the_dispatch_keeps_every_limit_of_the_whole_model(seed, monkeypatch):
@@ -117,7 +126,8 @@ def test_the_dispatch_keeps_every_limit_of_the_whole_model(seed, monkeypatch):
 
 @pytest.mark.slow
 def test_an_evaluation_that_stops_short_says_how_far_it_may_be_from_the_whole_model(monkeypatch):
-    plan = units_only(**ONE_SHORT_YEAR).coopt.compare(workers=1, **STUDY).cooptimized
+    plan = plan_of(units_only(**ONE_SHORT_YEAR), method="direct")
+    assert "pack" in plan.generation["name"].tolist()
     monkeypatch.setattr(dispatch, "TIED_GAP", 1e-12)
     monkeypatch.setattr(alternation, "_IDLE_PROOFS", 1)
     with pytest.warns(co.InputWarning, match="stopped short of the gap") as caught:
@@ -194,7 +204,7 @@ def test_outages_and_real_lines(settings):
 
 @pytest.mark.slow
 def test_a_study_is_the_same_for_any_workers_and_when_resumed(tmp_path, monkeypatch):
-    n = units_only(**DAYS)
+    n = units_only(**ONE_SHORT_YEAR)
 
     def interrupted(self, step, *arguments, **options):
         if step.startswith("iteration 2"):
