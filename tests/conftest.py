@@ -1,5 +1,6 @@
 import gc
 import os
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -36,6 +37,14 @@ def as_if_large(monkeypatch):
         "planning.physics.search._SMALL_COLUMNS": 0,
     }.items():
         monkeypatch.setattr(f"pypsa_coopt.{name}", value)
+
+
+@pytest.fixture(scope="session")
+def local_client():
+    """Opens a Dask client with a cluster of its own, on free ports of this machine."""
+    distributed = pytest.importorskip("distributed")
+    ports = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": "127.0.0.1:0"}
+    return partial(distributed.Client, n_workers=1, threads_per_worker=1, processes=False, **ports)
 
 
 @pytest.fixture(scope="session")

@@ -16,13 +16,8 @@ pytestmark = pytest.mark.slow
 
 
 @pytest.fixture(scope="module")
-def client():
-    distributed = pytest.importorskip("distributed")
-    local = {"host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": None}
-    with (
-        distributed.LocalCluster(n_workers=2, threads_per_worker=1, processes=True, **local) as cluster,
-        distributed.Client(cluster, set_as_default=False) as client,
-    ):
+def client(local_client):
+    with local_client(n_workers=2, processes=True, set_as_default=False) as client:
         yield client
 
 

@@ -91,16 +91,9 @@ def test_a_search_for_a_conflict_that_gives_up_says_so(clock, method, time_limit
 
 
 @pytest.mark.slow
-def test_a_dask_worker_compiles_before_its_tasks_and_off_the_clock(clock, as_if_large):
-    distributed = pytest.importorskip("distributed")
+def test_a_dask_worker_compiles_before_its_tasks_and_off_the_clock(clock, as_if_large, local_client):
     clock.runs_on_in(dask_workers, "_warm_up", 40)
-    local = {
-        "processes": False,
-        "host": "127.0.0.1",
-        "protocol": "tcp://",
-        "dashboard_address": "127.0.0.1:0",
-    }
-    with distributed.Client(n_workers=1, threads_per_worker=1, **local) as client:
+    with local_client() as client:
         solver = open_solver(two_plants(), method="decomposed", client=client).solver
         outcome = solver.solve(gap=1e-6, time_limit=30)
         solver.write_solution()

@@ -241,15 +241,8 @@ def test_ctrl_c_stops_highs():
 
 
 @pytest.mark.slow
-def test_a_cluster_changes_no_digit_and_outlives_a_worker(model, sequence):
-    distributed = pytest.importorskip("distributed")
-    options = {
-        "n_workers": 2,
-        "threads_per_worker": 1,
-        "host": "127.0.0.1",
-        "dashboard_address": "127.0.0.1:0",
-    }
-    with distributed.LocalCluster(**options) as cluster, distributed.Client(cluster) as client:
+def test_a_cluster_changes_no_digit_and_outlives_a_worker(model, sequence, local_client):
+    with local_client(n_workers=2, processes=True) as client:
         solver = decomposed(model, client=client)
         assert exactly(study(solver, model, range(2))) == exactly(sequence[:2])
         victims = list(client.run(os.getpid).values())[:1]
@@ -355,15 +348,9 @@ def test_the_masters_second_attempt_takes_tiny_entries():
 
 
 @pytest.mark.slow
-def test_a_time_limit_ends_a_solve_that_waits_behind_other_peoples_tasks():
+def test_a_time_limit_ends_a_solve_that_waits_behind_other_peoples_tasks(local_client):
     distributed = pytest.importorskip("distributed")
-    local = {
-        "processes": False,
-        "host": "127.0.0.1",
-        "protocol": "tcp://",
-        "dashboard_address": "127.0.0.1:0",
-    }
-    with distributed.Client(n_workers=1, threads_per_worker=1, **local) as client:
+    with local_client() as client:
         release = distributed.Event()
         other = client.submit(lambda: release.wait(120))
         solver = open_solver(two_plants(), method="decomposed", client=client).solver

@@ -45,7 +45,7 @@ def test_warnings_errors_and_deaths_reach_the_parent():
 
 
 @pytest.mark.slow
-def test_with_a_time_limit_jobs_run_here_only_while_the_cluster_works_for_others(monkeypatch):
+def test_with_a_time_limit_jobs_run_here_only_while_the_cluster_works_for_others(monkeypatch, local_client):
     distributed = pytest.importorskip("distributed")
     monkeypatch.setattr("pypsa_coopt.studies.workers._LEAST_PATIENCE_SECONDS", 0.0)
 
@@ -55,13 +55,7 @@ def test_with_a_time_limit_jobs_run_here_only_while_the_cluster_works_for_others
         time.sleep(seconds)
         return threading.current_thread().name
 
-    local = {
-        "host": "127.0.0.1",
-        "protocol": "tcp://",
-        "scheduler_port": 0,
-        "dashboard_address": "127.0.0.1:0",
-    }
-    with distributed.Client(processes=False, n_workers=1, threads_per_worker=1, **local) as client:
+    with local_client() as client:
         with Workers(1, client, time_limit=2) as workers:
             assert thread(0) not in dict(workers.run(thread, [("long", 2.5), ("queued", 0)])).values()
         started, released = distributed.Event(), distributed.Event()

@@ -109,19 +109,12 @@ def test_a_coarse_copy_keeps_the_master_and_the_links():
     assert len(set(its_parts.linking)) == len(parts.linking)
 
 
-def test_threads_and_dask_agree_bit_for_bit(monkeypatch):
-    distributed = pytest.importorskip("distributed")
+def test_threads_and_dask_agree_bit_for_bit(monkeypatch, local_client):
     monkeypatch.setattr(rounds, "_SMALL_COLUMNS", 0)
     model = random_model(5)
 
     def cost(**staff):
         return open_solver(model, method="decomposed", **staff).solver.solve(gap=1e-6).objective
 
-    local = {
-        "processes": False,
-        "host": "127.0.0.1",
-        "protocol": "tcp://",
-        "dashboard_address": "127.0.0.1:0",
-    }
-    with distributed.Client(n_workers=2, **local) as client:
+    with local_client(n_workers=2) as client:
         assert cost(workers=1) == cost(workers=2) == cost(client=client)
