@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from pypsa_coopt.assemble import own_network
-from pypsa_coopt.assemble.additions import refuse_scenarios
 from pypsa_coopt.core import fixing, internals
+from pypsa_coopt.core.checks import refuse_scenarios
 from pypsa_coopt.core.copies import detached_copy
 from pypsa_coopt.core.planning_data import PlanningData
 from pypsa_coopt.errors import InputError

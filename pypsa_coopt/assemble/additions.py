@@ -19,7 +19,6 @@ from pypsa_coopt.core.assets import given_names
 from pypsa_coopt.core.horizon import horizon_of
 from pypsa_coopt.core.planning_data import PlanningData, TableName, keep_table
 from pypsa_coopt.core.storage import power_parts
-from pypsa_coopt.errors import InputError
 from pypsa_coopt.model.expressions import FLOW
 
 if TYPE_CHECKING:
@@ -128,11 +127,3 @@ def line_components(n: Network) -> pd.Series:
     return pd.concat(
         [pd.Series(component, index=asset_names(n, component), dtype=object) for component in FLOW]
     )
-
-
-def refuse_scenarios(n: Network) -> None:
-    if n.has_scenarios:
-        raise InputError(
-            "Planning data cannot be added to a network with stochastic scenarios. Such a network is "
-            "solved and compared as it stands, with its own extendable assets."
-        )

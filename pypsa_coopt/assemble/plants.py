@@ -7,8 +7,7 @@ import pandas as pd
 
 from pypsa_coopt.assemble.vintages import CAPITAL
 from pypsa_coopt.core.assets import number, text
-from pypsa_coopt.core.fleet import CURTAILABLE, MOTOR_LOAD
-from pypsa_coopt.core.technologies import HEAT_RATE
+from pypsa_coopt.core.technologies import CURTAILABLE, HEAT_RATE, MOTOR_LOAD
 from pypsa_coopt.core.years import as_overrides, by_year, renamed, split_year, year_keys
 
 

@@ -12,9 +12,8 @@ from pypsa_coopt.assemble.additions import update_table
 from pypsa_coopt.assemble.call_checks import check_region
 from pypsa_coopt.case.findings import Findings, suggestion
 from pypsa_coopt.core.assets import number, text
-from pypsa_coopt.core.fleet import SHEDDING
 from pypsa_coopt.core.plants import plant_buses
-from pypsa_coopt.core.technologies import with_technology
+from pypsa_coopt.core.technologies import SHEDDING, with_technology
 from pypsa_coopt.errors import InputWarning
 from pypsa_coopt.model.reserves import REGION_COLUMN, bus_regions
 

@@ -13,9 +13,9 @@ import numpy as np
 import pandas as pd
 
 from pypsa_coopt.core.assets import number, text
-from pypsa_coopt.core.fleet import MOTOR_LOAD, PUMPED_STORAGE
 from pypsa_coopt.core.planning_data import PlanningData
 from pypsa_coopt.core.storage import power_parts
+from pypsa_coopt.core.technologies import MOTOR_LOAD, PUMPED_STORAGE
 from pypsa_coopt.core.timeline import Timeline
 from pypsa_coopt.core.years import by_year
 

@@ -5,13 +5,13 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-from pypsa_coopt.assemble.additions import refuse_scenarios
 from pypsa_coopt.assemble.one_year import keep_meaning
 from pypsa_coopt.assemble.periods import set_periods, weigh_periods
 from pypsa_coopt.assemble.shifters import offer_phase_shifters, withdraw_phase_shifters
 from pypsa_coopt.assemble.vintages import renew_vintages
 from pypsa_coopt.case.settings import with_settings
 from pypsa_coopt.core import assets
+from pypsa_coopt.core.checks import refuse_scenarios
 from pypsa_coopt.core.fixing import release
 from pypsa_coopt.core.horizon import horizon_of
 from pypsa_coopt.core.planning_data import LABELS, PlanningData, keep

@@ -12,9 +12,8 @@ from pypsa_coopt.case.findings import Findings
 from pypsa_coopt.case.make import typed_table
 from pypsa_coopt.case.schema import LATEST_YEAR
 from pypsa_coopt.core.assets import number, text
-from pypsa_coopt.core.fleet import CURTAILABLE, DISPATCHABLE
 from pypsa_coopt.core.planning_data import PlanningData
-from pypsa_coopt.core.technologies import HEAT_RATE, MMBTU_PER_MWH
+from pypsa_coopt.core.technologies import CURTAILABLE, DISPATCHABLE, HEAT_RATE, MMBTU_PER_MWH
 from pypsa_coopt.core.timeline import Timeline
 from pypsa_coopt.core.years import by_year, split_year
 

@@ -30,6 +30,14 @@ def check_loads_are_reached(n: Network, file: str = "") -> None:
     _refuse(_stranded_loads(n), file)
 
 
+def refuse_scenarios(n: Network) -> None:
+    if n.has_scenarios:
+        raise InputError(
+            "Planning data cannot be added to a network with stochastic scenarios, before or after them. "
+            "Such a network is solved and compared as it stands, with its own extendable assets."
+        )
+
+
 def _refuse(faults: Iterator[Fault], file: str) -> None:
     problems = [
         Problem(cause, ", ".join(filter(None, (file, place))), column=column, value=value)

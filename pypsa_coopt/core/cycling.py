@@ -16,10 +16,9 @@ import pandas as pd
 
 from pypsa_coopt.core.assets import electricity_buses, number, text
 from pypsa_coopt.core.derived import PASSIVE
-from pypsa_coopt.core.fleet import CURTAILABLE, PUMPED_STORAGE, SHEDDING
 from pypsa_coopt.core.horizon import STORAGE_CYCLES
 from pypsa_coopt.core.storage import LEVEL, OWNER
-from pypsa_coopt.core.technologies import with_technology
+from pypsa_coopt.core.technologies import CURTAILABLE, PUMPED_STORAGE, SHEDDING, with_technology
 from pypsa_coopt.core.timeline import Timeline
 from pypsa_coopt.core.years import by_year
 

@@ -12,18 +12,19 @@ import numpy as np
 import pandas as pd
 
 from pypsa_coopt.core.assets import electricity_buses, text
+from pypsa_coopt.core.cycling import Storage
 from pypsa_coopt.core.emissions import Emitter, emitters
 from pypsa_coopt.core.plants import Plants, power_plants
 from pypsa_coopt.core.retirement import share_in_service, solved_sizes
-from pypsa_coopt.core.technologies import fuel_emissions, with_technology
+from pypsa_coopt.core.technologies import (
+    CURTAILABLE,
+    MOTOR_LOAD,
+    PUMPED_STORAGE,
+    fuel_emissions,
+    with_technology,
+)
 from pypsa_coopt.core.timeline import Timeline
 from pypsa_coopt.core.years import by_year
-
-DISPATCHABLE = "dispatchable"
-CURTAILABLE = "curtailable"
-PUMPED_STORAGE = "pumped_storage"
-MOTOR_LOAD = "motor_load"
-SHEDDING = "shedding"
 
 Quantity = Callable[["Fleet"], pd.DataFrame]
 """Gives a row for each snapshot of a fleet."""
@@ -51,6 +52,10 @@ class Fleet:
 
     def yearly(self, column: str, default: float = 0.0) -> pd.DataFrame:
         return by_year(self.planned, column, self.timeline.years, default)
+
+    @cached_property
+    def storage(self) -> Storage:
+        return Storage(self.timeline)
 
     @cached_property
     def in_service(self) -> pd.DataFrame:

@@ -17,6 +17,12 @@ from pypsa_coopt.core.years import year_keys
 if TYPE_CHECKING:
     from pypsa import Network
 
+DISPATCHABLE = "dispatchable"
+CURTAILABLE = "curtailable"
+PUMPED_STORAGE = "pumped_storage"
+MOTOR_LOAD = "motor_load"
+SHEDDING = "shedding"
+
 MMBTU_PER_MWH = 3.412142
 HEAT_RATE = "source_heat_rate"
 

@@ -17,8 +17,9 @@ from pypsa_coopt.core.assets import (
 )
 from pypsa_coopt.core.cycling import Storage
 from pypsa_coopt.core.derived import curves, piecewise_costs
-from pypsa_coopt.core.fleet import SHEDDING, Fleet
+from pypsa_coopt.core.fleet import Fleet
 from pypsa_coopt.core.planning_data import PlanningData
+from pypsa_coopt.core.technologies import SHEDDING
 from pypsa_coopt.core.timeline import Timeline
 from pypsa_coopt.model import reserves
 from pypsa_coopt.model.amendments.year_borders import switching_weights
@@ -85,7 +86,7 @@ def _operating_charges(fleet: Fleet) -> list[Charge]:
         *_running_charges(fleet.timeline),
         *_piecewise_charges(fleet.timeline),
         *_carbon(fleet),
-        *_losses(Storage(fleet.timeline)),
+        *_losses(fleet.storage),
     ]
 
 

@@ -75,8 +75,6 @@ def define_retirement(timeline: Timeline) -> list[LinearExpression]:
     retirement.drop_sizes(n, SOLVED)
     _name_what_cannot_retire(timeline)
     for component, names in retirement.retirable(timeline):
-        if n.has_scenarios:
-            raise InputError("early_retirement cannot be planned on a network with stochastic scenarios.")
         schedule, held = (
             Schedule(timeline, component, names),
             stored_sizes(timeline, component, HELD).loc[names],

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from pypsa_coopt.core import internals
-from pypsa_coopt.core.cycling import Storage
+from pypsa_coopt.core.checks import refuse_scenarios
 from pypsa_coopt.core.fleet import Fleet, Means
 from pypsa_coopt.core.horizon import check_period_weights
 from pypsa_coopt.core.planning_data import PlanningData
@@ -98,9 +98,10 @@ def define_model(n: Network, snapshots: pd.Index, means: Means | None = None) ->
 
 
 def _define_planning_model(n: Network, timeline: Timeline, means: Means | None) -> list[LinearExpression]:
+    refuse_scenarios(n)
     check_period_weights(n)
     refuse_storage_on_blocks(timeline)
-    fleet, storage = Fleet(timeline, means), Storage(timeline)
+    fleet = Fleet(timeline, means)
     costs = [*define_retirement(timeline), *amend_pypsa_model(n, fleet), *fixed_om_costs(timeline)]
 
     define_directional_ratings(n, timeline)
@@ -112,12 +113,12 @@ def _define_planning_model(n: Network, timeline: Timeline, means: Means | None) 
     define_linked_days(timeline)
     limit_to_what_is_left(timeline)
     define_shedding_limits(n, fleet)
-    define_policies(n, fleet, storage)
+    define_policies(n, fleet)
     shortage_cost = define_reserve_margins(n, fleet)
 
     if shortage_cost is not None:
         costs.append(shortage_cost)
-    costs += [objective.carbon_cost(n, fleet), loss_cost(storage)]
+    costs += [objective.carbon_cost(n, fleet), loss_cost(fleet.storage)]
     if "Generator-p" in n.model.variables:
         costs += [objective.curtailment_cost(n, fleet), define_split_plants(n)]
     return costs

@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 
 from pypsa_coopt.core.assets import number
-from pypsa_coopt.core.cycling import Storage
 from pypsa_coopt.core.fleet import Fleet, demand
 from pypsa_coopt.core.plants import Plants, area_of
 from pypsa_coopt.core.technologies import with_technology
@@ -64,7 +63,7 @@ def _hours(timeline: Timeline, policy: Policy) -> np.ndarray:
     return np.asarray(timeline.hours * (timeline.year_of == policy.year))
 
 
-def _renewable_mwh(fleet: Fleet, storage: Storage, policy: Policy) -> Iterator[tuple[Plants, pd.DataFrame]]:
+def _renewable_mwh(fleet: Fleet, policy: Policy) -> Iterator[tuple[Plants, pd.DataFrame]]:
     """The MWh that a MW of each plant's dispatch counts towards a share. Storage is counted apart."""
     for plants in fleet.plants:
         if plants.component == "StorageUnit":
@@ -76,7 +75,7 @@ def _renewable_mwh(fleet: Fleet, storage: Storage, policy: Policy) -> Iterator[t
         if plants.component == "Generator":
             mwh = mwh * (fleet.consumption[plants.bus.index] == 0)
         elif plants.component == "Link":
-            mwh = mwh * ~plants.bus.index.isin(storage.links.index)
+            mwh = mwh * ~plants.bus.index.isin(fleet.storage.links.index)
         yield plants, mwh
 
 
@@ -95,7 +94,7 @@ def define_emission_cap(n: Network, fleet: Fleet, policy: Policy) -> None:
     _add_row(n, emitted, "<=", policy.limit, policy)
 
 
-def define_renewable_share(n: Network, fleet: Fleet, storage: Storage, policy: Policy) -> None:
+def define_renewable_share(n: Network, fleet: Fleet, policy: Policy) -> None:
     """sum(hours * (delivered(g) + output(r) - lost(s))) >= share(y) * sum(hours * demand), in the states
 
     g are the renewable plants, r the renewable reservoirs, net of their pumping, and s all other storage.
@@ -103,20 +102,20 @@ def define_renewable_share(n: Network, fleet: Fleet, storage: Storage, policy: P
     """
     delivered = zero(n.model)
     if policy.limit > 0:
-        delivered = renewable_energy(storage, policy.buses, _hours(fleet.timeline, policy))
-    for plants, mwh in _renewable_mwh(fleet, storage, policy):
+        delivered = renewable_energy(fleet.storage, policy.buses, _hours(fleet.timeline, policy))
+    for plants, mwh in _renewable_mwh(fleet, policy):
         if (variable := f"{plants.component}-p") in n.model.variables:
             delivered = delivered + dot(n.model[variable], mwh)
     load = fleet.to_sum(electricity_demand)[policy.buses].sum(axis=1)
     _add_row(n, delivered, ">=", policy.limit * float(_hours(fleet.timeline, policy) @ load), policy)
 
 
-def define_policies(n: Network, fleet: Fleet, storage: Storage) -> None:
+def define_policies(n: Network, fleet: Fleet) -> None:
     for policy in policies(fleet.timeline):
         if policy.kind == EMISSION_CAP:
             define_emission_cap(n, fleet, policy)
         else:
-            define_renewable_share(n, fleet, storage, policy)
+            define_renewable_share(n, fleet, policy)
 
 
 def _add_row(n: Network, lhs: LinearExpression, sign: str, rhs: float, policy: Policy) -> None:
@@ -137,10 +136,10 @@ def achieved(fleet: Fleet, policy: Policy) -> float:
     if policy.kind == EMISSION_CAP:
         hourly = sum(fleet.emitted(e).loc[:, e.bus.isin(policy.buses)].sum(axis=1) for e in fleet.emitters)
         return float(_hours(timeline, policy) @ hourly)
-    energy, storage = energy_demand(timeline, policy), Storage(timeline)
+    energy, storage = energy_demand(timeline, policy), fleet.storage
     delivered = sum(
         float((mwh * timeline.dispatch(plants.component)[mwh.columns]).to_numpy().sum())
-        for plants, mwh in _renewable_mwh(fleet, storage, policy)
+        for plants, mwh in _renewable_mwh(fleet, policy)
     )
     if storage:
         delivered += _hours(timeline, policy) @ storage.solved(storage.renewable(policy.buses)).sum(axis=1)

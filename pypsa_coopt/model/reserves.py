@@ -11,11 +11,11 @@ import xarray as xr
 from linopy import LinearExpression
 
 from pypsa_coopt.core.assets import number
-from pypsa_coopt.core.fleet import MOTOR_LOAD, Fleet, demand
+from pypsa_coopt.core.fleet import Fleet, demand
 from pypsa_coopt.core.planning_data import PlanningData
 from pypsa_coopt.core.plants import area_of
 from pypsa_coopt.core.retirement import size_in, solved_sizes
-from pypsa_coopt.core.technologies import with_technology
+from pypsa_coopt.core.technologies import MOTOR_LOAD, with_technology
 from pypsa_coopt.core.timeline import Timeline
 from pypsa_coopt.core.years import by_year
 from pypsa_coopt.model.expressions import size_terms, sum_by

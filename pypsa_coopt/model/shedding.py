@@ -9,8 +9,9 @@ import xarray as xr
 from linopy import LinearExpression
 
 from pypsa_coopt.core.assets import electricity_buses, text
-from pypsa_coopt.core.fleet import SHEDDING, Fleet, by_bus, demand
+from pypsa_coopt.core.fleet import Fleet, by_bus, demand
 from pypsa_coopt.core.internals import TERM
+from pypsa_coopt.core.technologies import SHEDDING
 from pypsa_coopt.model.expressions import add_limits, like, size_terms, sum_by
 
 if TYPE_CHECKING:

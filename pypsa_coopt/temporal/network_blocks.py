@@ -15,9 +15,10 @@ from pypsa_coopt.assemble.snapshots import chronology
 from pypsa_coopt.core import assets
 from pypsa_coopt.core.checks import check_network
 from pypsa_coopt.core.copies import detached_copy
-from pypsa_coopt.core.fleet import CURTAILABLE, PUMPED_STORAGE, all_loads, by_bus
+from pypsa_coopt.core.fleet import all_loads, by_bus
 from pypsa_coopt.core.planning_data import PlanningData, keep
 from pypsa_coopt.core.settings import Settings
+from pypsa_coopt.core.technologies import CURTAILABLE, PUMPED_STORAGE
 from pypsa_coopt.core.timeline import Timeline
 from pypsa_coopt.core.years import year_keys
 from pypsa_coopt.errors import InputError, InputWarning

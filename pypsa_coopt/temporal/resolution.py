@@ -10,13 +10,13 @@ import numpy as np
 import pandas as pd
 
 from pypsa_coopt.assemble import settings as assembled
-from pypsa_coopt.assemble.additions import refuse_scenarios
 from pypsa_coopt.assemble.snapshots import chronology
 from pypsa_coopt.core.assets import text
+from pypsa_coopt.core.checks import refuse_scenarios
 from pypsa_coopt.core.days import pack_days
-from pypsa_coopt.core.fleet import CURTAILABLE
 from pypsa_coopt.core.planning_data import PlanningData, keep
 from pypsa_coopt.core.settings import HORIZON_KEYS
+from pypsa_coopt.core.technologies import CURTAILABLE
 from pypsa_coopt.errors import InputError, InputWarning
 from pypsa_coopt.temporal.days import choose_days, sample_of
 from pypsa_coopt.temporal.network_blocks import (

@@ -9,10 +9,10 @@ from scipy.optimize import minimize_scalar
 
 from pypsa_coopt.case.notes import Notes
 from pypsa_coopt.core.assets import electricity_buses, text
-from pypsa_coopt.core.fleet import SHEDDING
 from pypsa_coopt.core.horizon import Horizon, holds_per_year
 from pypsa_coopt.core.planning_data import PlanningData
 from pypsa_coopt.core.settings import Settings
+from pypsa_coopt.core.technologies import SHEDDING
 from pypsa_coopt.core.timeline import Timeline
 from pypsa_coopt.core.years import year_keys
 from pypsa_coopt.model import reserves

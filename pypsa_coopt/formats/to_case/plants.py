@@ -5,7 +5,8 @@ import pandas as pd
 
 from pypsa_coopt.case.notes import unique_names
 from pypsa_coopt.core.assets import given_names, is_extendable, number, text, unexpanded_size
-from pypsa_coopt.core.fleet import CURTAILABLE, DISPATCHABLE, MOTOR_LOAD, PUMPED_STORAGE, SHEDDING, Fleet
+from pypsa_coopt.core.fleet import Fleet
+from pypsa_coopt.core.technologies import CURTAILABLE, DISPATCHABLE, MOTOR_LOAD, PUMPED_STORAGE, SHEDDING
 from pypsa_coopt.core.years import renamed
 from pypsa_coopt.formats.to_case.profiles import agree
 from pypsa_coopt.formats.to_case.running_costs import running_costs

@@ -5,9 +5,9 @@ import pandas as pd
 
 from pypsa_coopt.case.notes import unique_names
 from pypsa_coopt.core.assets import text
-from pypsa_coopt.core.fleet import MOTOR_LOAD, Fleet
+from pypsa_coopt.core.fleet import Fleet
 from pypsa_coopt.core.planning_data import PlanningData
-from pypsa_coopt.core.technologies import MMBTU_PER_MWH
+from pypsa_coopt.core.technologies import MMBTU_PER_MWH, MOTOR_LOAD
 from pypsa_coopt.core.years import by_year, renamed
 from pypsa_coopt.formats.to_case.profiles import agree
 from pypsa_coopt.formats.to_case.source import Source, stacked

@@ -5,8 +5,9 @@ import pandas as pd
 
 from pypsa_coopt.case.notes import unique_names
 from pypsa_coopt.core.assets import number, text
-from pypsa_coopt.core.fleet import CURTAILABLE, Fleet
+from pypsa_coopt.core.fleet import Fleet
 from pypsa_coopt.core.planning_data import PlanningData
+from pypsa_coopt.core.technologies import CURTAILABLE
 from pypsa_coopt.core.years import by_year, split_year
 from pypsa_coopt.formats.to_case.source import Source, stacked, tidied
 

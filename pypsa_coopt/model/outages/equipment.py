@@ -9,9 +9,9 @@ import pandas as pd
 
 from pypsa_coopt.core import assets
 from pypsa_coopt.core.derived import PASSIVE, branch_tables, flow_impedances
-from pypsa_coopt.core.fleet import SHEDDING
 from pypsa_coopt.core.planning_data import PlanningData
 from pypsa_coopt.core.settings import LIST_MARK
+from pypsa_coopt.core.technologies import SHEDDING
 from pypsa_coopt.errors import InputError, Problem
 from pypsa_coopt.model.kvl.corridors import ac_vintages, has_shifter
 from pypsa_coopt.model.kvl.disjunction import obeys_kvl

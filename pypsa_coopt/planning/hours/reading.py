@@ -11,7 +11,8 @@ import pandas as pd
 
 from pypsa_coopt.core import assets
 from pypsa_coopt.core.cycling import SHEDDING_CARRIER
-from pypsa_coopt.core.fleet import CURTAILABLE, PUMPED_STORAGE, SHEDDING, Fleet, by_bus, demand
+from pypsa_coopt.core.fleet import Fleet, by_bus, demand
+from pypsa_coopt.core.technologies import CURTAILABLE, PUMPED_STORAGE, SHEDDING
 from pypsa_coopt.core.timeline import Timeline
 from pypsa_coopt.core.years import by_year
 from pypsa_coopt.temporal.network_hours import Year

@@ -10,8 +10,9 @@ from pypsa_coopt.case.notes import Notes
 from pypsa_coopt.core import assets
 from pypsa_coopt.core.derived import PASSIVE, piecewise_inputs, pypsa_optimizes_angles
 from pypsa_coopt.core.fixing import resized_transformers
-from pypsa_coopt.core.fleet import SHEDDING, Fleet, by_bus
+from pypsa_coopt.core.fleet import Fleet, by_bus
 from pypsa_coopt.core.retirement import solved_sizes
+from pypsa_coopt.core.technologies import SHEDDING
 from pypsa_coopt.core.timeline import Timeline
 from pypsa_coopt.model.expressions import FLOW
 from pypsa_coopt.model.kvl.branches import solved_shifts
