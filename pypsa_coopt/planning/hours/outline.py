@@ -21,6 +21,7 @@ from pypsa_coopt.core import internals
 from pypsa_coopt.core.copies import detached_copy
 from pypsa_coopt.model.build import Callback
 from pypsa_coopt.model.expressions import without_semantics_notices
+from pypsa_coopt.solver.stream.layout import NotStreamableError
 from pypsa_coopt.temporal.network_hours import Year, put_all_hours
 
 if TYPE_CHECKING:
@@ -77,6 +78,7 @@ def run_on_outline(
     hourly = n.c["Bus"].da.v_mag_pu_set.isel(name=0, drop=True)
     model.parameters = model.parameters.assign(outline.parameters)
     model.objective = 1 * model.add_variables(name=_PLACEHOLDER)
+    placeholders = [_Placeholder("the objective", lambda: model.objective)]
 
     def laid_out(name: str, family: xr.Dataset, part: str) -> xr.DataArray:
         values = family[part].broadcast_like(family["exists"]).transpose(*family["exists"].dims)
@@ -97,6 +99,7 @@ def run_on_outline(
         exists, sign, rhs = (laid_out(name, family, part) for part in ("exists", "sign", "rhs"))
         lhs = model.add_variables(coords=_coords(exists), name=f"{_PLACEHOLDER} {name}", mask=exists)
         model.add_constraints(lhs, sign, rhs, name=name, mask=exists)
+        placeholders.append(_Placeholder(repr(name), partial(model.constraints.data.get, name)))
 
     pairs = (
         (model.variables, outline.variables, add_variable),
@@ -107,12 +110,34 @@ def run_on_outline(
         families.data = _LazyDict({**later, **families.data})
     snapshots = model.parameters["snapshots"].to_index()
     callback(n, n.snapshots if isinstance(snapshots, pd.MultiIndex) else snapshots.rename("snapshot"))
+    for placeholder in placeholders:
+        placeholder.check()
     removed = frozenset(
         name for families, outlined, _ in pairs for name in outlined if name not in families.data
     )
     for families, *_ in pairs:
         families.data = {name: one for name, one in dict.items(families.data) if not isinstance(one, _Later)}
     return Outlined(model, removed)
+
+
+class _Placeholder:
+    """A callback that looks for the terms of certain hours finds none here, so its edit would go unseen."""
+
+    def __init__(self, name: str, family: Callable[[], Any]) -> None:
+        self._name, self._family = name, family
+        self._terms = self._read()
+        for array in self._terms:
+            array.flags.writeable = False
+
+    def _read(self) -> list[np.ndarray]:
+        family = self._family()
+        return [] if family is None else [family.vars.data, family.coeffs.data]
+
+    def check(self) -> None:
+        pairs = list(zip(self._terms, self._read(), strict=False))
+        is_rewritten = not all(np.may_share_memory(*pair) for pair in pairs)
+        if is_rewritten and all(np.array_equal(*pair, equal_nan=True) for pair in pairs):
+            raise NotStreamableError(f"it picks out terms of {self._name}")
 
 
 def _coords(array: xr.DataArray) -> xr.Coordinates | None:

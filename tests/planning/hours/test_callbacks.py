@@ -140,8 +140,46 @@ def test_a_rule_for_one_hour_is_seen_without_the_whole_model(rule, named, check_
         check_on_outlines(rule)
 
 
-def test_a_rule_for_all_hours_passes(check_on_outlines):
-    assert check_on_outlines(in_all_hours) is None
+def is_coal_at_the_hour(n, terms):
+    return terms.vars.isin(coal(n).labels[at_the_hour(n)].to_numpy())
+
+
+def by_a_label_in_the_objective(n, snapshots):
+    costs = n.model.objective.expression
+    n.model.objective = costs.assign(coeffs=costs.coeffs.where(~is_coal_at_the_hour(n, costs), 110.0))
+
+
+def by_a_label_in_a_row(n, snapshots):
+    rows = n.model.constraints["Generator-fix-p-upper"]
+    rows.update(coeffs=rows.coeffs.where(~is_coal_at_the_hour(n, rows), 1e9))
+
+
+def by_a_label_in_place(n, snapshots):
+    n.model.objective.coeffs.data[is_coal_at_the_hour(n, n.model.objective)] = 110.0
+
+
+@pytest.mark.parametrize(
+    ("rule", "cause"),
+    [
+        (by_a_label_in_the_objective, "picks out terms of the objective"),
+        (by_a_label_in_a_row, "picks out terms of 'Generator-fix-p-upper'"),
+        (by_a_label_in_place, "read-only"),
+    ],
+)
+def test_an_edit_of_the_terms_that_an_outline_lacks_is_seen(rule, cause, check_on_outlines):
+    with pytest.raises(NotStreamableError, match=cause):
+        check_on_outlines(rule)
+
+
+def by_a_factor(n, snapshots):
+    rows = n.model.constraints["Generator-fix-p-upper"]
+    rows.update(rhs=0.9 * rows.rhs)
+    n.model.objective = 2 * n.model.objective.expression
+
+
+@pytest.mark.parametrize("rule", [in_all_hours, by_a_factor])
+def test_a_rule_for_all_hours_passes(rule, check_on_outlines):
+    assert check_on_outlines(rule) is None
 
 
 def test_the_rows_of_streamed_storage_are_not_the_callbacks_to_change():
