@@ -1,5 +1,5 @@
 PYTHON ?= python3
-SEEDS ?= 0-299
+SEEDS ?= 0-199
 BIN := .venv/bin
 
 .PHONY: study test test-slow test-long combinations lint docs pictures benchmark
@@ -38,8 +38,10 @@ pictures: .venv/installed
 benchmark: .venv-benchmark/installed
 	.venv-benchmark/bin/python -m benchmarks.run $(OPTIONS)
 
+# The pip of Debian 12 is too old to resolve the extras.
 .venv/installed: pyproject.toml constraints/default.txt
 	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --upgrade pip
 	$(BIN)/python -m pip install --quiet --constraint constraints/default.txt --editable ".[dev]"
 	touch $@
 

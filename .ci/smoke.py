@@ -1,7 +1,4 @@
-"""A short run through each library that the package depends on. It needs no test tools.
-
-It also leaves the kernel compiled, so that tests which run side by side need not each compile it.
-"""
+"""A short run through each library that the package depends on. It needs no test tools."""
 
 import gzip
 import json
