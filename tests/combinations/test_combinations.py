@@ -1,4 +1,4 @@
-"""Seeded cases that combine the capabilities in pairs. `COOPT_SEEDS=0-299` or `7,12` runs just those."""
+"""Seeded cases that combine the capabilities in pairs. `COOPT_SEEDS=0-199` or `7,12` runs just those."""
 
 import os
 

@@ -56,7 +56,7 @@ _WITHOUT_EFFECT = frozenset(
     ]
 )
 """Tables that change no active power, or belong to something that a note names."""
-_BARE_POINT = re.compile(r'("[^"\\]*+(?:\\.[^"\\]*+)*+"?)|(?<=\d)\.(?!\d)')
+_BARE_POINT = re.compile(r'("[^"\\]*(?:\\.[^"\\]*)*"?)|(?<=\d)\.(?!\d)')
 
 
 def read_rawx(case: PsseCase, text: str, file: str, findings: Findings, notes: Notes) -> None:
