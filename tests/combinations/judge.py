@@ -41,11 +41,16 @@ def is_infeasible(result):
 
 
 def no_plan_exists(outcome):
-    """A search proves nothing, but it may only give up if building no lines is infeasible."""
+    """A search proves nothing, but it may only give up if building no lines is infeasible.
+
+    Streamed storage cannot prove that it lacks the energy, but it may only give up if there is no plan.
+    """
     error, trial = outcome.plan, outcome.trial
     if trial.is_searched and "found no real circuits" in str(error):
         without_lines = attempt(trial.network().coopt.optimize, "direct", mode="generation-only")
         assert is_infeasible(without_lines), f"the search gave up, though a plan needs no lines: {error}"
+    elif is_streamed in trial.checks and "may be out of reach" in str(error):
+        assert is_infeasible(outcome.reference), f"it gave up, though there is a plan: {error}"
     else:
         assert is_infeasible(error), f"the solve failed: {error}"
         assert is_infeasible(outcome.reference), f"falsely infeasible: {error}"

@@ -9,6 +9,13 @@ from combinations.outcome import constants, outcome_of, reference_of
 from combinations.trial import SHORTCUTS
 
 QUICK, SLOW = [26], [18, 19, 21, 24, 25]
+RETIRING = {
+    "resolution": "hours",
+    "storage": "fixed duration",
+    "retirement": "early",
+    "lifetimes": "stated",
+    "then": "compare",
+}
 
 
 def seeds():
@@ -30,7 +37,24 @@ def test_a_combination_is_planned_right(seed, request):
     levels = levels_of(seed)
     print(f"Seed {seed}: {levels}")
     print(f"Run it alone: COOPT_SEEDS={seed} pytest tests/combinations/test_combinations.py")
-    trial = trial_of(seed, levels)
+    check(trial_of(seed, levels), request)
+
+
+@pytest.mark.slow
+def test_a_share_that_streamed_storage_cannot_reach_is_not_called_unbounded(request):
+    levels = {**RETIRING, "route": "streamed storage", "policies": "both", "outages": "n-1"}
+    check(trial_of(23, levels), request)
+
+
+@pytest.mark.slow
+def test_a_search_returns_a_known_plan_no_dearer_than_it_was(request):
+    """Split in time, the same builds are dispatched only to within the gap."""
+    lines = {"lines": "search", "shifters": "offered"}
+    levels = {**RETIRING, **lines, "route": "split in time", "policies": "share", "rows": "split"}
+    check(trial_of(52, levels), request)
+
+
+def check(trial, request):
     with constants(SHORTCUTS):
         reference = reference_of(trial)
         if trial.is_large:

@@ -17,7 +17,7 @@ from pypsa_coopt.solver.program import Program
 _MOST_ROUNDS, _ROUNDS_BETWEEN_PLANS = 5000, 10
 # A total this near to a bound, as a share of its radius, is at the bound as far as the master is told.
 _NEAR = 0.5
-_WIDE = 1000.0
+_WIDER, _WIDE = 4.0, 1000.0
 _DUST_SIZES = (0.1, 0.003)
 
 
@@ -147,7 +147,9 @@ class Descent:
             elif not step.complete:
                 complete = True
                 continue
-            self.trust.widen(4.0)
+            if not self.trust.can_widen(_WIDER):
+                raise BreakdownError("rounding errors kept it from proving a bound")
+            self.trust.widen(_WIDER)
 
     def _totals_at_fault(self) -> np.ndarray:
         """The budgets of the linking rows that the centre breaks."""

@@ -43,10 +43,13 @@ class TrustRegion:
         """Put these sides so far out that they only keep the master bounded."""
         self._stretch[totals] = _FREE_STRETCH
 
+    def can_widen(self, factor: float) -> bool:
+        return self._radius * factor <= _LARGEST_RADIUS
+
     def widen(self, factor: float) -> None:
-        self._radius *= factor
-        if self._radius > _LARGEST_RADIUS:
+        if not self.can_widen(factor):
             raise BreakdownError("the cost kept falling as the plan grew")
+        self._radius *= factor
 
     def loosen(self, totals: np.ndarray) -> bool:
         """Widen these sides alone. Returns False if none of them can be."""

@@ -47,8 +47,13 @@ class Alternation:
         """None if no plan is feasible, whatever the stores do. Without an `effort`, `point` is near it."""
         with self._hours.searching(self._search, open_offers(self._hours, self._known.standings)) as search:
             plans, gap = [Remembered(point, np.inf)], max(self._gap, _FIRST_GAP)
-            is_found = optimize(search, self._master, plans, gap, effort(search) if effort else _NEARBY)
-        return search.best if is_found else None
+            try:
+                if not optimize(search, self._master, plans, gap, effort(search) if effort else _NEARBY):
+                    return None
+            except BreakdownError:
+                if search.best is None:  # Any plan will do for a start.
+                    raise
+        return search.best
 
     def run(self, plan: Trial, has_choices: bool) -> None:
         search, reach = self._search, Reach(self._hours.sites, self._search.units.columns)
@@ -82,7 +87,10 @@ class Alternation:
             ):
                 self._deliver(plan)
         if search.best is None:
-            raise BreakdownError("it found no schedule of storage that every hour can take")
+            raise BreakdownError(
+                "it found no schedule of storage that every hour can take, so some demand, cap or share may "
+                "be out of reach"
+            )
         raise BreakdownError("the schedules of storage and their prices came no closer")
 
     def try_schedules(self, point: np.ndarray, operations: list[Operation]) -> None:
