@@ -54,6 +54,13 @@ def test_a_search_returns_a_known_plan_no_dearer_than_it_was(request):
     check(trial_of(52, levels), request)
 
 
+@pytest.mark.long
+def test_a_sequence_with_streamed_storage_starts_on_the_least_real_lines_that_meet_a_share(request):
+    lines = {"lines": "search", "shifters": "offered", "outages": "n-1", "policies": "share"}
+    storage = {"resolution": "days", "route": "streamed storage", "storage": "unit", "weather years": "two"}
+    check(trial_of(196, {**lines, **storage, "then": "compare"}), request)
+
+
 def check(trial, request):
     with constants(SHORTCUTS):
         reference = reference_of(trial)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from pathlib import Path
 
@@ -82,7 +82,7 @@ class RealLinesSolver:
             if not np.isfinite(hybrid.objective) and hybrid.status != "time_limit":
                 return hybrid
             report.bound, start = hybrid.lower_bound, hybrid.decisions
-        found = None
+        found: Iterable[pd.Series] = ()
         if deadline.left > 0:
             found = self._search(pinned, start, earlier, deadline.share(_SEARCH_SHARE), report)
         report.say("costing the circuits as real lines")
@@ -100,7 +100,7 @@ class RealLinesSolver:
 
     def _cause_of(self, failure: Outcome) -> str:
         if failure.status != "infeasible":
-            return failure.message
+            return f"{NO_PLAN} {failure.message}"
         may_shed = PlanningData(self._models.rows.n).settings.value_of_lost_load is not None
         return NO_PLAN if may_shed else f"{NO_PLAN} {_TO_SHED}"
 
@@ -122,8 +122,8 @@ class RealLinesSolver:
         earlier: Outcome | None,
         deadline: Deadline,
         report: _Reporter,
-    ) -> pd.Series | None:
-        """The best plan on the sketch, or else the last. A sequence goes on from the circuits it has."""
+    ) -> Iterable[pd.Series]:
+        """Its `proposals`. A sequence goes on from the circuits it has."""
         report.say("searching for circuits that are cheap as real lines")
         corridors = self._models.rows.grid.corridors
         assert corridors is not None
@@ -153,13 +153,12 @@ class RealLinesSolver:
             Limit(years[at], *key, False) for at, keys in enumerate(search.dispatch.limits) for key in keys
         ]
         self.held.expect(limits)
-        found = search.latest if search.best is None else search.best.point
-        return None if found is None else search.decisions(found)
+        return search.proposals()
 
     def _cheapest(
         self,
         pinned: pd.Series,
-        found: pd.Series | None,
+        found: Iterable[pd.Series],
         earlier: Outcome | None,
         gap: float,
         deadline: Deadline,
@@ -190,8 +189,12 @@ class RealLinesSolver:
 
         # First, as the solve that comes last is the one whose results are kept.
         floor = self._floor(pinned, deadline) if deadline.left > 0 else -np.inf
-        tried = [] if found is None else [solved(found)]
-        known = [] if earlier is None else [earlier]
+        tried, known = [], [] if earlier is None else [earlier]
+        for decisions in found:
+            tried.append(solved(decisions))
+            has_fallback = bool(known) or floor < np.inf
+            if np.isfinite(tried[-1].objective) or has_fallback or deadline.left == 0:
+                break
         may_win = not floor >= min((plan.objective for plan in [*tried, *known]), default=np.inf)
         if (may_win and deadline.left > 0) or not tried + known:
             tried.append(solved(self._none))

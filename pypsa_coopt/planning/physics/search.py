@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
@@ -152,12 +152,25 @@ class CircuitSearch:
         )
         point = self.descend(master, start, LAST_STAGE).point
         # Where no load can be shed, the descent may end a shade short of a plan that has a dispatch.
-        for growth in (0.0, *_GROWTHS):
-            grown = nearest_plan(
-                master.relaxed(), self.resized(point, self.sizes(point) * (1 + growth)), self.deadline
-            )
-            if grown is not None and self.offer(grown)[1]:
+        for grown in self._grown(master, point, (0.0, *_GROWTHS), self.deadline):
+            if self.offer(grown)[1]:
                 return
+
+    def proposals(self) -> Iterator[pd.Series]:
+        """The plan found, and then larger ones. A sketch may miss hours, and overrates streamed storage."""
+        if (point := self.latest if self.best is None else self.best.point) is None:
+            return
+        yield self.decisions(point)
+        if not (self.vintages["module"] > 0).any():
+            yield from map(self.decisions, self._grown(self.master, point, _GROWTHS[-2:], Deadline()))
+
+    def _grown(
+        self, master: Program, point: np.ndarray, growths: tuple[float, ...], deadline: Deadline
+    ) -> Iterator[np.ndarray]:
+        for growth in growths:
+            larger = self.resized(point, self.sizes(point) * (1 + growth))
+            if (grown := nearest_plan(master.relaxed(), larger, deadline)) is not None:
+                yield grown
 
     def _without_slivers(self, point: np.ndarray, least: float) -> tuple[Program, np.ndarray] | None:
         """Put off a corridor's builds until they add up to `least` circuits, and keep them off."""

@@ -55,7 +55,7 @@ class Alternation:
                     raise
         return search.best
 
-    def run(self, plan: Trial, has_choices: bool) -> None:
+    def run(self, plan: Trial, has_choices: bool, last_resort: list[Operation] | None) -> None:
         search, reach = self._search, Reach(self._hours.sites, self._search.units.columns)
         idle, wait, due, mean = 0, 1, 0, offers.MeanDuals()
         for stage in range(_MOST_STAGES):
@@ -86,6 +86,9 @@ class Alternation:
                 np.inf if search.best is None else 4 * (time.perf_counter() - start)
             ):
                 self._deliver(plan)
+        if search.best is None and last_resort is not None:
+            # On the least transmission that allows a plan, few schedules but the one that showed it will do.
+            self._plan_under(last_resort, plan)
         if search.best is None:
             raise BreakdownError(
                 "it found no schedule of storage that every hour can take, so some demand, cap or share may "
@@ -144,9 +147,11 @@ class Alternation:
         self._reschedule(plan, _PASSES)
         operations = self._deliver(plan)
         self._prove(plan, self._operations)
-        if self._search.closed(self._gap) or not has_choices:
-            return
-        # Where one hour sets a size, it may be the plan that has to give way.
+        if has_choices and not self._search.closed(self._gap):
+            # Where one hour sets a size, it may be the plan that has to give way.
+            self._plan_under(operations, plan)
+
+    def _plan_under(self, operations: list[Operation], plan: Trial) -> None:
         with self._hours.searching(self._search, list(map(offers.exact, operations))) as search:
             with suppress(BreakdownError):
                 optimize(search, self._master, [Remembered(plan.point, np.inf)], _NEAR * self._gap, _NEARBY)

@@ -23,11 +23,13 @@ class Knowledge:
         self._names: list[int] = []
         self.standings: list[Standing] = []
         """By site; empty until the hours have given prices."""
+        self.schedules: list[Operation] | None = None
+        """The latest with which any solver had a plan."""
 
     def expect(self, names: list[int]) -> None:
         """Forget the standings unless they are of the ports with these names."""
         if names != self._names:
-            self._names, self.standings = names, []
+            self._names, self.standings, self.schedules = names, [], None
 
     def save(self, folder: Path, kept: Sequence[Operation] | None) -> None:
         """With the schedules of the last plan."""
@@ -48,4 +50,5 @@ class Knowledge:
                 self.standings = [Standing(one, next(arrays), next(arrays)) for one in operations[:sites]]
         except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile) as error:
             raise InputError(f"The solver's saved state in {folder} cannot be read: {error}") from error
-        return operations[sites:] or None
+        self.schedules = operations[sites:] or None
+        return self.schedules

@@ -11,6 +11,7 @@ import numpy as np
 
 from pypsa_coopt.solver.benders.search import Search
 from pypsa_coopt.solver.benders.start import Remembered, starting_plan
+from pypsa_coopt.solver.contract import Solver
 from pypsa_coopt.solver.program import Program
 from pypsa_coopt.solver.rounds import workers_for
 from pypsa_coopt.solver.stream.layout import Period, RawHour
@@ -55,6 +56,8 @@ class TiedSolver(StreamedSolver):
         self._hours = TiedHours(self._split, self._sites, self._levels, shown, staff, self._memory.bases)
         self._kept: list[Operation] | None = None
         """The schedules of the last plan."""
+        self._last_resort: list[Operation] | None = None
+        """Another solver's. Its own may be of a plan that further rows have since ruled out."""
         if sampled:
             self._hours.pose(open_offers(self._hours, known.standings))
             self._workers.close()
@@ -77,19 +80,26 @@ class TiedSolver(StreamedSolver):
         plans = self._memory.plans[-1:] if near is None else [Remembered(near, np.inf)]
         if (start := starting_plan(self._split, master, plans, search.deadline)) is None:
             return False
+        self._last_resort = self._last_resort or self._known.schedules
         alternation = Alternation(self._hours, self._known, search, master, gap, self._threads)
         try:
             if self._kept is not None and np.isfinite(start.cost):
                 alternation.try_schedules(start.point, self._kept)
             effort = None if plans else partial(self._effort_for, master=master, gap=gap)
             if (plan := alternation.first_plan(start.point, effort)) is not None:
-                alternation.run(plan, self._has_choices(master))
+                alternation.run(plan, self._has_choices(master), self._last_resort)
             return plan is not None
         finally:
             self._kept = alternation.kept or self._kept
+            self._known.schedules = alternation.kept or self._known.schedules
             if self._kept is not None:
                 self._hours.pose(list(map(offers.exact, self._kept)))
             self._workers.restart(self._hours.bases)
+
+    def continue_from(self, other: Solver) -> None:
+        super().continue_from(other)
+        if isinstance(other, TiedSolver):
+            self._last_resort = other._last_resort
 
     def save_state(self, folder: Path) -> None:
         self._known.save(folder, self._kept)
