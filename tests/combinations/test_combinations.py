@@ -58,7 +58,8 @@ def test_a_search_returns_a_known_plan_no_dearer_than_it_was(request):
 def test_a_sequence_with_streamed_storage_starts_on_the_least_real_lines_that_meet_a_share(request):
     lines = {"lines": "search", "shifters": "offered", "outages": "n-1", "policies": "share"}
     storage = {"resolution": "days", "route": "streamed storage", "storage": "unit", "weather years": "two"}
-    check(trial_of(196, {**lines, **storage, "then": "compare"}), request)
+    outcome = check(trial_of(196, {**lines, **storage, "then": "compare"}), request)
+    assert outcome.study is not None, outcome.plan  # The judge would let a search give up here.
 
 
 def check(trial, request):
@@ -67,4 +68,5 @@ def check(trial, request):
         if trial.is_large:
             request.getfixturevalue("as_if_large")
         with constants(trial.constants):
-            judge(outcome_of(trial, reference))
+            judge(outcome := outcome_of(trial, reference))
+    return outcome
