@@ -13,7 +13,7 @@ from pypsa_coopt.solver.contract import Outcome, Round, Solver
 from pypsa_coopt.solver.deadline import Deadline
 
 _SHARE_WITHOUT_LINES = 0.5
-_SAME_MW, _SAME_COST = 1e-3, 1e-7
+_SAME_MW = 1e-3
 
 
 class Fallback:
@@ -49,7 +49,7 @@ class Fallback:
     ) -> Outcome:
         allowed = [plan for plan in self._plans if pinned is None or _has(plan.decisions, pinned)]
         best = min(allowed, key=lambda plan: plan.objective, default=None)
-        if best is None or outcome.objective <= best.objective + _SAME_COST * abs(best.objective):
+        if best is None or not outcome.is_dearer_than(best.objective):
             return outcome
         # Results are those of the solver's last solve, so whichever plan is returned is dispatched again.
         for plan in (plan for plan in (best, outcome) if np.isfinite(plan.objective)):

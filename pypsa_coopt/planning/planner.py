@@ -16,6 +16,7 @@ import pandas as pd
 
 from pypsa_coopt.core import assets, internals
 from pypsa_coopt.core.copies import detached_copy
+from pypsa_coopt.core.cycling import Storage
 from pypsa_coopt.core.planning_data import PlanningData
 from pypsa_coopt.core.timeline import Timeline
 from pypsa_coopt.model.build import Callback
@@ -198,7 +199,9 @@ class Planner:
 
     def _plan(self, outcome: Outcome, mode: str, seconds: float, work: Timings) -> Plan:
         n, accounts = self.n, self._scope.write_results(self.choice.solver)
-        warn_of_cycling(accounts.sums.storage if accounts and accounts.sums else cycling(Timeline(n)))
+        warn_of_cycling(
+            accounts.sums.storage if accounts and accounts.sums else cycling(Storage(Timeline(n)))
+        )
         internals.set_objective(n, float(outcome.objective))
         held = held_solver(self.choice.solver)
         outages = None if held is None or held.watch is None else held.watch.table()

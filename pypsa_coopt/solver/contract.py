@@ -9,6 +9,8 @@ import pandas as pd
 
 from pypsa_coopt.solver.deadline import TimeLimit
 
+SAME_COST = 1e-7
+"""The share by which two solves of one plan may differ."""
 Status = Literal["optimal", "feasible", "time_limit", "infeasible", "unbounded", "failed"]
 """`time_limit` also stands for a plan whose gap could not be closed; see `Outcome.gave_up`.
 
@@ -48,6 +50,9 @@ class Outcome:
     @property
     def is_cut_short(self) -> bool:
         return self.status == "time_limit" and not self.gave_up
+
+    def is_dearer_than(self, cost: float) -> bool:
+        return self.objective > cost + SAME_COST * abs(cost)
 
 
 @dataclass

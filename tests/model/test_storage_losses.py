@@ -12,6 +12,7 @@ from storage_cases import row, storage_network
 from storage_routes import assert_costs, resolution_of, routes
 
 import pypsa_coopt as co
+from pypsa_coopt.core.cycling import Storage
 from pypsa_coopt.core.fleet import Fleet
 from pypsa_coopt.core.timeline import Timeline
 from pypsa_coopt.model import policies
@@ -97,7 +98,7 @@ def test_every_kind_of_storage_pays_the_penalty_on_its_losses():
     """Each of five takes 10 MWh and gives 4. Gas gives 80, and of the spare 200 MWh, 180 are not used."""
     plan = Part(penalized(), "B")
     assert nonzero_costs(plan) == pytest.approx({"variable_om": 80 * 50, "curtailment": 180 * 7})
-    assert not cycling_text(cycling(Timeline(plan.network)))
+    assert not cycling_text(cycling(Storage(Timeline(plan.network))))
 
 
 def test_an_initial_level_earns_no_refund_of_the_penalty():
@@ -234,7 +235,7 @@ def test_a_network_with_no_planning_data_keeps_its_meaning_and_is_told():
     add_unit(n, "lossless", efficiency_store=1, efficiency_dispatch=1, max_hours=0)
     plan = solve(n)
     assert plan.total_cost == pytest.approx(92 * 50 - 10 * (100 + 2 * 124))
-    table = cycling(Timeline(plan.network))
+    table = cycling(Storage(Timeline(plan.network)))
     assert table.loc[2030].to_dict("index") == {
         name: pytest.approx({"charged_mwh": 200, "at_once_mwh": 76}) for name in ("tank", "unit")
     }

@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from pypsa_coopt.core.cycling import Storage
-from pypsa_coopt.core.timeline import Timeline
 from pypsa_coopt.errors import InputWarning
 from pypsa_coopt.planning.hours.reading import NOISE_MW
 
@@ -22,12 +21,12 @@ def no_cycling() -> pd.DataFrame:
     return pd.DataFrame(columns=[*_KEYS, *_COLUMNS]).set_index(_KEYS).astype(float)
 
 
-def cycling(timeline: Timeline) -> pd.DataFrame:
+def cycling(storage: Storage) -> pd.DataFrame:
     """By `year` and `storage`: `charged_mwh`, and the part of that which it discharges `at_once_mwh`.
 
     A candidate's vintages are one storage. Without conversion losses, doing both is doing the difference.
     """
-    storage = Storage(timeline)
+    timeline = storage.timeline
     if not storage or not (converts := storage.table["converts"].to_numpy()).any():
         return no_cycling()
     names = storage.table["name"].to_numpy(dtype=object)[converts]

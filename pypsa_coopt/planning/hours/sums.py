@@ -36,7 +36,7 @@ class Sums:
     @classmethod
     def of(cls, reading: Reading) -> Sums:
         tables = _by_technology(reading), _by_bus(reading), trade(reading), _paths(reading)
-        return cls(*tables, cycling(reading.timeline))
+        return cls(*tables, cycling(reading.fleet.storage))
 
     @classmethod
     def together(cls, parts: Sequence[Sums]) -> Sums:

@@ -20,14 +20,14 @@ from pypsa_coopt.planning.physics.held import HeldSolver, Models
 from pypsa_coopt.planning.physics.law import Places
 from pypsa_coopt.planning.physics.search import STAGES, CircuitSearch
 from pypsa_coopt.planning.physics.whole_circuits import Mending, round_circuits
-from pypsa_coopt.solver.contract import Outcome, Round, Solver, Status
+from pypsa_coopt.solver.contract import SAME_COST, Outcome, Round, Solver, Status
 from pypsa_coopt.solver.deadline import Deadline, OutOfTimeError, TimeLimit
 
 SEARCHED = "The circuits were found by a local search, and the bound is that of lines free of KVL."
 NO_PLAN = "The search found no real circuits that have a dispatch."
 _TO_SHED = "To shed load, set a value_of_lost_load."
 _ROUGH_GAP, _STEP_GAP = 1e-3, 1e-4
-_SAME_COST, _CLOSER = 1e-7, 0.01
+_CLOSER = 0.01
 # Of the time that is left, what the hybrid solve may take, and then the search.
 _HYBRID_SHARE, _SEARCH_SHARE = 0.35, 0.6
 _FILE = "real_lines.npz"
@@ -175,12 +175,11 @@ class RealLinesSolver:
             outcome = self.held.solve(held, gap=gap, time_limit=deadline, progress=report.of_held)
             self._was_cut_short |= outcome.is_cut_short
             # Time, or a dispatch that is only within the gap, can leave a known plan dearer than it was.
-            is_dearer = outcome.objective > known_cost + _SAME_COST * abs(known_cost)
             is_lost = outcome.is_cut_short and outcome.objective >= known_cost
-            if (is_dearer or is_lost) and len(decisions) > len(sizes):
+            if (is_lost or outcome.is_dearer_than(known_cost)) and len(decisions) > len(sizes):
                 outcome = self.held.solve(
                     held.combine_first(decisions),
-                    gap=gap if outcome.is_cut_short else max(_CLOSER * gap, _SAME_COST),
+                    gap=gap if outcome.is_cut_short else max(_CLOSER * gap, SAME_COST),
                     time_limit=deadline.overtime(),
                     progress=report.of_held,
                 )
