@@ -2,5 +2,5 @@
 
 `elimination` removes the flows, `simplex` works on the few limits that bind, `check` accepts an answer only
 by its residuals in the original program, and `sweep` takes them through some hours. `hours` is the way in.
-`sweep` and all that it calls are compiled by Numba, which takes a second to import, and kept by `cache`.
+`sweep` and all that it calls are compiled by Numba.
 """

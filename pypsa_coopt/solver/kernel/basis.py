@@ -5,7 +5,7 @@ The inverse has a row for each basic column, and a column for each binding limit
 
 import numpy as np
 
-from pypsa_coopt.solver.kernel.factors import compiled
+from pypsa_coopt.solver.jit import compiled
 
 _SMALLEST_PIVOT = 1e-10
 

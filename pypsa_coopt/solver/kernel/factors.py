@@ -1,27 +1,9 @@
 """The two sparse solves of an elimination: from imbalances to limits, and from limits back to prices."""
 
-from collections.abc import Callable
-from importlib.resources import files
-from typing import Any
-
 import numpy as np
-from numba import njit
-from numba.extending import register_jitable
 
-from pypsa_coopt.solver.kernel.cache import keep_compiled, source_digest
+from pypsa_coopt.solver.jit import compiled
 from pypsa_coopt.solver.kernel.elimination import Elimination
-
-Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
-# Sums may be reordered, but infinities and NaNs keep their meaning, as the checks rely on them.
-_OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}}
-compiled: Decorator = register_jitable(**_OPTIONS)
-"""For what only compiled code calls. It needs no way in from Python, which takes long to compile."""
-_SOURCE = source_digest(files(__package__))
-"""Compiled code takes functions and constants from this folder alone, so a change to any renews the cache."""
-
-
-def entry_point(function: Callable[..., Any]) -> Any:
-    return keep_compiled(njit(nogil=True, **_OPTIONS)(function), _SOURCE)
 
 
 @compiled

@@ -7,7 +7,7 @@ import numpy as np
 
 from pypsa_coopt.solver.kernel import basis as dense
 from pypsa_coopt.solver.kernel.elimination import Structure
-from pypsa_coopt.solver.kernel.factors import compiled
+from pypsa_coopt.solver.jit import compiled
 from pypsa_coopt.solver.kernel.state import Basis, Limits, Moves, Scratch, State, factor_row, update_limits
 
 FAILED = -1

@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pypsa_coopt.solver.kernel.elimination import Structure
-from pypsa_coopt.solver.kernel.factors import compiled, limit_values, row_prices
+from pypsa_coopt.solver.jit import compiled
+from pypsa_coopt.solver.kernel.factors import limit_values, row_prices
 
 MOST_BINDING = 500
 _MOST_FACTORS, _MOST_RESTING_FACTORS = 4_000_000, 80_000

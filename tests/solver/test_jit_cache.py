@@ -8,8 +8,9 @@ from pathlib import Path
 import numba
 import pytest
 
-from pypsa_coopt.solver.kernel import cache, factors, sweep
-from pypsa_coopt.solver.kernel.cache import keep_compiled, source_digest
+from pypsa_coopt.solver import jit_cache as cache
+from pypsa_coopt.solver.jit_cache import keep_compiled, source_digest
+from pypsa_coopt.solver.kernel import sweep
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="The folders and permissions are those of POSIX")
 
@@ -37,7 +38,7 @@ def test_code_is_loaded_for_the_same_source_and_never_for_another(chosen):
 def test_the_digest_follows_the_content_of_every_module_and_not_its_place_or_time(tmp_path):
     copy = shutil.copytree(Path(sweep.__file__).parent, tmp_path / "kernel", copy_function=shutil.copyfile)
     digests = [source_digest(copy)]
-    assert digests == [factors._SOURCE] == [sweep.sweep._cache._source]
+    assert sweep.sweep._cache._source.startswith(digests[0])
     for module in copy.glob("*.py"):
         module.write_text(module.read_text() + "\n")
         digests.append(source_digest(copy))

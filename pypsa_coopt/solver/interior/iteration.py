@@ -1,0 +1,217 @@
+"""Following the central path, with Mehrotra's predictor-corrector and weighted centrality correctors.
+
+See Mehrotra (1992), doi:10.1137/0802028, and Colombo and Gondzio (2008), doi:10.1007/s10589-007-9106-0.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pypsa_coopt.solver.arrays import dot
+from pypsa_coopt.solver.highs import BreakdownError
+from pypsa_coopt.solver.interior.border import Border
+from pypsa_coopt.solver.interior.form import Form
+from pypsa_coopt.solver.interior.layout import Layout
+from pypsa_coopt.solver.interior.presolve import FEASIBILITY
+from pypsa_coopt.solver.interior.segment import Pair, Totals
+from pypsa_coopt.solver.interior.workers import Segments
+
+# From a start nearer to the bounds, the first steps are short.
+_START_MARGIN = 100.0
+# Of the present products. A point that is not yet feasible may take its time, so that it soon is.
+_LEAST_TARGET, _MOST_TARGET, _MOST_INFEASIBLE_TARGET = 1e-3, 0.3, 0.9
+_MOST_CORRECTORS, _LEAST_GAIN = 8, 1.03
+_LONGER_BY, _LONGER_TIMES = 0.3, 1.5
+_LOWEST_PRODUCT, _HIGHEST_PRODUCT = 0.3, 10.0
+_DAMPING = 0.9
+_WHOLE, _WEIGHTS = np.ones(1, dtype=np.float32), np.linspace(1.0, 0.2, 5, dtype=np.float32)
+# The proximal terms act as bounds would at these multiples of a typical value, and of the largest price.
+_REACH, _LEAST_REACH, _PRICE_REACH = 100.0, 0.1, 100.0
+_REFINING_GAP = 1e-5
+# Of the largest cost, the reduced cost that counts as none.
+_ROUNDING = 1e-12
+
+
+class State(NamedTuple):
+    """Of a point, in the standard form."""
+
+    cost: float
+    size: float
+    """The sum of the sizes of the cost's terms."""
+    bound: float
+    """Minus infinity unless the prices prove one."""
+    violation: float
+    complementarity: float
+    """The gap that the point would have if it were feasible."""
+
+    @property
+    def is_feasible(self) -> bool:
+        return self.violation <= FEASIBILITY
+
+
+class Path:
+    """The border's part of the point is kept here, and the rest in the segments."""
+
+    def __init__(self, form: Form, layout: Layout, segments: Segments) -> None:
+        self._form, self._layout, self._each = form, layout, segments.each
+        self._border = border = Border(form, layout, segments.each("places"))
+        self._shared, self._kept = np.zeros(border.size), np.zeros(border.size)
+        self._shared[border.investments] = np.clip(0.0, *form.investment_bounds)
+        self._investment_bounds = form.investment_bounds.copy()
+        self._reach, self._has_drifted = _REACH, False
+        costs, limits = np.abs(np.r_[form.cost, form.investment_cost]), np.abs(form.limits)
+        self._largest_cost = costs.max(initial=0.0) or 1.0
+        self._typical = float(np.minimum(limits, np.quantile(limits, 0.99)).mean()) if limits.any() else 0.0
+        self._typical = self._typical or 1.0
+        margin = _START_MARGIN * self._typical
+        self._each("start", self._shared, margin, margin * (costs.mean() if costs.any() else 1.0))
+        self._sides = sum(self._each("count_sides"))
+        self.state = self._measure()
+
+    @property
+    def investments(self) -> np.ndarray:
+        return self._shared[self._border.investments].copy()
+
+    def hold(self, chosen: np.ndarray, values: np.ndarray) -> None:
+        """Fixes these investments. Later bounds hold only for plans that have them."""
+        places = self._border.investments.start + chosen
+        self._shared[places], self._border.is_held[places] = values, True
+        self._investment_bounds[:, chosen] = values
+        self._each("hold", self._shared, self._border.is_held)
+        self._sides = sum(self._each("count_sides"))
+        self.state = self._measure()
+
+    def keep(self, values: bool, prices: bool) -> None:
+        """Sets these parts of the point aside, for `kept`."""
+        for wanted, places in ((values, self._border.investments), (prices, self._border.rows)):
+            if wanted:
+                self._kept[places] = self._shared[places]
+        if values or prices:
+            self._each("keep", values, prices)
+
+    def kept(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The standard form's operating columns, investments and prices."""
+        layout, border = self._layout, self._border
+        values, prices = np.empty(len(self._form.cost)), np.empty(len(self._form.limits))
+        values[layout.columns], prices[layout.rows] = map(
+            np.concatenate, zip(*self._each("kept"), strict=True)
+        )
+        prices[border.form_rows] = self._kept[border.rows]
+        return values, self._kept[border.investments].copy(), prices
+
+    def advance(self, least_complementarity: float) -> None:
+        """One iteration. Products that are smaller than the gap needs would only cost precision."""
+        before = self.state
+        self._factor()
+        step, target, curvature = self._predictor()
+        target = max(target, min(least_complementarity / max(before.complementarity, 1e-300), 1.0))
+        more, accepted, lengths = self._solve(self._each("centre", target, curvature), 0.0, _WHOLE)
+        step += more
+        for _ in range(_MOST_CORRECTORS):
+            if (reached := sum(lengths)) >= 2 * _DAMPING:
+                break
+            more, accepted, lengths = self._corrector(accepted, lengths, target)
+            step += more
+            if sum(lengths) < _LEAST_GAIN * reached:
+                break
+        if refines := self._has_drifted or before.complementarity <= _REFINING_GAP * before.size:
+            more, primal = self._refinement(accepted, step)
+            step, accepted, lengths = step + more, (1.0, 0.0), (primal, lengths[1])
+        lengths = _DAMPING * lengths[0], _DAMPING * lengths[1]
+        self._shared += self._weighted(step, lengths)
+        self._each("move", accepted, lengths, step)
+        self.state = self._measure()
+        # A step removes its share of every residual, unless rounding has spoilt it.
+        self._has_drifted = self.state.violation > (1 - lengths[0] / 2) * before.violation + FEASIBILITY / 4
+        if self._has_drifted and refines and self.state.violation < 1e4 * FEASIBILITY:
+            self._reach = max(self._reach / 3, _LEAST_REACH)
+        self.log = f"{lengths[0]:.2f} {lengths[1]:.2f} s{target:.2f} r{refines:d} {self._reach:.1f}"
+
+    def _predictor(self) -> tuple[np.ndarray, float, float]:
+        """The border's part of the affine step, the target of the products, and the trust in its curvature."""
+        border = self._border
+        right = np.zeros(border.size)
+        right[border.rows], right[border.investments] = self._residuals, self._reduced_costs
+        step, _, (primal, dual) = self._solve(self._each("predict", self._shared), right, _WHOLE)
+        change = sum(self._each("product_terms", (1.0, 1.0))) @ [primal, dual, primal * dual]
+        most = _MOST_TARGET if self.state.violation <= 1e3 * FEASIBILITY else _MOST_INFEASIBLE_TARGET
+        target = float(np.clip((1 + change / max(self._sides, 1)) ** 3, _LEAST_TARGET, most))
+        return step, target, min(1.0, 3 * (primal * dual) ** 0.5)
+
+    def _corrector(self, accepted: Pair, lengths: Pair, target: float) -> tuple[np.ndarray, Pair, Pair]:
+        """Its primal part and its dual part are each taken only if they make the step longer."""
+        wanted = tuple(min(1.0, _LONGER_TIMES * length + _LONGER_BY) for length in lengths)
+        ends = _LOWEST_PRODUCT * target, _HIGHEST_PRODUCT * target
+        more, weights, longer = self._solve(
+            self._each("mend_outliers", accepted, wanted, *ends), 0.0, _WEIGHTS
+        )
+        weights = weights[0] * (longer[0] >= lengths[0]), weights[1] * (longer[1] >= lengths[1])
+        lengths = max(lengths[0], longer[0]), max(lengths[1], longer[1])
+        return self._weighted(more, weights), weights, lengths
+
+    def _refinement(self, accepted: Pair, step: np.ndarray) -> tuple[np.ndarray, float]:
+        """One round of iterative refinement of the primal step, and that step's new length."""
+        border = self._border
+        right = np.zeros(border.size)
+        right[border.rows] = self._residuals - border.coupling @ step[border.investments]
+        more, _, lengths = self._solve(self._each("refine", accepted, step), right, _WHOLE)
+        return self._weighted(more, (1.0, 0.0)), lengths[0]
+
+    def _factor(self) -> None:
+        average = max(self.state.complementarity / max(self._sides, 1), 1e-30) if self._sides else 1.0
+        reach = self._reach * (self._typical + self._mean_value)
+        floor = average / (_PRICE_REACH * max(self._largest_cost, self._dearest)) ** 2
+        parts = self._each("factor", average, reach, floor)
+        if any(part is None for part in parts):
+            raise BreakdownError("its equations could not be factored")
+        self._border.factor(parts, average / (reach + _REACH * np.abs(self.investments)) ** 2, floor)
+
+    def _solve(
+        self, parts: list[np.ndarray], right: np.ndarray | float, weights: np.ndarray
+    ) -> tuple[np.ndarray, Pair, Pair]:
+        """The border's part of a correction, the weights of it that allow the longest step, and that step."""
+        correction = self._border.solve(right + self._border.added(parts))
+        falls = np.maximum(np.max(self._each("complete", correction, weights), axis=0), 1.0)
+        if not np.isfinite(falls).all():
+            raise BreakdownError("its step was not a number")
+        primal, dual = falls.argmin(axis=1)
+        lengths = 1 / float(falls[0, primal]), 1 / float(falls[1, dual])
+        return correction, (float(weights[primal]), float(weights[dual])), lengths
+
+    def _weighted(self, step: np.ndarray, weights: Pair) -> np.ndarray:
+        weighted = weights[1] * step
+        weighted[self._border.investments] = weights[0] * step[self._border.investments]
+        return weighted
+
+    def _measure(self) -> State:
+        form, border, built = self._form, self._border, self.investments
+        totals, sums = zip(*self._each("measure", self._shared), strict=True)
+        summed, largest = Totals(*np.sum(totals, axis=0)), Totals(*np.max(totals, axis=0))
+        (activity, terms, rents), prices = border.added(sums), self._shared[border.rows]
+        self._residuals = border.limits - activity[border.rows] - border.coupling @ built
+        terms = terms[border.rows] + abs(border.coupling) @ np.abs(built)
+        violation = (np.abs(self._residuals) / (1 + 1e-3 * terms)).max(initial=largest.violation)
+        self._reduced_costs = form.investment_cost - prices @ border.coupling
+        self._dearest = np.abs(prices).max(initial=largest.dearest)
+        self._mean_value = summed.values / max(len(form.cost), 1)
+
+        reduced = self._reduced_costs - rents[border.investments]
+        pressed = np.where(reduced > 0, *self._investment_bounds)
+        unproven = np.abs(reduced[np.isinf(pressed)]).max(initial=largest.unproven)
+        bound = (
+            summed.bound
+            + dot(border.limits, prices)
+            + dot(reduced, np.where(np.isinf(pressed), built, pressed))
+        )
+        state = State(
+            cost=form.constant + summed.cost + dot(form.investment_cost, built),
+            size=abs(form.constant) + summed.size + dot(np.abs(form.investment_cost), np.abs(built)),
+            bound=form.constant + bound if unproven <= _ROUNDING * self._largest_cost else -np.inf,
+            violation=violation,
+            complementarity=summed.products,
+        )
+        if not np.isfinite([state.cost, bound, state.complementarity]).all():
+            raise BreakdownError("its point was not a number")
+        return state

@@ -1,0 +1,233 @@
+"""Making a program smaller in steps, each of which can be undone for both values and duals."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from pypsa_coopt.solver.arrays import dot, entry_rows, largest_in_rows, reduce_rows
+from pypsa_coopt.solver.program import Program
+from pypsa_coopt.solver.split.bounds import Source, rows_as_bounds
+
+FEASIBILITY = 1e-7
+"""The violation that counts as none, in a row whose largest coefficient is 1."""
+_MOST_ROUNDS = 8
+_SMALLEST_PIVOT, _MOST_FILL = 1e-3, 4
+# What the free size of a plant that never runs can seem to need.
+_NO_NEED, _SPARE = 3 * FEASIBILITY, 1e-7
+
+
+class InfeasibleError(Exception):
+    """No point meets the program's rows."""
+
+
+@dataclass(frozen=True)
+class Step:
+    """Keeps some rows and columns of a program. The other columns are fixed, and the other rows idle."""
+
+    outer: Program
+    rows: np.ndarray
+    columns: np.ndarray
+    fixed: np.ndarray
+    """The values of the columns that are left out, and 0 for the rest."""
+
+    def values(self, inner: np.ndarray) -> np.ndarray:
+        values = self.fixed.copy()
+        values[self.columns] = inner
+        return values
+
+    def duals(self, inner: np.ndarray) -> np.ndarray:
+        duals = np.zeros(len(self.rows))
+        duals[self.rows] = inner
+        return duals
+
+
+@dataclass(frozen=True)
+class RowsAsBounds(Step):
+    """A row that became a bound takes the reduced cost that presses on it."""
+
+    lower: Source
+    upper: Source
+    bounded: np.ndarray | slice
+    """The columns that the sources are about."""
+
+    def duals(self, inner: np.ndarray) -> np.ndarray:
+        duals = super().duals(inner)
+        reduced = (self.outer.cost - duals @ self.outer.matrix)[self.bounded]
+        self.lower.hand_back(np.maximum(reduced, 0.0), duals)
+        self.upper.hand_back(np.minimum(reduced, 0.0), duals)
+        return duals
+
+
+@dataclass(frozen=True)
+class FreeSizes(Step):
+    """Investments that cost nothing and only ease rows. They end as small as those rows allow."""
+
+    def values(self, inner: np.ndarray) -> np.ndarray:
+        program, values = self.outer, super().values(inner)
+        sizes = np.flatnonzero(~self.columns)
+        entries, over = program.matrix[:, sizes].tocsc(), program.matrix @ values - program.limit
+        # Those without an upper bound come first, as their rows are not yet met.
+        for number in np.argsort(np.isfinite(program.upper[sizes]), kind="stable"):
+            own, column = slice(*entries.indptr[number : number + 2]), sizes[number]
+            rows, coefficients = entries.indices[own], entries.data[own]
+            need = values[column] + (-over[rows] / coefficients).max(initial=-np.inf)
+            least = program.lower[column] if np.isfinite(program.lower[column]) else min(need, 0.0)
+            # A later solve with this size held needs some room.
+            size = need + _SPARE * abs(need) if need > least + _NO_NEED else least
+            size = min(size if np.isfinite(size) else 0.0, program.upper[column])
+            over[rows] += coefficients * (size - values[column])
+            values[column] = size
+        return values
+
+
+@dataclass(frozen=True)
+class Substitution(Step):
+    """Free columns, such as the flow of a store, that an equation gives in terms of others."""
+
+    pivot_rows: np.ndarray
+    pivots: np.ndarray
+    """Both are in the order of the columns that are left out."""
+
+    def values(self, inner: np.ndarray) -> np.ndarray:
+        values, rows = super().values(inner), self.outer.rows(self.pivot_rows)
+        values[~self.columns] = (rows.limit - rows.matrix @ values) / self.pivots
+        return values
+
+    def duals(self, inner: np.ndarray) -> np.ndarray:
+        duals = super().duals(inner)
+        duals[self.pivot_rows] = (self.outer.cost - duals @ self.outer.matrix)[~self.columns] / self.pivots
+        return duals
+
+
+class Presolved:
+    """A column's bounds are `program.lower + slopes[0] * x` and `program.upper + slopes[1] * x`.
+
+    Here `x` is the column that `investment` names, if it is not -1.
+    """
+
+    def __init__(self, program: Program, snapshot: np.ndarray) -> None:
+        """Raises `InfeasibleError` where that is plain to see."""
+        self.program, self.snapshot, self.constant = program, snapshot, 0.0
+        self._steps: list[Step] = []
+        for _ in range(_MOST_ROUNDS):
+            if not (self._fix_and_bound() or self._drop_free_sizes()):
+                break
+        self._bound_by_investments()
+        self._substitute()
+
+    def values(self, values: np.ndarray) -> np.ndarray:
+        for step in reversed(self._steps):
+            values = step.values(values)
+        return values
+
+    def duals(self, duals: np.ndarray) -> np.ndarray:
+        """One of the wrong sign proves nothing, and counts as 0."""
+        lowest, highest = np.isinf(self.program.row_upper), np.isinf(self.program.row_lower)
+        duals = np.clip(duals, np.where(lowest, 0.0, -np.inf), np.where(highest, 0.0, np.inf))
+        for step in reversed(self._steps):
+            duals = step.duals(duals)
+        return duals
+
+    def _take(self, step: Step, program: Program) -> None:
+        """`program` has the step's new bounds and entries, and still all its rows and columns."""
+        self._steps.append(step)
+        self.constant += dot(program.cost, step.fixed)
+        program = program.rows(step.rows)
+        self.program = program if step.columns.all() else program.around(step.fixed, step.columns)
+        self.snapshot = self.snapshot[step.columns]
+
+    def _fix_and_bound(self) -> bool:
+        """Rows on one column become bounds, and columns whose bounds meet are fixed."""
+        program = self.program
+        counts, binds = np.diff(program.matrix.indptr), np.isfinite(program.limit)
+        empty = np.flatnonzero(counts == 0)
+        _require(program.row_lower[empty], 0.0), _require(0.0, program.row_upper[empty])  # type: ignore[func-returns-value]
+        lower, upper, replaced = rows_as_bounds(program, sparse.csr_array((len(counts), 0)), binds)
+        _require(lower.constant, upper.constant)
+        is_fixed = upper.constant - lower.constant <= FEASIBILITY / 100
+        rows = binds & ~replaced & (counts > 0)
+        if rows.all() and not is_fixed.any():
+            return False
+        fixed = np.where(is_fixed, np.clip(lower.constant, program.lower, program.upper), 0.0)
+        step = RowsAsBounds(program, rows, ~is_fixed, fixed, lower.source, upper.source, slice(None))
+        self._take(step, replace(program, lower=lower.constant, upper=upper.constant))
+        return True
+
+    def _drop_free_sizes(self) -> bool:
+        program = self.program
+        is_free = (self.snapshot < 0) & (program.cost == 0)
+        if not is_free.any():
+            return False
+        entries = np.flatnonzero(is_free[program.matrix.indices])
+        row, column = entry_rows(program.matrix)[entries], program.matrix.indices[entries]
+        opposed = np.where(program.matrix.data[entries] > 0, program.row_upper[row], program.row_lower[row])
+        is_free[column[np.isfinite(opposed)]] = False
+        if not is_free.any():
+            return False
+        is_endless, rows = is_free & np.isinf(program.upper), np.ones(len(program.row_lower), dtype=bool)
+        rows[row[is_endless[column]]] = False
+        fixed = np.where(is_free & ~is_endless, program.upper, 0.0)
+        self._take(FreeSizes(program, rows, ~is_free, fixed), program)
+        return True
+
+    def _bound_by_investments(self) -> None:
+        """A row on one operating column and one investment is a bound. A column has only one investment."""
+        program, operating = self.program, self.snapshot >= 0
+        matrix, count = program.matrix, len(operating)
+        pairs = np.flatnonzero((np.diff(matrix.indptr) == 2) & (program.row_lower < program.row_upper))
+        one, other = (matrix.indices[matrix.indptr[pairs] + offset] for offset in (0, 1))
+        column, investment = np.where(operating[one], one, other), np.where(operating[one], other, one)
+        is_limit = operating[one] != operating[other]
+        self.investment = np.full(count, -1)
+        self.investment[column[is_limit][::-1]] = investment[is_limit][::-1]
+        eligible = np.zeros(len(program.row_lower), dtype=bool)
+        eligible[pairs] = is_limit & (self.investment[column] == investment)
+        lower, upper, replaced = rows_as_bounds(program.columns(operating), matrix[:, ~operating], eligible)
+        bounds, self.slopes = np.array([program.lower, program.upper]), np.zeros((2, count))
+        bounds[:, operating] = lower.constant, upper.constant
+        self.slopes[:, operating] = lower.slope.sum(axis=1), upper.slope.sum(axis=1)
+        self.investment[~self.slopes.any(axis=0)] = -1
+        everything, nothing = np.ones(count, dtype=bool), np.zeros(count)
+        step = RowsAsBounds(program, ~replaced, everything, nothing, lower.source, upper.source, operating)
+        self._take(step, replace(program, lower=bounds[0], upper=bounds[1]))
+
+    def _substitute(self) -> None:
+        """Each pivot is in an equation with no other free column, so that all can be taken at once."""
+        program, matrix = self.program, self.program.matrix
+        is_free = (self.snapshot >= 0) & np.isinf(program.lower) & np.isinf(program.upper)
+        holds_free = is_free[matrix.indices]
+        is_eligible = reduce_rows(np.add, matrix, 1 * holds_free, 0) == 1
+        is_eligible &= program.row_lower == program.row_upper
+        entries = np.flatnonzero(holds_free & np.repeat(is_eligible, np.diff(matrix.indptr)))
+        row, column, pivot = entry_rows(matrix)[entries], matrix.indices[entries], matrix.data[entries]
+        across, down = np.diff(matrix.indptr)[row] - 1, np.bincount(matrix.indices)[column] - 1
+        is_good = across * down <= across + down + _MOST_FILL
+        is_good &= np.abs(pivot) >= _SMALLEST_PIVOT * largest_in_rows(matrix)[row]
+        order = np.flatnonzero(is_good)[np.lexsort((across[is_good], column[is_good]))]
+        chosen = order[np.diff(column[order], prepend=-1) > 0]
+        if not len(chosen):
+            return
+        row, column, pivot = row[chosen], column[chosen], pivot[chosen]
+        rows, columns = np.ones(len(is_eligible), dtype=bool), np.ones(len(is_free), dtype=bool)
+        rows[row] = columns[column] = False
+        multiples, priced = matrix[:, column] @ sparse.diags_array(1 / pivot), program.cost[column] / pivot
+        limits, equations = program.row_lower[row], matrix[row]
+        self.constant += dot(priced, limits)
+        substituted = replace(
+            program,
+            cost=program.cost - priced @ equations,
+            matrix=sparse.csr_array(matrix - multiples @ equations),
+            row_lower=program.row_lower - multiples @ limits,
+            row_upper=program.row_upper - multiples @ limits,
+        )
+        self._take(Substitution(program, rows, columns, np.zeros(len(columns)), row, pivot), substituted)
+        self.slopes, moved = self.slopes[:, columns], self.investment[columns]
+        self.investment = np.where(moved < 0, -1, np.cumsum(columns)[moved] - 1)
+
+
+def _require(lower: np.ndarray | float, upper: np.ndarray | float) -> None:
+    if np.any(lower - upper > FEASIBILITY * (1 + 1e-3 * np.minimum(np.abs(lower), np.abs(upper)))):
+        raise InfeasibleError
