@@ -102,8 +102,7 @@ def _drawback(program: Program, parts: Partition) -> str:
     if parts.count <= 1:
         return "The model is one subproblem, with too few snapshots to cut it in time."
     investments = np.count_nonzero((parts.subproblem < 0) & (program.lower < program.upper))
-    most = _MOST_PER_STRETCH if len(parts.borders) else _MOST_PER_SUBPROBLEM
-    if investments > most * parts.count and len(program.cost) <= _MOST_VARIABLES_WHOLE:
+    if investments > _MOST_PER_SUBPROBLEM * parts.count and len(program.cost) <= _MOST_VARIABLES_WHOLE:
         return (
             f"Its {parts.count:,} subproblems would take too many rounds to price {investments:,} decisions."
         )
