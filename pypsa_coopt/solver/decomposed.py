@@ -11,28 +11,21 @@ import numpy as np
 
 from pypsa_coopt.errors import SolveError
 from pypsa_coopt.solver.benders.dask_workers import DaskWorkers
-from pypsa_coopt.solver.benders.market import as_used
 from pypsa_coopt.solver.benders.recovery import dispatch_proof, whole_duals, whole_values
 from pypsa_coopt.solver.benders.search import Search
-from pypsa_coopt.solver.benders.start import nearest_plan
 from pypsa_coopt.solver.benders.subproblem_solver import Reply, Request
 from pypsa_coopt.solver.benders.workers import Threads
 from pypsa_coopt.solver.conflict import Conflict, find_conflict
 from pypsa_coopt.solver.deadline import Deadline, OutOfTimeError
 from pypsa_coopt.solver.direct import solve_with_highs
 from pypsa_coopt.solver.highs import BreakdownError
-from pypsa_coopt.solver.optimize import Effort, rough_plan
 from pypsa_coopt.solver.program import Answer, Labels, Program, write_answer
-from pypsa_coopt.solver.rounds import Ending, RoundSolver, workers_for
-from pypsa_coopt.solver.split.coarse import coarsened
+from pypsa_coopt.solver.rounds import Ending, RoundSolver
 from pypsa_coopt.solver.split.partition import Partition
 from pypsa_coopt.solver.split.parts import WholeSplit, split_program
 
 if TYPE_CHECKING:
     from linopy import Model
-
-_COARSE_SHARE_OF_TIME = 0.4
-_ROUNDING = 1e-5
 
 
 class DecomposedSolver(RoundSolver):
@@ -50,31 +43,7 @@ class DecomposedSolver(RoundSolver):
         start = time.perf_counter()
         self._model, self._program, split = model, program, split_program(program, parts)
         super().__init__(split, labels, split.master_origin.columns, len(program.cost), workers, client)
-        self._parts, self._staff = parts, (workers, client)
         self.timings.split = time.perf_counter() - start
-
-    def _effort_for(self, search: Search, master: Program, gap: float) -> Effort:
-        if not len(self._parts.borders) or self._effort.is_small:
-            return self._effort
-        hint = None if self._memory.plans else self._coarse_plan(search, master)
-        return replace(self._effort, hint=hint, is_dear=True)
-
-    def _coarse_plan(self, search: Search, master: Program) -> np.ndarray | None:
-        """The rounds far from the optimum are the dearest, so they are spent on a coarse model."""
-        split = split_program(*coarsened(self._program, self._labels, self._parts))
-        columns, ours = np.arange(self._memory.columns), self._split.budgets
-        if not np.array_equal(split.budgets.link, ours.link):
-            return None
-        lower, upper = split.master.lower.copy(), split.master.upper.copy()
-        lower[columns], upper[columns] = master.lower[columns], master.upper[columns]
-        bounded = replace(split.master, lower=lower, upper=upper)
-        deadline = search.deadline.share(_COARSE_SHARE_OF_TIME)
-        with closing(workers_for(split, *self._staff)) as workers:
-            coarse = search.ahead(split, workers, deadline, search.timings)
-            if (point := rough_plan(coarse, bounded)) is None:
-                return None
-        point[len(columns) :] *= split.budgets.weight / ours.weight
-        return nearest_plan(master, search.prices.rationed(point), search.deadline)
 
     def _finish_otherwise(
         self, search: Search, columns: np.ndarray, values: np.ndarray, gap: float, cause: str
@@ -121,11 +90,7 @@ class DecomposedSolver(RoundSolver):
         except BreakdownError as error:
             raise SolveError("failed", f"The plan could not be dispatched again: {error}") from error
         values = [reply.values for reply in replies if reply.values is not None]
-        used = as_used(self._split, ending.point, replies)
-        if (
-            len(values) < len(replies)
-            or ending.search.prices.violation(used, _ROUNDING)[self._parts.borders].any()
-        ):
+        if len(values) < len(replies):
             raise SolveError(
                 "failed", "Rounding errors made the plan infeasible when it was dispatched again"
             )

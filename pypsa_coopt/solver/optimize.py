@@ -21,7 +21,7 @@ from pypsa_coopt.solver.program import Program
 SMALLEST_GAP = 1e-9
 # On a small model a few more rounds cost nothing, and end at the exact optimum with its exact prices.
 _POLISHING_GAP, _POLISHING_ROUNDS = 1e-6, 20
-_ROUGH_GAIN, _ROUGH_ROUNDS = 3e-3, 200
+_ROUGH_ROUNDS = 200
 _GENEROUS_ATTEMPTS, _GENEROUS_COLUMNS = 8, 200
 
 
@@ -72,9 +72,7 @@ def optimize(
     return True
 
 
-def rough_plan(
-    search: Search, master: Program, near: np.ndarray | None = None, gain: float = _ROUGH_GAIN
-) -> np.ndarray | None:
+def rough_plan(search: Search, master: Program, near: np.ndarray | None, gain: float) -> np.ndarray | None:
     """One near the optimum, with no proof. It may break linking rows a little."""
     descent, plans = None, [] if near is None else [Remembered(near, np.inf)]
     with suppress(BreakdownError, OutOfTimeError):

@@ -26,7 +26,7 @@ class BlendingDescent(Descent):
         super().__init__(search, master, centre, proves=True)
         self._prices, self._trials, self._last_blend = prices, [centre], np.inf
         # A box on the budgets would keep the master from the rows, and its duals from proving a bound.
-        self.trust.free(search.split.totals_of(np.ones(len(search.split.budgets), dtype=bool)))
+        self.trust.free(search.split.is_budget)
 
     def _step(self, gap: float, cutoff: float) -> Step | None:
         step = super()._step(gap, cutoff)
@@ -47,10 +47,10 @@ class BlendingDescent(Descent):
         """Sides differ widely under a cap. Dust as large as the widest would put the box off the rows."""
         return self.search.units.column_radii(self.trust.radii, np.minimum)
 
-    def _take_stock(self, gap: float, step: Step, count: int) -> None:
+    def _secure_plan(self) -> None:
         """Forcing a dispatch to meet the rows takes many passes, so it is done only for a time limit."""
         if self.search.best is None and np.isfinite(self.search.deadline.left):
-            super()._take_stock(gap, step, count)
+            super()._secure_plan()
 
     def _try_blend(self, gap: float) -> None:
         """Only one that promises to close the gap is worth those passes."""

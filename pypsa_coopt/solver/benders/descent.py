@@ -17,7 +17,7 @@ from pypsa_coopt.solver.program import Program
 _MOST_ROUNDS, _ROUNDS_BETWEEN_PLANS = 5000, 10
 # A total this near to a bound, as a share of its radius, is at the bound as far as the master is told.
 _NEAR = 0.5
-_WIDER, _WIDE = 4.0, 1000.0
+_WIDER = 4.0
 _DUST_SIZES = (0.1, 0.003)
 
 
@@ -28,7 +28,6 @@ class Descent:
         """`proves` says that a bound on these plans is a bound on the whole solve."""
         self.search, self.master, self.centre, self._proves = search, master, centre, proves
         self.trust = TrustRegion(len(search.units.totals))
-        self._is_cut = len(search.split.budgets.borders) > 0
         self.proof: Proof | None = None
         self.proposal = centre.point
         """The master's latest plan."""
@@ -42,13 +41,13 @@ class Descent:
 
         Returns False if there is no plan within the bounds.
         """
-        for count in range(1, 1 + (_MOST_ROUNDS if rounds is None else rounds)):
+        for _ in range(_MOST_ROUNDS if rounds is None else rounds):
             if (step := self._step(gap, cutoff)) is None:
                 return False
             if self._finished(gap, cutoff):
                 return True
             self._try(step)
-            self._take_stock(gap, step, count)
+            self._secure_plan()
             if self._finished(gap, cutoff):
                 return True
         if rounds is None:
@@ -86,39 +85,16 @@ class Descent:
     def _at_stake(self, merit: float, step: Step) -> float:
         return merit - self.bound
 
-    def _take_stock(self, gap: float, step: Step, count: int) -> None:
-        if self._is_cut:
-            self._take_stock_of_levels(gap, step, is_due=count % _ROUNDS_BETWEEN_PLANS == 0)
-        elif self.search.rounds % _ROUNDS_BETWEEN_PLANS == 0 and self.centre.violation.any():
-            self._secure_plan()
-
-    def _take_stock_of_levels(self, gap: float, step: Step, is_due: bool) -> None:
-        """With many levels in the master, the box always binds, and some border is always missed.
-
-        So neither a bound nor a plan comes by itself.
-        """
-        search, merit, tolerance = self.search, self._merit(self.centre), self.centre.tolerance(gap)
-        if is_due:
-            proposal = self.proposal
-            self._ask_master(np.minimum(_WIDE * self.trust.radii, self.trust.widest), complete=True)
-            self.proposal = proposal
-        if not self.centre.violation.any() or np.isinf(merit):
-            return
-        best = np.inf if search.best is None else search.best.cost
-        halves_gap = best - merit > merit - max(self.bound, step.value)
-        if merit - self.bound <= tolerance or (is_due and halves_gap):
-            self._secure_plan()
-
     def _secure_plan(self) -> None:
         """The centre may break a linking row until the very end, but a time limit needs a plan sooner."""
+        if self.search.rounds % _ROUNDS_BETWEEN_PLANS or not self.centre.violation.any():
+            return
         trial = self.search.mended(self.centre.point)
         if trial.cost < self._merit(self.centre) and trial.feasible:
             self.centre = trial
 
     def _finished(self, gap: float, cutoff: float) -> bool:
         centre = self.centre
-        if self._is_cut and self._proves and self.search.closed(gap):
-            return True
         return self.bound >= cutoff or (centre.feasible and centre.cost - self.bound <= centre.tolerance(gap))
 
     def _merit(self, trial: Trial) -> float:
@@ -132,8 +108,6 @@ class Descent:
         while True:
             step = self._ask_master(self.trust.radii, complete)
             if step is None:
-                if self._is_cut and self.trust.loosen(self._totals_at_fault()):
-                    continue
                 if self._ask_master(self.trust.widest, False) is None:
                     if self.centre.feasible:
                         raise BreakdownError("rounding errors cut off a feasible plan")
@@ -150,11 +124,6 @@ class Descent:
             if not self.trust.can_widen(_WIDER):
                 raise BreakdownError("rounding errors kept it from proving a bound")
             self.trust.widen(_WIDER)
-
-    def _totals_at_fault(self) -> np.ndarray:
-        """The budgets of the linking rows that the centre breaks."""
-        split = self.search.split
-        return split.totals_of(self.centre.violation[split.budgets.link] > 0)
 
     def _ask_master(self, radii: np.ndarray, complete: bool) -> Step | None:
         centre = self._without_dust(_NEAR * self._column_radii())

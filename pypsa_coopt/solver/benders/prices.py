@@ -10,9 +10,7 @@ from pypsa_coopt.solver.split.parts import Split
 
 # Of the price at which a budget costs as much as its subproblem's dearest variable.
 _FIRST_SHARE, _LEAST_SHARE = 0.01, 2e-4
-# Between stretches of time, shadow prices swing too much to be followed downwards.
-_BORDER_SHARE, _YEARLY_SHARE = 1.3, 0.05
-_FIRM, _STRICT, _HIGHEST = 3.0, 100.0, 1e6
+_STRICT, _HIGHEST = 100.0, 1e6
 # Of the shadow price. Nearer to it, the best point takes too long to meet the row; further, cuts are steep.
 _MARGIN, _LEAST_MARGIN = 2.0, 1.2
 _WEIGHT_OF_LATEST, _ROUNDING = 0.2, 1e-7
@@ -22,9 +20,6 @@ _MOST_FALLING_ROUNDS = 300
 _BAND, _DOWN_AND_UP = 0.2, np.array([[-1.0], [1.0]])
 _PRESSING_RUN = 2
 _BAND_PULL, _BAND_GROWTH, _BAND_SHRINKING = 0.3, 1.5, 0.8
-
-Terms = tuple[np.ndarray, np.ndarray]
-"""For each budget, the price of a unit over it and of a unit under."""
 
 
 class BudgetPrices:
@@ -42,10 +37,7 @@ class BudgetPrices:
         dearest = np.where(dearest > 0, dearest, np.abs(split.master.cost).max(initial=0.0))
         self._scale = np.zeros(len(split.links))
         np.maximum.at(self._scale, budgets.link, np.maximum(dearest, 1e-9) / budgets.weight)
-        self._least = (_YEARLY_SHARE if len(budgets.borders) else _LEAST_SHARE) * self._scale
-        self._least[budgets.borders] = _BORDER_SHARE * self._scale[budgets.borders]
-        self.penalty = np.maximum(_FIRST_SHARE * self._scale, self._least)
-        self._crosses = np.isin(budgets.link, budgets.borders)
+        self._least, self.penalty = _LEAST_SHARE * self._scale, _FIRST_SHARE * self._scale
         self._recent: np.ndarray | None = None
         self._falling_rounds = _MOST_FALLING_ROUNDS
 
@@ -55,7 +47,7 @@ class BudgetPrices:
             self._recent = earlier._recent
             self.penalty = np.maximum(_MARGIN * self._recent, self._least)
 
-    def terms(self, strictly: bool) -> Terms:
+    def terms(self, strictly: bool) -> tuple[np.ndarray, np.ndarray]:
         """What each subproblem pays for a unit over its budget, and gets for a unit under.
 
         A penalty just above the shadow price gives gentle cuts, which say most about the optimum. Strict
@@ -63,13 +55,6 @@ class BudgetPrices:
         """
         lowest, highest = self.allowed(strictly)
         return self._per_budget(highest), self._per_budget(lowest)
-
-    def firm_terms(self) -> Terms:
-        """Under these, a stretch would sooner miss the level at its end than that at its start."""
-        buy, sell = self.terms(strictly=False)
-        factor = np.where(self._crosses, _FIRM**2, _FIRM)
-        factor[self._budgets.leaders] = _FIRM
-        return buy * factor, sell * factor
 
     def allowed(self, strictly: bool) -> tuple[np.ndarray, np.ndarray]:
         """The lowest and the highest price of each linking row."""
@@ -82,35 +67,25 @@ class BudgetPrices:
 
     def rationed(self, point: np.ndarray) -> np.ndarray:
         """The plan with each linking row's excess taken from its budgets, in proportion to their size."""
-        shares = np.abs(point[len(point) - len(self._budgets) :]) + 1e-9
-        shares[self._budgets.leaders] = 0.0
-        return self._shared_out(point, shares)
-
-    def handed_on(self, point: np.ndarray, stuck: np.ndarray) -> np.ndarray:
-        """The plan with each linking row's excess taken from its budgets that are not `stuck`."""
-        sizes = np.abs(point[len(point) - len(self._budgets) :]) + 1e-9
-        return self._shared_out(point, np.where(self._crosses, 1.0, sizes) * np.where(stuck, 1e-12, 1.0))
-
-    def _shared_out(self, point: np.ndarray, shares: np.ndarray) -> np.ndarray:
         rows, budgets, point = self._rows, self._budgets, point.copy()
         activity, sizes = rows.matrix @ point, point[len(point) - len(budgets) :]
         excess = activity - np.clip(activity, rows.row_lower, rows.row_upper)
-        total = np.bincount(budgets.link, shares * budgets.weight, len(excess))
-        sizes -= shares * (excess / np.where(total > 0, total, np.inf))[budgets.link]
+        shares = np.abs(sizes) + 1e-9
+        sizes -= shares * (excess / np.bincount(budgets.link, shares * budgets.weight))[budgets.link]
         return point
 
     def _per_budget(self, prices: np.ndarray) -> np.ndarray:
         return np.asarray(prices[self._budgets.link] * self._budgets.weight)
 
-    def violation(self, point: np.ndarray, rounding: float = _ROUNDING) -> np.ndarray:
+    def violation(self, point: np.ndarray) -> np.ndarray:
         """By how much each linking row is broken, beyond rounding."""
         rows = self._rows
         activity = rows.matrix @ point
         broken = np.maximum(rows.row_lower - activity, activity - rows.row_upper)
-        return np.where(broken > self._rounding(point, rounding), broken, 0.0)
+        return np.where(broken > self._rounding(point), broken, 0.0)
 
-    def _rounding(self, point: np.ndarray, rounding: float = _ROUNDING) -> np.ndarray:
-        return np.asarray(abs(self._rows.matrix) @ (1e-9 * np.abs(point) + rounding))
+    def _rounding(self, point: np.ndarray) -> np.ndarray:
+        return np.asarray(abs(self._rows.matrix) @ (1e-9 * np.abs(point) + _ROUNDING))
 
     def charge(self, point: np.ndarray) -> float:
         """What the linking rows add to a plan's cost when plans are compared."""

@@ -48,12 +48,7 @@ def whole_duals(split: WholeSplit, proof: Proof, held: np.ndarray | bool) -> np.
     origin.upper.source.hand_back(np.where(merge.factor > 0, at_upper, at_lower), duals)
 
     add_master_duals(split, proof, held, duals)
-    copied = split.budgets.copied
-    own, of_copies, _ = np.split(
-        duals, [len(duals) - len(split.budgets) - len(copied), len(duals) - len(split.budgets)]
-    )
-    own[copied] += of_copies
-    return own
+    return duals[: len(duals) - len(split.budgets)]
 
 
 def add_master_duals(split: Split, proof: Proof, held: np.ndarray | bool, duals: np.ndarray) -> None:

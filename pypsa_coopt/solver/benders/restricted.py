@@ -63,23 +63,15 @@ class Restricted:
         self._scale = units.columns[columns]
         own, sums = split.master.matrix[:, columns], split.totals[:, columns]
         self.rows = np.flatnonzero(np.diff(own.indptr))
-        moving = np.flatnonzero(np.diff(sums.indptr))
-        self.cuts, slopes = pool.rows(pool.records["loaded"], moving)
-        # Each stretch of time has totals of its own, most of which are just one column.
-        is_column = (np.diff(split.totals.indptr)[moving] == 1) & bool(len(split.budgets.borders))
-        self.totals, self._lone = moving[~is_column], moving[is_column]
-        self._lone_columns = sums[self._lone].indices
+        self.totals = np.flatnonzero(np.diff(sums.indptr))
+        self.cuts, slopes = pool.rows(pool.records["loaded"], self.totals)
         self._top = pool.highest(at_centre)[1]
         self.subproblems = np.flatnonzero(np.isfinite(self._top))
 
         own, sums = own[self.rows], sums[self.totals]
         own.data *= self._scale[own.indices]
         sums.data *= self._scale[sums.indices]
-        place = len(columns) + np.cumsum(~is_column) - 1
-        place[is_column] = self._lone_columns
-        sizes = np.r_[self._scale, units.totals[self.totals]]
-        arrays = (slopes.data * sizes[place[slopes.indices]], place[slopes.indices], slopes.indptr)
-        slopes = sparse.csr_array(arrays, shape=(len(self.cuts), len(sizes)))
+        slopes.data *= units.totals[self.totals][slopes.indices]
         cost = split.master.cost[columns] * self._scale
         bounds_cost = pool.bounds_cost[self.cuts]
         steepest = largest_in_rows(slopes, empty=0.0)
@@ -107,11 +99,11 @@ class Restricted:
         bounds_cost = self._pool.bounds_cost[self.cuts]
         estimate = np.where(bounds_cost, columns + totals + np.searchsorted(self.subproblems, subproblem), -1)
         parts = [
-            _widened(scale_rows(own, self._row_scale), width),
-            _widened(scale_rows(sums, 1 / self._units.totals[self.totals]), width)
+            _placed(scale_rows(own, self._row_scale), 0, width),
+            _placed(scale_rows(sums, 1 / self._units.totals[self.totals]), 0, width)
             - picker(columns + np.arange(totals), np.ones(totals), width),
             picker(estimate, np.ones(len(subproblem)), width)
-            - _widened(scale_rows(slopes, self._cut_scale), width),
+            - _placed(scale_rows(slopes, self._cut_scale), columns, width),
         ]
         activity = (master.matrix @ region.centre)[self.rows]
         slack = at_centre[self.cuts] - np.where(bounds_cost, self._top[subproblem], 0.0)
@@ -121,8 +113,6 @@ class Restricted:
         activity = np.where(np.isclose(activity, met, rtol=1e-9, atol=1e-7), met, activity)
         radius = region.radius[self.totals]
         reach = _COLUMN_REACH * self._units.column_radii(region.radius)[self.columns]
-        lone_reach = (region.radius * self._units.totals)[self._lone] / self._scale[self._lone_columns]
-        np.minimum.at(reach, self._lone_columns, lone_reach)
         lower, upper = (
             (side - region.centre)[self.columns] / self._scale for side in (region.lower, region.upper)
         )
@@ -188,5 +178,6 @@ class Restricted:
         return Multipliers(rows, cuts, box)
 
 
-def _widened(matrix: sparse.csr_array, width: int) -> sparse.csr_array:
-    return sparse.csr_array((matrix.data, matrix.indices, matrix.indptr), shape=(matrix.shape[0], width))
+def _placed(matrix: sparse.csr_array, first_column: int, width: int) -> sparse.csr_array:
+    arrays = (matrix.data, matrix.indices + first_column, matrix.indptr)
+    return sparse.csr_array(arrays, shape=(matrix.shape[0], width))

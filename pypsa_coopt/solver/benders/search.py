@@ -13,7 +13,7 @@ from pypsa_coopt.solver.benders.attainment import least_use_cuts
 from pypsa_coopt.solver.benders.cuts import CutPool
 from pypsa_coopt.solver.benders.market import Blend, Market, as_used
 from pypsa_coopt.solver.benders.master import Master, Proof, Step
-from pypsa_coopt.solver.benders.prices import BudgetPrices, Terms
+from pypsa_coopt.solver.benders.prices import BudgetPrices
 from pypsa_coopt.solver.benders.restricted import Region
 from pypsa_coopt.solver.benders.subproblem_solver import Reply, Request, UnboundedSubproblemError
 from pypsa_coopt.solver.benders.units import Units
@@ -32,7 +32,6 @@ _LEAST_VIOLATION = 1e-6
 # A market clears within a share of the open gap, but within these shares of the cost.
 _SHARE_OF_GAP, _TIGHTEST_CLEARING, _LOOSEST_CLEARING = 0.02, 1e-10, 1e-4
 _STRICT_CLEARING = 2e-7
-_MENDING_PASSES = 8
 
 
 @dataclass(frozen=True)
@@ -122,21 +121,14 @@ class Search:
         finally:
             self.timings.master += time.perf_counter() - start
 
-    def evaluate(
-        self,
-        point: np.ndarray,
-        *,
-        strictly: bool = False,
-        terms: Terms | None = None,
-        at_stake: float = np.inf,
-    ) -> Trial:
+    def evaluate(self, point: np.ndarray, *, strictly: bool = False, at_stake: float = np.inf) -> Trial:
         """One round: solve all subproblems at a plan, and pool the cuts that say something new.
 
         A market clears to a share of the open gap, or of the money `at_stake` if that is less.
         """
         self.deadline.check()
         start, totals = time.perf_counter(), self.split.totals @ point
-        replies, blend = self._solve_subproblems(point, totals, strictly, terms, at_stake)
+        replies, blend = self._solve_subproblems(point, totals, strictly, at_stake)
         self.timings.subproblems += time.perf_counter() - start
         self.timings.hours += sum(reply.hours for reply in replies)
         self.timings.hours_by_highs += sum(reply.hours_by_highs for reply in replies)
@@ -158,25 +150,8 @@ class Search:
         return trial
 
     def mended(self, point: np.ndarray) -> Trial:
-        """A trial near this plan that meets every linking row, if one is found.
-
-        A stretch that cannot reach a level hands on the level that it does reach, and the shortfall travels
-        until some stretch makes it up. What it takes beyond its share of a yearly limit, the others give up.
-        """
-        budgets, asked = self.split.budgets, self.prices.rationed(point)
-        first, stuck = len(point) - len(budgets), np.zeros(len(budgets), dtype=bool)
-        for _ in range(len(self.split.subproblems) + _MENDING_PASSES if len(budgets.borders) else 0):
-            trial = self.evaluate(asked, terms=self.prices.firm_terms())
-            if np.isinf(trial.cost) or trial.feasible:
-                return trial
-            missed = ~np.isclose(trial.point[first:], asked[first:], rtol=1e-12, atol=1e-9)
-            missed &= trial.violation[budgets.link] > 0
-            stuck = missed | (stuck & ~np.isin(budgets.link, budgets.borders))
-            asked[first:][missed] = trial.point[first:][missed]
-            asked = self.prices.handed_on(asked, stuck)
-            if not np.delete(np.bincount(budgets.link, ~stuck), budgets.borders).all():
-                break
-        return self.evaluate(asked, strictly=True)
+        """A trial near this plan that meets every linking row, if one is found."""
+        return self.evaluate(self.prices.rationed(point), strictly=True)
 
     def take_up_slack(self, master: Program) -> None:
         """Give the best plan the cheapest values of the columns that no subproblem sees, such as a shortage.
@@ -198,7 +173,7 @@ class Search:
             self.best = replace(best, point=point, cost=best.cost - gain)
 
     def _solve_subproblems(
-        self, point: np.ndarray, totals: np.ndarray, strictly: bool, terms: Terms | None, at_stake: float
+        self, point: np.ndarray, totals: np.ndarray, strictly: bool, at_stake: float
     ) -> tuple[list[Reply], Blend | None]:
         def at(buy: np.ndarray, sell: np.ndarray | None = None) -> list[Reply]:
             return self._workers.solve(Request(totals, buy, buy if sell is None else sell), self.deadline)
@@ -208,8 +183,6 @@ class Search:
             loosest = _STRICT_CLEARING if strictly else _LOOSEST_CLEARING
             return float(np.clip(_SHARE_OF_GAP * gap, _TIGHTEST_CLEARING * abs(cost), loosest * abs(cost)))
 
-        if terms is not None:
-            return at(*terms), None
         while True:
             try:
                 if self.market is None:

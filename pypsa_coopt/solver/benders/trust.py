@@ -51,12 +51,6 @@ class TrustRegion:
             raise BreakdownError("the cost kept falling as the plan grew")
         self._radius *= factor
 
-    def loosen(self, totals: np.ndarray) -> bool:
-        """Widen these sides alone. Returns False if none of them can be."""
-        totals = totals & (self._stretch < _LARGEST_STRETCH)
-        self._stretch[totals] *= 4.0
-        return bool(totals.any())
-
     def learn(self, move: np.ndarray, share: float, confined: bool) -> None:
         """The master proposed this move of the totals, and this share of the promised gain came true.
 

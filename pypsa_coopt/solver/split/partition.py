@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
@@ -14,9 +14,6 @@ _MOST_BUDGETS_PER_SUBPROBLEM = 24
 # Smaller groups, such as islands and lone variables, are not worth a call to the solver.
 _FEWEST_COLUMNS = 150
 _MANY_SUBPROBLEMS = 400
-# A pivot costs more the longer its stretch is, and each border between stretches costs the master rounds.
-STRETCH_COLUMNS, SHORTEST_STRETCH, LONGEST_STRETCH = 20_000, 24, 336
-_MANY_STRETCHES = 26
 
 
 @dataclass(frozen=True)
@@ -25,8 +22,6 @@ class Partition:
     """Each column's subproblem, or -1 for the master's."""
     linking: np.ndarray
     """The rows that hold variables of several subproblems."""
-    borders: np.ndarray = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
-    """The positions in `linking` of the rows that join one stretch of time to the next."""
 
     @property
     def count(self) -> int:
@@ -37,7 +32,6 @@ def partition(program: Program, snapshot: np.ndarray) -> Partition:
     """A row over two snapshots, as a storage balance is, joins them. A wider one links subproblems instead.
 
     Where that would give a subproblem too many links, the narrowest of them join their subproblems too.
-    What is so joined over a long time is cut into stretches, and the rows across their borders are links.
     """
     operating = np.flatnonzero(snapshot >= 0)
     subproblem = np.full(len(snapshot), -1, dtype=np.int32)
@@ -50,32 +44,14 @@ def partition(program: Program, snapshot: np.ndarray) -> Partition:
     widest_joining = 2
     while True:
         wide = spans > widest_joining
-        component = column_components(matrix[~wide])
-        touched = _touched(matrix[wide], _bundled(component, snapshot))
+        bundled = _bundled(column_components(matrix[~wide]), snapshot)
+        touched = _touched(matrix[wide], bundled)
         linking = np.diff(touched.indptr) > 1
         if np.bincount(touched[linking].indices).max(initial=0) <= _MOST_BUDGETS_PER_SUBPROBLEM:
             break
         widest_joining = max(2 * widest_joining, spans[wide][linking].min())
-    subproblem[operating] = _bundled(_cut_in_time(component, snapshot), snapshot)
-    linking = np.diff(_touched(matrix, subproblem[operating]).indptr) > 1
-    return Partition(subproblem, rows[linking], np.flatnonzero(~wide[linking]))
-
-
-def _cut_in_time(component: np.ndarray, snapshot: np.ndarray) -> np.ndarray:
-    """Each long component in stretches of equal length."""
-    count = int(snapshot.max()) + 1
-    first, last = np.full(component.max() + 1, count), np.zeros(component.max() + 1, dtype=int)
-    np.minimum.at(first, component, snapshot)
-    np.maximum.at(last, component, snapshot)
-    wanted = max(STRETCH_COLUMNS * count // len(snapshot), count // _MANY_STRETCHES)
-    length = int(np.clip(wanted, SHORTEST_STRETCH, LONGEST_STRETCH))
-    is_long = last - first + 1 >= 2 * length
-    if not is_long.any():
-        return component
-    start = first[component]
-    span = (last - first + 1)[component]
-    piece = np.where(is_long[component], (snapshot - start).astype(np.int64) * (span // length) // span, 0)
-    return np.unique(component.astype(np.int64) * count + piece, return_inverse=True)[1]
+    subproblem[operating] = bundled
+    return Partition(subproblem, rows[wide][linking])
 
 
 def _touched(matrix: sparse.csr_array, group: np.ndarray) -> sparse.csr_array:

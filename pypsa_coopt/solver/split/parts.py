@@ -58,9 +58,10 @@ class Split:
     """The master's rows that add up budgets."""
     master_origin: MasterOrigin
 
-    def totals_of(self, budgets: np.ndarray) -> np.ndarray:
-        """Which totals these budgets are. Both are given by flags."""
-        return np.asarray(self.totals[:, self.totals.shape[1] - len(budgets) :] @ budgets > 0)
+    @property
+    def is_budget(self) -> np.ndarray:
+        """For each total."""
+        return np.asarray(self.totals[:, self.totals.shape[1] - len(self.budgets) :].sum(axis=1) > 0)
 
 
 @dataclass(frozen=True)
@@ -134,7 +135,7 @@ def _subproblems(
     numbers = np.arange(subproblem.max(initial=-1) + 2)
     row_ranges = pairwise(np.searchsorted(row_subproblem[rows], numbers))
     column_ranges = pairwise(np.searchsorted(subproblem[columns][merge.first], numbers))
-    by_kernel, subproblems = len(columns) >= _FEWEST_KERNEL_COLUMNS and not len(budgets.borders), []
+    by_kernel, subproblems = len(columns) >= _FEWEST_KERNEL_COLUMNS, []
     for number, (r, c) in enumerate(zip(row_ranges, column_ranges, strict=True)):
         pieces = [(limits, slice(*r)), (bounds[0], slice(*c)), (bounds[1], slice(*c))]
         unit = np.abs(cost[slice(*c)]).max() / LARGEST_COST or 1.0
