@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import contextlib
 import json
+import os
 import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -31,8 +33,13 @@ class Measured:
         return {} if self.capped else json.loads(self.output.splitlines()[-1])
 
 
-def measure(*arguments: object, cap: float | None = None, python: str = sys.executable) -> Measured:
-    """Run Python with these arguments, and stop it after `cap` seconds."""
+def measure(
+    *arguments: object,
+    cap: float | None = None,
+    python: str = sys.executable,
+    environment: Mapping[str, str] | None = None,
+) -> Measured:
+    """Run Python with these arguments and further environment variables, and stop it after `cap` seconds."""
     command = [python, *map(str, arguments)]
     print("running:", *command[1:], file=sys.stderr, flush=True)
     with (
@@ -40,7 +47,9 @@ def measure(*arguments: object, cap: float | None = None, python: str = sys.exec
         tempfile.TemporaryFile("w+", encoding="utf-8", errors="replace") as errors,
     ):
         start, peak, capped = time.perf_counter(), 0, False
-        process = psutil.Popen(command, stdout=output, stderr=errors)
+        process = psutil.Popen(
+            command, stdout=output, stderr=errors, env={**os.environ, **(environment or {})}
+        )
         while process.poll() is None:
             peak = max(peak, _resident_bytes(process))
             if cap is not None and time.perf_counter() - start > cap:
