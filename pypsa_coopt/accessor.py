@@ -67,7 +67,7 @@ class CooptAccessor:
         Parameters
         ----------
         method
-            `direct`, `decomposed`, or `auto`, which says which it chose and why.
+            `direct`, `decomposed`, `interior`, or `auto`, which says which it chose and why.
         extra_functionality
             Your own callback, as for `n.optimize`. It runs once, after the planning model is built. On every
             hour it runs twice, on the blocks and on some made-up hours, so it must keep no state; and once
@@ -84,7 +84,7 @@ class CooptAccessor:
             Building the model, compiling and writing results are not counted, and dispatching that plan may
             take as long again.
         workers, client
-            Local workers for the subproblems (by default, one per core), or a Dask client.
+            Local workers for the subproblems or segments of time (by default, one per core), or a Dask client.
         progress
             Whether to show progress on standard error: a live bar on a terminal, else a line for each solve.
             The level DEBUG on the logger `pypsa_coopt` adds the rounds, and a handler there takes them all.

@@ -29,6 +29,7 @@ class MethodName(StrEnum):
     auto = "auto"
     direct = "direct"
     decomposed = "decomposed"
+    interior = "interior"
 
 
 Source = Annotated[

@@ -12,11 +12,11 @@ from pypsa_coopt.case.findings import suggestion
 from pypsa_coopt.core.settings import Resolution
 from pypsa_coopt.errors import InputError
 from pypsa_coopt.model.options import ModelOptions, stored_options
+from pypsa_coopt.solver.choose import METHODS
 
 if TYPE_CHECKING:
     from pypsa import Network
 
-METHODS = ("auto", "direct", "decomposed")
 DEFAULT_GAP, HOURS_GAP, TIED_GAP = 1e-6, 1e-5, 1e-3
 MANY_INTEGERS = 500
 MANY_INTEGERS_GAP = 5e-4
@@ -76,7 +76,7 @@ class SolveOptions:
     def _faults(self) -> list[str]:
         faults = []
         if self.method not in METHODS:
-            faults.append(f"method must be auto, direct or decomposed, not {self.method!r}")
+            faults.append(f"method must be auto, direct, decomposed or interior, not {self.method!r}")
         if not isinstance(self.solver_name, str):
             faults.append(f"solver_name must be a name such as 'highs', not {self.solver_name!r}")
         if self.solver_options is not None and not (

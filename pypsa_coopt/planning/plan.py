@@ -50,7 +50,7 @@ class Plan:
     lower_bound: float
     """Proven for this plan's own problem: for a sequential plan, that of its last step."""
     method: str
-    """`direct` or `decomposed`."""
+    """`direct`, `decomposed` or `interior`."""
     network: Network
     """The plan's own copy of the solved network.
 

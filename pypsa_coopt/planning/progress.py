@@ -27,6 +27,13 @@ def gap_text(gap: float) -> str:
     return f"gap {gap:.1e}" if math.isfinite(gap) else "no bound proven"
 
 
+def _gap_of(state: Round) -> str:
+    proven = relative_gap(state.upper_bound, state.lower_bound)
+    if math.isinf(proven) and math.isfinite(state.estimated_gap):
+        return f"estimated {gap_text(state.estimated_gap)}"
+    return gap_text(proven)
+
+
 class Progress:
     """Says nothing unless `shown`. `prefix` names the scenario."""
 
@@ -55,9 +62,10 @@ class Progress:
 
             def report(state: Round) -> None:
                 proven = relative_gap(state.upper_bound, state.lower_bound)
-                activity.detail = f"round {state.number}, {gap_text(proven)}"
-                if proven < 1:
-                    digits, wanted = (math.log(max(value, _SMALLEST_GAP)) for value in (proven, gap))
+                shown = proven if math.isfinite(proven) else state.estimated_gap
+                activity.detail = f"round {state.number}, {_gap_of(state)}"
+                if shown < 1:
+                    digits, wanted = (math.log(max(value, _SMALLEST_GAP)) for value in (shown, gap))
                     activity.share = min(digits / wanted, 1.0)
                 self.round(step, state)
 
@@ -69,7 +77,7 @@ class Progress:
             self.say(f"{step}: {state.notice}")
         lower, upper = state.lower_bound, state.upper_bound
         bounds = f"lower bound {self._money(lower)}, best plan {self._money(upper)}"
-        gap = gap_text(relative_gap(upper, lower))
+        gap = _gap_of(state)
         self._write(f"{step}, round {state.number} ({state.seconds:.1f} s): {bounds}, {gap}", logging.DEBUG)
 
     def finished(self, step: str, status: str, outcome: Outcome, seconds: float) -> None:

@@ -217,8 +217,8 @@ def open_scope(
     scope: Snapshots
     on_hours, cause = PlanningData(n).settings.resolution == "hours", ""
     if on_hours:
-        years, cause = years or years_of(n), "the direct method was asked for"
-    if options.method != "direct" and (on_hours or storage.are_days_streamed(n)):
+        years, cause = years or years_of(n), f"the {options.method} method was asked for"
+    if options.method not in ("direct", "interior") and (on_hours or storage.are_days_streamed(n)):
         try:
             hours = years if on_hours and years else [year.of_its_blocks() for year in years_of(n)]
             scope = Streamed(n, hours, options, callback, on_days=not on_hours)

@@ -23,6 +23,14 @@ def reduce_rows(
     return reduced
 
 
+def row_spans(matrix: sparse.csr_array, position: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The first and the last position among each row's columns, or -1. A column at -1 has none."""
+    entries = position[matrix.indices]
+    last = reduce_rows(np.maximum, matrix, entries, -1)
+    entries[entries < 0] = np.iinfo(entries.dtype).max
+    return np.minimum(reduce_rows(np.minimum, matrix, entries, -1), last), last
+
+
 def largest_in_rows(matrix: sparse.csr_array, empty: float = 1.0) -> np.ndarray:
     return reduce_rows(np.maximum, matrix, np.abs(matrix.data), empty)
 

@@ -1,5 +1,6 @@
-"""What both methods offer. Variables and rows are addressed by their linopy labels."""
+"""What every method offers. Variables and rows are addressed by their linopy labels."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -27,6 +28,8 @@ class Round:
     seconds: float
     notice: str = ""
     """What the user should hear at once, such as that the whole model is now being solved, and why."""
+    estimated_gap: float = math.inf
+    """What an interior point has for a gap until it is feasible. It proves nothing."""
 
 
 @dataclass(frozen=True)

@@ -77,16 +77,7 @@ class DirectSolver:
         if progress is not None and answer.values is not None:
             seconds = time.perf_counter() - start
             progress(Round(1, answer.lower_bound / unit, answer.objective / unit, seconds))
-        return Outcome(
-            answer.status,
-            answer.objective / unit,
-            answer.lower_bound / unit,
-            self._labels.decisions(None if answer.values is None else answer.values[~self._labels.operating]),
-            rounds=1,
-            message=f"{answer.message} {conflict.message}".strip(),
-            conflict=conflict.labels,
-            gave_up=answer.gave_up,
-        )
+        return outcome_of(answer, self._labels, 1, conflict)
 
     def write_solution(self) -> None:
         write_answer(self._model, self._labels, self._answer)
@@ -108,6 +99,20 @@ class DirectSolver:
 
     def close(self) -> None:
         self._answer = None
+
+
+def outcome_of(answer: Answer, labels: Labels, rounds: int, conflict: Conflict) -> Outcome:
+    """Of an answer for the whole model."""
+    return Outcome(
+        answer.status,
+        answer.objective / labels.objective_scale,
+        answer.lower_bound / labels.objective_scale,
+        labels.decisions(None if answer.values is None else answer.values[~labels.operating]),
+        rounds=rounds,
+        message=f"{answer.message} {conflict.message}".strip(),
+        conflict=conflict.labels,
+        gave_up=answer.gave_up,
+    )
 
 
 def solve_with_highs(

@@ -35,7 +35,8 @@ if TYPE_CHECKING:
 
 SMALLEST = 1_000_000
 """Assets times hours. A smaller model is solved with all its snapshots, to any gap."""
-_SHARE_ON_DAYS = 0.3  # Linked days cannot be split in time, so one model of them is slow sooner.
+_SHARE_ON_DAYS = 0.3  # Every date's level is in the border of one model, so that is slow sooner.
+_FEW_BUSES, _TIMES_FOR_FEW_BUSES = 100, 4  # The interior-point method suits these.
 
 _UNIT = "StorageUnit"
 _HOURLY = [f"{_UNIT}-{name}" for name in ("p_dispatch", "p_store", "state_of_charge", "spill")]
@@ -62,7 +63,8 @@ def check_ties(n: Network, years: Sequence[Year], on_days: bool) -> None:
     """Raises `NotStreamableError` if anything ties the hours but the storage units of a large model."""
     if not (ties := chronology(n)):
         return
-    is_large = on_days or model_size(n, sum(len(year.hours) for year in years)) >= SMALLEST
+    smallest = SMALLEST * (_TIMES_FOR_FEW_BUSES if len(n.c["Bus"].static) <= _FEW_BUSES else 1)
+    is_large = on_days or model_size(n, sum(len(year.hours) for year in years)) >= smallest
     if chronology(n, apart_from=_UNIT) or not is_large:
         raise NotStreamableError(f"its hours are tied together by {', '.join(ties)}")
 

@@ -16,6 +16,7 @@ from pypsa_coopt.core.timeline import Timeline
 from pypsa_coopt.errors import InputError
 from pypsa_coopt.model.results import clear_results, path_shadow_prices
 from pypsa_coopt.planning.hours.stretches import Stretch
+from pypsa_coopt.solver.resources import available_memory
 from pypsa_coopt.temporal.network_hours import Year, put_all_hours
 
 if TYPE_CHECKING:
@@ -23,7 +24,14 @@ if TYPE_CHECKING:
     from pypsa import Network
 
 LARGEST = 4_000_000
-"""Assets times hours. A model takes about 600 bytes for each."""
+"""Assets times hours that are built as one model on any machine."""
+_ITS_BYTES = 6e9
+"""What building and solving that many takes."""
+
+
+def largest() -> int:
+    """More, on a machine with the memory for it."""
+    return LARGEST * max(int(available_memory() / _ITS_BYTES), 1)
 
 
 def model_size(n: Network, hours: int) -> int:
@@ -38,10 +46,10 @@ def with_all_hours(n: Network, years: Sequence[Year], cause: str) -> Network:
         raise InputError(
             f"The network can be solved over one weather year only, since it has {', '.join(ties)}."
         )
-    if (size := model_size(n, sum(len(year.hours) for year in years))) > LARGEST:
+    if (size := model_size(n, sum(len(year.hours) for year in years))) > (limit := largest()):
         raise InputError(
             f"The hours must be solved in one model, since {cause}. That would hold {size:,} assets times "
-            f"hours, and the limit is {LARGEST:,}."
+            f"hours, and the limit is {limit:,}."
         )
     clear_results(n := detached_copy(n))
     put_all_hours(n, years)

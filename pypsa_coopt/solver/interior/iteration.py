@@ -127,7 +127,6 @@ class Path:
         self._has_drifted = self.state.violation > (1 - lengths[0] / 2) * before.violation + FEASIBILITY / 4
         if self._has_drifted and refines and self.state.violation < 1e4 * FEASIBILITY:
             self._reach = max(self._reach / 3, _LEAST_REACH)
-        self.log = f"{lengths[0]:.2f} {lengths[1]:.2f} s{target:.2f} r{refines:d} {self._reach:.1f}"
 
     def _predictor(self) -> tuple[np.ndarray, float, float]:
         """The border's part of the affine step, the target of the products, and the trust in its curvature."""

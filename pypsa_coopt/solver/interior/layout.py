@@ -8,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 from scipy import sparse
 
-from pypsa_coopt.solver.arrays import column_components, entry_rows, reduce_rows
+from pypsa_coopt.solver.arrays import column_components, entry_rows, reduce_rows, row_spans
 from pypsa_coopt.solver.interior.form import Form
 
 _SEGMENTS, _MOST_SEGMENTS = 8, 256
@@ -44,9 +44,11 @@ class Size:
     """What one iteration takes."""
 
     flops: float
-    tied_flops: float
-    """The part that no ordering of the rows within a block could spare."""
+    avoidable_flops: float
+    """Those in the local rows and the border, of which sparse factors would spare most."""
     columns: int
+    largest_block: int
+    border: int
     border_bytes: float
     segment_bytes: np.ndarray
 
@@ -60,7 +62,7 @@ class Layout:
     def __init__(self, form: Form) -> None:
         self._form, matrix = form, form.matrix
         stage = _stages(form)
-        first, last = _spans(matrix, stage)
+        first, last = row_spans(matrix, stage)
         cuts = _cuts(stage, first[last >= 0], last[last >= 0], len(form.investment_cost))
         self.columns = np.argsort(stage, kind="stable")
         self._column_starts = np.searchsorted(stage[self.columns], cuts)
@@ -111,16 +113,20 @@ class Layout:
         segment = self._segment[np.searchsorted(self._block, np.arange(len(rows)))]
         widths = self._widths()
         width = widths[segment]
-        tied_flops = tied * (width + ahead) ** 2 + 2 * ahead**2 * width + tied**3
-        flops = tied_flops + (rows - tied) * width**2 + 2 / 3 * (rows**3 - tied**3)
+        needed = tied * (width + ahead) ** 2 + 2 * ahead**2 * width + tied**3 + (rows - tied) * width**2
         shared = len(self.linking) + len(form.investment_cost) + len(self.investment_rows)
+        avoidable = 2 / 3 * (rows**3 - tied**3).sum() + _border_flops(
+            len(self.linking), shared - len(self.linking)
+        )
         columns = np.diff(self._column_starts)
         per_column = _BYTES_PER_COLUMN + _BYTES_PER_ENTRY * form.matrix.nnz / max(len(form.cost), 1)
         factors = np.bincount(segment, rows**2 + ahead * (tied + 1), count)
         return Size(
-            flops=flops.sum() + _border_flops(len(self.linking), shared - len(self.linking)),
-            tied_flops=tied_flops.sum(),
+            flops=needed.sum() + avoidable,
+            avoidable_flops=avoidable,
             columns=len(form.cost),
+            largest_block=int((rows + ahead).max(initial=0)),
+            border=shared,
             border_bytes=8.0 * (3 * shared**2 + (widths**2).sum()),
             segment_bytes=8 * (factors + 3 * ahead.max(initial=0) ** 2) + per_column * columns,
         )
@@ -137,12 +143,6 @@ class Layout:
         return np.asarray(meets.sum(axis=1), dtype=float)
 
 
-def _spans(matrix: sparse.csr_array, position: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The first and the last position among each row's columns; -1 for an empty row."""
-    entries = position[matrix.indices]
-    return reduce_rows(np.minimum, matrix, entries, -1), reduce_rows(np.maximum, matrix, entries, -1)
-
-
 def _stages(form: Form) -> np.ndarray:
     """Numbers the snapshots of one part after those of another. Scenarios and islands are such parts.
 
@@ -151,7 +151,7 @@ def _stages(form: Form) -> np.ndarray:
     if not len(form.cost):
         return np.zeros(0, dtype=np.int64)
     count = int(form.snapshot.max()) + 1
-    first, last = _spans(form.matrix, form.snapshot)
+    first, last = row_spans(form.matrix, form.snapshot)
     part = column_components(form.matrix[last - first <= max(count // 2, 2)])
     start, end = np.full(part.max() + 1, count), np.zeros(part.max() + 1, dtype=np.int64)
     np.minimum.at(start, part, form.snapshot)

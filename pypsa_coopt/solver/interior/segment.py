@@ -5,12 +5,14 @@ Its methods take the border's vectors whole, and return sums over the part of it
 
 from __future__ import annotations
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from pypsa_coopt.solver.arrays import entry_rows, picker
+from pypsa_coopt.solver.deadline import clock_stopped
 from pypsa_coopt.solver.interior.compiled import cholesky, newton, steps
 from pypsa_coopt.solver.interior.compiled.arrays import (
     Blocks,
@@ -219,6 +221,27 @@ class Segment:
         self._solve(solved)
         newton.subtract_transposed(self._entries, solved, sums)
         return sums
+
+
+@cache
+def warm_up() -> None:
+    """Compiles the code, or loads it, by taking an empty segment through an iteration."""
+    nothing, sides, matrix = np.zeros(0), np.zeros((2, 0)), sparse.csr_array((0, 0))
+    indices, whole = nothing.astype(np.int64), (1.0, 1.0)
+    segment = Segment(
+        Piece(matrix, matrix, matrix, nothing, nothing, sides, sides, *[indices] * 3, nothing > 0)
+    )
+    with clock_stopped():
+        segment.measure(nothing)
+        segment.factor(1.0, 1.0, 1.0)
+        cholesky.scatter(np.zeros((0, 0)), segment.border, np.zeros((0, 0)))
+        segment.predict(nothing)
+        segment.complete(nothing, nothing.astype(np.float32))
+        segment.product_terms(whole)
+        segment.centre(1.0, 1.0)
+        segment.mend_outliers(whole, whole, 1.0, 1.0)
+        segment.refine(whole, nothing)
+        segment.move(whole, whole, nothing)
 
 
 def _sparse(matrix: sparse.csr_array, place: np.ndarray | None = None) -> Sparse:

@@ -6,8 +6,10 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from typing import Any, Protocol
 
+from pypsa_coopt.errors import SolveError
 from pypsa_coopt.solver.interior.layout import Piece
 from pypsa_coopt.solver.interior.segment import Segment
+from pypsa_coopt.solver.resources import one_blas_thread
 
 
 class Segments(Protocol):
@@ -15,6 +17,15 @@ class Segments(Protocol):
         """Calls a method of every `Segment`. The results are in the segments' order."""
 
     def close(self) -> None: ...
+
+
+def require_memory(needed: float, available: float, place: str) -> None:
+    if needed > available:
+        raise SolveError(
+            "failed",
+            f"The interior-point method needs about {needed / 1e9:.3g} GB of memory on {place}, which has "
+            f"{available / 1e9:.3g} GB free. Use fewer snapshots or buses, or a Dask cluster with more memory.",
+        )
 
 
 class LocalSegments:
@@ -26,7 +37,8 @@ class LocalSegments:
         self._segments = self._map(Segment, pieces)
 
     def each(self, method: str, *arguments: Any) -> list[Any]:
-        return self._map(lambda segment: getattr(segment, method)(*arguments), self._segments)
+        with one_blas_thread():
+            return self._map(lambda segment: getattr(segment, method)(*arguments), self._segments)
 
     def close(self) -> None:
         self._segments = []

@@ -1,0 +1,53 @@
+"""Proving an answer in the program's own rows, so that it does not rest on how it was found."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from pypsa_coopt.solver.arrays import dot, largest_in_rows
+from pypsa_coopt.solver.program import Program
+
+# Of a row's largest coefficient, and of the size of its terms.
+_ABSOLUTE, _RELATIVE = 1e-6, 1e-9
+# Of the largest cost.
+_NEGLIGIBLE_COST = 1e-10
+
+
+def is_feasible(program: Program, values: np.ndarray) -> bool:
+    activity, matrix = program.matrix @ values, program.matrix
+    allowed = _ABSOLUTE * largest_in_rows(matrix) + _RELATIVE * (abs(matrix) @ np.abs(values))
+    in_rows = np.maximum(program.row_lower - activity, activity - program.row_upper) <= allowed
+    in_bounds = np.maximum(program.lower - values, values - program.upper) <= _ABSOLUTE + _RELATIVE * abs(
+        values
+    )
+    return bool(in_rows.all() and in_bounds.all())
+
+
+def dual_bound(program: Program, duals: np.ndarray) -> float:
+    """Weak duality: for any duals `y`, and `d = cost - y @ matrix`, every feasible point costs at least
+
+    max(y, 0) @ row_lower + min(y, 0) @ row_upper + max(d, 0) @ lower + min(d, 0) @ upper
+
+    On a side with no bound, a reduced cost at rounding level counts as zero.
+    """
+    reduced = program.cost - duals @ program.matrix
+    largest = np.abs(program.cost[program.lower < program.upper]).max(initial=0.0)
+    rounding = (
+        _RELATIVE * (np.abs(program.cost) + np.abs(duals) @ abs(program.matrix)) + _NEGLIGIBLE_COST * largest
+    )
+    bounds = np.where(reduced > 0, program.lower, program.upper)
+    bounds[np.isinf(bounds) & (np.abs(reduced) <= rounding)] = 0.0
+    limits = np.where(duals == 0, 0.0, np.where(duals > 0, program.row_lower, program.row_upper))
+    return dot(duals, limits) + dot(reduced, bounds)
+
+
+def least_violation(program: Program, ray: np.ndarray) -> float:
+    """Farkas' lemma: by how much, beyond rounding, any point breaks the rows weighed by `ray`.
+
+    If that is positive, the program is infeasible.
+    """
+    limits = np.abs(np.where(ray == 0, 0.0, program.limit))
+    allowed = dot(np.abs(ray), _ABSOLUTE * largest_in_rows(program.matrix) + _RELATIVE * limits)
+    return dual_bound(replace(program, cost=np.zeros_like(program.cost)), ray) - allowed

@@ -1,0 +1,223 @@
+"""The interior-point method behind the contract that all methods keep."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable
+from contextlib import closing, suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from pypsa_coopt.atomic import atomic_path
+from pypsa_coopt.errors import InputError, SolveError
+from pypsa_coopt.solver.conflict import Conflict, find_conflict
+from pypsa_coopt.solver.contract import Outcome, Round, Solver, Timings
+from pypsa_coopt.solver.deadline import Deadline, OutOfTimeError, TimeLimit
+from pypsa_coopt.solver.direct import outcome_of, solve_with_highs
+from pypsa_coopt.solver.interior import certificate, iteration
+from pypsa_coopt.solver.interior.dask_segments import DaskSegments, WorkerLostError
+from pypsa_coopt.solver.interior.prepared import Prepared
+from pypsa_coopt.solver.interior.presolve import InfeasibleError
+from pypsa_coopt.solver.interior.run import Run
+from pypsa_coopt.solver.interior.segment import warm_up
+from pypsa_coopt.solver.interior.whole_numbers import with_whole_numbers
+from pypsa_coopt.solver.interior.workers import LocalSegments, Segments, require_memory
+from pypsa_coopt.solver.program import Answer, Labels, Program, write_answer
+from pypsa_coopt.solver.resources import available_memory, cores, one_blas_thread
+
+if TYPE_CHECKING:
+    from linopy import Model
+
+_FILE, _VERSION = "interior.npz", 1
+_MOST_ATTEMPTS = 5
+# Below this, HiGHS proves whole numbers sooner, and finds a conflict in all rows at once.
+FEWEST_LARGE_COLUMNS = 100_000
+# Flops of an iteration, in all and for each column. Sparse factors spare most of those in a large grid.
+_FEW_FLOPS, _CHEAP_COLUMN, _DEAREST_COLUMN, _MOST_AVOIDABLE = 1e9, 5e4, 2e7, 0.75
+_LEAST_WEIGHT_IN_CONFLICT = 1e-6
+
+
+class InteriorSolver:
+    """Each solve starts afresh. It only keeps the last plan, so that no solve that allows it ends dearer."""
+
+    def __init__(
+        self, model: Model, program: Program, labels: Labels, workers: int | None, client: Any
+    ) -> None:
+        self._model, self._program, self._labels = model, program, labels
+        self._threads, self._client = workers or cores(), client
+        self._prepared: Prepared | None = None
+        self._answer: Answer | None = None
+        self._last_plan: np.ndarray | None = None
+        self._iterations = 0
+        self.timings = Timings()
+
+    def drawback(self) -> str:
+        """Why the model does not suit the method, if it does not."""
+        if self._program.integer.any() and len(self._program.cost) < FEWEST_LARGE_COLUMNS:
+            return "The model has whole numbers, and is small enough for HiGHS to branch on them."
+        try:
+            size = self._prepare(self._program.relaxed()).size
+        except InfeasibleError:
+            return ""
+        is_wasteful = (
+            size.flops > _CHEAP_COLUMN * size.columns and size.avoidable_flops > _MOST_AVOIDABLE * size.flops
+        )
+        if size.flops > _FEW_FLOPS and (is_wasteful or size.flops > _DEAREST_COLUMN * size.columns):
+            return (
+                f"The interior-point method would be slow, as its dense blocks would have up to "
+                f"{size.largest_block:,} rows in a snapshot, and {size.border:,} across snapshots."
+            )
+        return ""
+
+    def solve(
+        self,
+        pinned: pd.Series | None = None,
+        *,
+        gap: float,
+        time_limit: TimeLimit = None,
+        progress: Callable[[Round], None] | None = None,
+    ) -> Outcome:
+        start, unit, deadline = time.perf_counter(), self._labels.objective_scale, Deadline.of(time_limit)
+        program = self._program.held(*self._labels.pins(pinned))
+        self._answer, self._iterations, has_integers = None, 0, program.integer.any()
+
+        def report(state: Round) -> None:
+            if progress is not None:
+                lower, upper = state.lower_bound / unit, state.upper_bound / unit
+                number, seconds = self._iterations + state.number, time.perf_counter() - start
+                progress(replace(state, number=number, lower_bound=lower, upper_bound=upper, seconds=seconds))
+
+        def report_part(state: Round) -> None:
+            report(replace(state, lower_bound=-np.inf, upper_bound=np.inf, estimated_gap=np.inf))
+
+        def solve_part(part: Program, its_gap: float) -> Answer:
+            return self._linear(part, its_gap, deadline, report_part)
+
+        if has_integers:
+            answer = with_whole_numbers(program, self._labels.operating, gap, deadline, solve_part)
+        else:
+            answer = self._linear(program, gap, deadline, report)
+        if answer.status == "failed":
+            answer = _handed_over(program, gap, deadline, answer, report)
+        self._answer = answer
+        if answer.values is not None:
+            self._last_plan = answer.values
+            report(Round(0, answer.lower_bound, answer.objective, 0.0))
+        if answer.status != "infeasible":
+            return outcome_of(answer, self._labels, self._iterations, Conflict())
+        conflict = self._conflict(program, answer.duals, deadline)
+        return outcome_of(Answer("infeasible"), self._labels, self._iterations, conflict)
+
+    def _prepare(self, program: Program) -> Prepared:
+        if self._prepared is None or not self._prepared.is_of(program):
+            self._prepared = None  # Frees its memory first.
+            self._prepared = Prepared(program, self._labels.snapshot)
+        return self._prepared
+
+    def _linear(
+        self, program: Program, gap: float, deadline: Deadline, report: Callable[[Round], None]
+    ) -> Answer:
+        known = self._last_plan
+        if known is not None and not _allows(program, known):
+            known = None
+        try:
+            deadline.check()
+            prepared = self._prepare(program)
+            warm_up()
+            for _ in range(_MOST_ATTEMPTS):
+                with (
+                    suppress(WorkerLostError),
+                    one_blas_thread(),
+                    closing(self._segments(prepared, deadline)) as segments,
+                ):
+                    run = Run(
+                        prepared, iteration.Path(prepared.form, prepared.layout, segments), gap, known, report
+                    )
+                    answer = run.answer(deadline)
+                    self._iterations += run.iterations
+                    return answer
+        except InfeasibleError:
+            return Answer("infeasible")
+        except OutOfTimeError:
+            return Answer("time_limit")
+        raise SolveError("failed", "The Dask cluster keeps losing the workers that hold the segments")
+
+    def _segments(self, prepared: Prepared, deadline: Deadline) -> Segments:
+        size, is_local = prepared.size, self._client is None
+        require_memory(
+            size.border_bytes + is_local * size.segment_bytes.sum(), available_memory(), "this machine"
+        )
+        if is_local:
+            return LocalSegments(prepared.layout.pieces(), self._threads)
+        return DaskSegments(prepared.layout, size.segment_bytes, self._client, deadline)
+
+    def _conflict(self, program: Program, ray: np.ndarray | None, deadline: Deadline) -> Conflict:
+        """In a large model, the rows that weigh most in the proof are searched first."""
+        suspects = [np.arange(len(program.row_lower))]
+        if ray is not None and len(program.cost) >= FEWEST_LARGE_COLUMNS:
+            suspects.insert(0, np.flatnonzero(np.abs(ray) > _LEAST_WEIGHT_IN_CONFLICT * np.abs(ray).max()))
+        return find_conflict(
+            ((program.rows(rows), self._labels.constraints[rows]) for rows in suspects), deadline
+        )
+
+    def write_solution(self) -> None:
+        write_answer(self._model, self._labels, self._answer)
+
+    def save_state(self, folder: Path) -> None:
+        with atomic_path(folder / _FILE) as scratch:
+            np.savez(
+                scratch, version=_VERSION, plan=np.zeros(0) if self._last_plan is None else self._last_plan
+            )
+
+    def load_state(self, folder: Path) -> None:
+        """A run that an earlier release began with another method has no such file, and needs none."""
+        if not (folder / _FILE).exists():
+            return
+        with np.load(folder / _FILE, allow_pickle=False) as stored:
+            if stored["version"] != _VERSION or len(plan := stored["plan"]) not in (
+                0,
+                len(self._program.cost),
+            ):
+                raise InputError(f"The solver's saved state in {folder} belongs to another model or version")
+        self._last_plan = plan if len(plan) else None
+
+    def adopt(self, other: Solver) -> None:
+        """A point of another model is no good start."""
+
+    def start_near(self, decisions: pd.Series) -> None:
+        """A plan is no interior point."""
+
+    def continue_from(self, other: Solver) -> None:
+        """Its plan breaks the rows that were added."""
+
+    def close(self) -> None:
+        self._prepared = self._answer = self._last_plan = None
+
+
+def _allows(program: Program, plan: np.ndarray) -> bool:
+    """Pins must hold exactly, so that the plan's sizes are the very ones asked for."""
+    is_pinned = program.lower == program.upper
+    return bool((plan == program.lower)[is_pinned].all()) and certificate.is_feasible(program, plan)
+
+
+def _handed_over(
+    program: Program, gap: float, deadline: Deadline, ours: Answer, report: Callable[[Round], None]
+) -> Answer:
+    """HiGHS also tells an infeasible or unbounded model from a numerical failure."""
+    notice = f"Handing the model to HiGHS, which can take long, as the interior-point method stopped: {ours.message}."
+    report(Round(0, ours.lower_bound, ours.objective, 0.0, notice))
+    answer = solve_with_highs(program, gap, deadline)
+    if answer.status in ("infeasible", "unbounded"):
+        return answer
+    if answer.status != "optimal" and ours.objective < answer.objective:
+        bound = min(max(ours.lower_bound, answer.lower_bound), ours.objective)
+        is_early = answer.status == "failed" or answer.gave_up
+        answer = replace(
+            ours, status="time_limit", lower_bound=bound, message=answer.message, gave_up=is_early
+        )
+    note = f"HiGHS took over, since the interior-point method stopped: {ours.message}."
+    return replace(answer, message=f"{answer.message} {note}".strip())
