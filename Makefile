@@ -28,12 +28,15 @@ lint: .venv/installed
 docs: .venv/installed
 	$(BIN)/mkdocs build --strict
 
-# What the first two tutorials print and draw. The third one's map is results/wi312/maps/case1-2032.png.
+# What the tutorials print and draw. The map of the paper's cases is results/wi312/maps/case1-2032.png.
 pictures: .venv/installed
 	$(BIN)/python docs/tutorials/three_buses.py > docs/tutorials/three_buses.txt
 	$(BIN)/python docs/tutorials/own_network.py > docs/tutorials/own_network.txt
 	cp results/three-buses/maps/base-2035.png docs/pictures/three-buses.png
 	cp results/own-network/week.png docs/pictures/week.png
+ifdef COOPT_REFERENCE
+	$(BIN)/python docs/tutorials/pypsa_eur.py "$(COOPT_REFERENCE)/data/pypsa_eur/belgium-6-week.nc" > docs/tutorials/pypsa_eur.txt
+endif
 
 benchmark: .venv-benchmark/installed
 	.venv-benchmark/bin/python -m benchmarks.run $(OPTIONS)
@@ -48,6 +51,6 @@ benchmark: .venv-benchmark/installed
 # HiPO comes second, since it needs another highspy than the constraints name.
 .venv-benchmark/installed: pyproject.toml constraints/default.txt
 	$(PYTHON) -m venv .venv-benchmark
-	.venv-benchmark/bin/python -m pip install --quiet --constraint constraints/default.txt --editable . psutil
+	.venv-benchmark/bin/python -m pip install --quiet --constraint constraints/default.txt --editable .
 	.venv-benchmark/bin/python -m pip install --quiet --editable ".[hipo]"
 	touch $@

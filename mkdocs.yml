@@ -59,6 +59,7 @@ nav:
   - Tutorials:
       - tutorials/three-buses.md
       - tutorials/own-network.md
+      - tutorials/pypsa-eur.md
       - tutorials/paper-cases.md
   - Tasks:
       - tasks/case.md

@@ -1,5 +1,6 @@
 """The tutorials and the examples run, those on wi312 at a reduced size."""
 
+import re
 import runpy
 import sys
 from pathlib import Path
@@ -54,6 +55,19 @@ def test_on_an_own_network_the_constraint_binds_and_every_hour_gives_the_cheaper
     assert reopened.coopt.optimize(extra_functionality=result["land_limit"]).total_cost == pytest.approx(
         plan.total_cost, rel=1e-5
     )
+
+
+def test_a_pypsa_eur_network_goes_from_its_file_to_a_report(reference, monkeypatch, capsys):
+    file = reference / "data" / "pypsa_eur" / "belgium-6-week.nc"
+    monkeypatch.setattr(sys, "argv", ["pypsa_eur.py", str(file)])
+    plan = runpy.run_path(str(TUTORIALS / "pypsa_eur.py"))["plan"]
+    assert (plan.status, plan.method) == ("optimal", "interior")
+    assert plan.total_cost == pytest.approx(41_184_016, rel=2e-6)  # Stock PyPSA's optimum.
+    assert co.Plan.load("results/pypsa-eur").total_cost == pytest.approx(plan.total_cost)
+    assert Path("results/pypsa-eur/report.html").is_file()
+    # An interior point's last digits depend on the processor, so only the words are compared.
+    printed, shown = capsys.readouterr().out, (TUTORIALS / "pypsa_eur.txt").read_text()
+    assert re.findall("[A-Za-z]+", printed) == re.findall("[A-Za-z]+", shown), "run `make pictures`"
 
 
 def test_the_papers_cases(capsys):
