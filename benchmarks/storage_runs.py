@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import json
 import math
-import os
 import re
 import tempfile
 from collections.abc import Callable
@@ -16,6 +15,7 @@ import pypsa_coopt as co
 from benchmarks.processes import Measured, measure
 from benchmarks.stock import SETTINGS
 from benchmarks.storage_models import model_file, reference
+from pypsa_coopt.solver.resources import cores
 
 GAP = 1e-6
 SMALLEST = "belgium-6-week"
@@ -96,7 +96,7 @@ class Runs:
 
     def hipo(self, model: str, cap: float | None) -> Run:
         # By default HiGHS takes only half the cores.
-        options = json.dumps({**SETTINGS["hipo"], "threads": os.cpu_count()})
+        options = json.dumps({**SETTINGS["hipo"], "threads": cores()})
         return self._script(f"{model}, stock HiPO", _STOCK, self._file(model), options, cap=cap)
 
     def trial(self, model: str) -> Run:
