@@ -84,7 +84,7 @@ class CooptAccessor:
             Building the model, compiling and writing results are not counted, and dispatching that plan may
             take as long again.
         workers, client
-            Local workers for the subproblems or segments of time (by default, one per core), or a Dask client.
+            Local workers for subproblems or segments of time (by default, one per core), or a Dask client.
         progress
             Whether to show progress on standard error: a live bar on a terminal, else a line for each solve.
             The level DEBUG on the logger `pypsa_coopt` adds the rounds, and a handler there takes them all.

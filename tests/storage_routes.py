@@ -5,10 +5,10 @@ import pytest
 from paper_cases import solve
 
 from pypsa_coopt.planning.hours import storage
-from pypsa_coopt.solver.split import partition
+from pypsa_coopt.solver.interior import layout
 from pypsa_coopt.solver.stream import clustering
 
-_ROUTES = ("hours", "days", "split in time", "streamed hours", "streamed days")
+_ROUTES = ("hours", "days", "interior", "streamed hours", "streamed days")
 
 
 def routes(quick=(), long=()):
@@ -24,13 +24,13 @@ def resolution_of(route, days):
 
 def assert_costs(n, route, monkeypatch, cost):
     """Solves the network by that route, and returns the plan."""
-    is_streamed, is_split = "streamed" in route, "split" in route
+    is_streamed, method = "streamed" in route, "interior" if route == "interior" else "direct"
     monkeypatch.setattr(storage, "SMALLEST", 0 if is_streamed else np.inf)
     monkeypatch.setattr(clustering, "CLUSTERS", 4)
-    monkeypatch.setattr(partition, "LONGEST_STRETCH", 24)
-    plan = solve(n, "auto" if is_streamed else "decomposed" if is_split else "direct")
+    monkeypatch.setattr(layout, "FEWEST_COLUMNS", 50)
+    plan = solve(n, "auto" if is_streamed else method)
     assert ("streamed over" in plan.method_reason) == is_streamed
-    assert ("subproblems" in plan.method_reason) == is_split
-    assert plan.total_cost == pytest.approx(cost, rel=1e-3 if is_streamed else 1e-4 if is_split else 1e-6)
+    assert plan.method == ("decomposed" if is_streamed else method)
+    assert plan.total_cost == pytest.approx(cost, rel=1e-3 if is_streamed else 1e-6)
     assert plan.lower_bound <= cost + 1e-7 * abs(cost)
     return plan

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import asyncio
 import uuid
 from collections.abc import Callable, Sequence
 from concurrent.futures import CancelledError
@@ -14,12 +13,12 @@ from typing import Any
 from pypsa_coopt.errors import SolveError
 from pypsa_coopt.solver.benders.subproblem_solver import Reply, Request
 from pypsa_coopt.solver.benders.workers import Bases, Chain, chains_of, uses_kernel
-from pypsa_coopt.solver.deadline import Deadline, OutOfTimeError, clock_stopped
+from pypsa_coopt.solver.cluster import compile_on, threads_of
+from pypsa_coopt.solver.deadline import Deadline, OutOfTimeError
 from pypsa_coopt.solver.highs import BreakdownError
 from pypsa_coopt.solver.split.subproblem import Subproblem
 
 _SECONDS_BETWEEN_ROLL_CALLS = 1.0
-_SECONDS_TO_WAIT_FOR_A_WORKER = 120.0
 # A running chain keeps to the deadline by itself. One that waits behind other people's tasks does not.
 _SECONDS_OF_GRACE = 2.0
 _MOST_ATTEMPTS = 5
@@ -38,11 +37,6 @@ def _warm_up() -> None:
     from pypsa_coopt.solver.kernel.warm_up import warm_up
 
     warm_up()
-
-
-async def _load_kernel() -> None:
-    """In a thread, since a worker that stays silent for long is given up as dead."""
-    await asyncio.to_thread(_warm_up)
 
 
 def _forget(token: str) -> None:
@@ -106,7 +100,7 @@ class DaskWorkers:
         """Give each chain without a home to the worker with the fewest chains per thread."""
         homeless = [number for number in numbers if number not in self._homes]
         if homeless:
-            threads = self._threads(deadline)
+            threads = threads_of(self._client, deadline)
             for number in homeless:
                 homes = list(self._homes.values())
                 self._homes[number] = min(sorted(threads), key=lambda each: homes.count(each) / threads[each])
@@ -114,20 +108,9 @@ class DaskWorkers:
         return set(homeless)
 
     def _compile_on(self, workers: set[str]) -> None:
-        """Not as a task, which could wait behind other people's while the clock stands still."""
         if workers and any(map(uses_kernel, self._subproblems)):
-            with clock_stopped(), suppress(OSError):
-                self._client.run(_load_kernel, workers=sorted(workers), on_error="ignore")
+            compile_on(self._client, sorted(workers), _warm_up)
         self._with_kernel |= workers
-
-    def _threads(self, deadline: Deadline) -> dict[str, int]:
-        try:
-            self._client.wait_for_workers(1, timeout=min(_SECONDS_TO_WAIT_FOR_A_WORKER, deadline.left + 0.1))
-        except TimeoutError:
-            deadline.check()
-        if not (threads := self._client.nthreads()):
-            raise SolveError("failed", "The Dask cluster has no workers")
-        return dict(threads)
 
     def _submit(self, number: int, with_subproblems: bool, action: Callable[[Chain], list]) -> Any:
         part = self._chains[number]

@@ -7,12 +7,12 @@ from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from typing import Protocol
 
-import loky
 import numpy as np
 
 from pypsa_coopt.solver import highs
 from pypsa_coopt.solver.benders.subproblem_solver import Reply, Request, SubproblemSolver
 from pypsa_coopt.solver.deadline import Deadline, OutOfTimeError
+from pypsa_coopt.solver.resources import cores
 from pypsa_coopt.solver.split.hourly import Cluster
 from pypsa_coopt.solver.split.subproblem import Subproblem
 
@@ -125,11 +125,6 @@ class Threads:
         for chain in self._chains:
             chain.release()
         self._chains = []
-
-
-def cores() -> int:
-    """The cores that this process may use, within its affinity and its container's quota."""
-    return loky.cpu_count()
 
 
 def default_threads() -> int:

@@ -26,6 +26,9 @@ _MOST_CORRECTORS, _LEAST_GAIN = 8, 1.03
 _LONGER_BY, _LONGER_TIMES = 0.3, 1.5
 _LOWEST_PRODUCT, _HIGHEST_PRODUCT = 0.3, 10.0
 _DAMPING = 0.9
+# A few among millions block each dual step. Until the last iterations the step goes past them, and they only
+# shrink. That costs no proof, as the bound is made from the prices alone.
+_OVERSHOOT, _LEAST_KEPT, _OVERSHOOTING_FROM = 3.0, 0.3, 20.0
 _WHOLE, _WEIGHTS = np.ones(1, dtype=np.float32), np.linspace(1.0, 0.2, 5, dtype=np.float32)
 # The proximal terms act as bounds would at these multiples of a typical value, and of the largest price.
 _REACH, _LEAST_REACH, _PRICE_REACH = 100.0, 0.1, 100.0
@@ -119,9 +122,11 @@ class Path:
         if refines := self._has_drifted or before.complementarity <= _REFINING_GAP * before.size:
             more, primal = self._refinement(accepted, step)
             step, accepted, lengths = step + more, (1.0, 0.0), (primal, lengths[1])
-        lengths = _DAMPING * lengths[0], _DAMPING * lengths[1]
+        overshoots = before.complementarity > _OVERSHOOTING_FROM * least_complementarity
+        overshoot, least_kept = (_OVERSHOOT, _LEAST_KEPT) if overshoots else (1.0, 1 - _DAMPING)
+        lengths = _DAMPING * lengths[0], _DAMPING * min(overshoot * lengths[1], 1.0)
         self._shared += self._weighted(step, lengths)
-        self._each("move", accepted, lengths, step)
+        self._each("move", accepted, lengths, least_kept, step)
         self.state = self._measure()
         # A step removes its share of every residual, unless rounding has spoilt it.
         self._has_drifted = self.state.violation > (1 - lengths[0] / 2) * before.violation + FEASIBILITY / 4
@@ -129,7 +134,7 @@ class Path:
             self._reach = max(self._reach / 3, _LEAST_REACH)
 
     def _predictor(self) -> tuple[np.ndarray, float, float]:
-        """The border's part of the affine step, the target of the products, and the trust in its curvature."""
+        """The border's part of the affine step, the products' target, and the weight of its curvature."""
         border = self._border
         right = np.zeros(border.size)
         right[border.rows], right[border.investments] = self._residuals, self._reduced_costs

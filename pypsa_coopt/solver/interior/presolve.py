@@ -144,7 +144,8 @@ class Presolved:
         program = self.program
         counts, binds = np.diff(program.matrix.indptr), np.isfinite(program.limit)
         empty = np.flatnonzero(counts == 0)
-        _require(program.row_lower[empty], 0.0), _require(0.0, program.row_upper[empty])  # type: ignore[func-returns-value]
+        _require(program.row_lower[empty], 0.0)
+        _require(0.0, program.row_upper[empty])
         lower, upper, replaced = rows_as_bounds(program, sparse.csr_array((len(counts), 0)), binds)
         _require(lower.constant, upper.constant)
         is_fixed = upper.constant - lower.constant <= FEASIBILITY / 100

@@ -71,9 +71,8 @@ class Segment:
         self._entries = _sparse(pattern, place)
         self._blocks = _blocks_of(piece, entry_rows(pattern), self._entries.places)
         self._factors = np.empty(self._blocks.offsets[-1])
-        self._most_rows, self._most_ahead = (
-            int(np.diff(starts).max(initial=0)) for starts in (self._blocks.starts, self._blocks.ahead_starts)
-        )
+        self._schur = np.empty((width + 1, width + 1))
+        self._factor_space, self._product_space, self._solve_space = _spaces(self._blocks, width + 1)
 
         def vectors(*shapes: int | tuple[int, int], kind: type = np.float64) -> list[np.ndarray]:
             return [np.zeros(shape, dtype=kind) for shape in shapes]
@@ -124,24 +123,14 @@ class Segment:
 
     def factor(self, average: float, reach: float, floor: float) -> tuple[np.ndarray, np.ndarray] | None:
         """The Schur complement's upper triangle, and its diagonal before the rows were eliminated."""
-        problem, weights, width = self._problem, self._weights, len(self.border) + 1
-        schur = np.zeros((width, width))
+        problem, weights, blocks, schur = self._problem, self._weights, self._blocks, self._schur
+        schur[:] = self._product_space.tied_stack[:] = 0.0
         newton.weigh(problem, self._point, average, reach, weights, schur)
         diagonal = schur.diagonal().copy()
-        ahead, tallest, depth = (
-            self._most_ahead,
-            self._most_ahead + self._most_rows,
-            max(self._most_rows, _DEPTH),
-        )
-        space = FactorSpace(
-            *np.empty((2, ahead**2)), np.empty(len(problem.limits), np.int64), np.zeros(1, np.int64)
-        )
-        if not cholesky.factor(problem, self._blocks, weights.inverse, floor, self._factors, space):
+        if not cholesky.factor(problem, blocks, weights.inverse, floor, self._factors, self._factor_space):
             return None
-        newton.fill_border(problem, weights, np.zeros(width), self._entries)
-        stacks, states = np.zeros((2, depth * width)), np.empty((2, tallest * width))
-        room = ProductSpace(depth, *stacks, *states, np.empty(ahead * tallest))
-        cholesky.subtract_product(self._blocks, self._factors, self._entries, schur, room)
+        newton.fill_border(problem, weights, np.zeros(len(schur)), self._entries)
+        cholesky.subtract_product(blocks, self._factors, self._entries, schur, self._product_space)
         return schur, diagonal
 
     def predict(self, shared: np.ndarray) -> np.ndarray:
@@ -181,9 +170,17 @@ class Segment:
         self._accept(accepted)
         return np.array(steps.product_terms(*self._sides()))
 
-    def move(self, accepted: Pair, lengths: Pair, shared_step: np.ndarray) -> None:
+    def move(self, accepted: Pair, lengths: Pair, least_kept: float, shared_step: np.ndarray) -> None:
         self._accept(accepted)
-        steps.move(self._problem, self._weights, self._step, self._own(shared_step), *lengths, self._point)
+        steps.move(
+            self._problem,
+            self._weights,
+            self._step,
+            self._own(shared_step),
+            *lengths,
+            least_kept,
+            self._point,
+        )
 
     def keep(self, values: bool, prices: bool) -> None:
         if values:
@@ -214,7 +211,7 @@ class Segment:
         return self._eliminated(sums)
 
     def _solve(self, vector: np.ndarray) -> None:
-        cholesky.solve(self._blocks, self._factors, vector, np.empty(self._most_rows + self._most_ahead))
+        cholesky.solve(self._blocks, self._factors, vector, self._solve_space)
 
     def _eliminated(self, sums: np.ndarray) -> np.ndarray:
         solved = self._correction.prices.copy()
@@ -241,7 +238,7 @@ def warm_up() -> None:
         segment.centre(1.0, 1.0)
         segment.mend_outliers(whole, whole, 1.0, 1.0)
         segment.refine(whole, nothing)
-        segment.move(whole, whole, nothing)
+        segment.move(whole, whole, 1.0, nothing)
 
 
 def _sparse(matrix: sparse.csr_array, place: np.ndarray | None = None) -> Sparse:
@@ -287,4 +284,16 @@ def _blocks_of(piece: Piece, border_rows: np.ndarray, border_places: np.ndarray)
         offsets=np.r_[0, np.cumsum(sizes**2 + ahead * tied)],
         local_widths=widths[0],
         widths=np.maximum.accumulate(widths.max(axis=0)),
+    )
+
+
+def _spaces(blocks: Blocks, width: int) -> tuple[FactorSpace, ProductSpace, np.ndarray]:
+    rows, ahead = (int(np.diff(starts).max(initial=0)) for starts in (blocks.starts, blocks.ahead_starts))
+    depth, tallest = max(rows, _DEPTH), rows + ahead
+    (update, last_update), (local_stack, tied_stack) = np.empty((2, ahead**2)), np.empty((2, depth * width))
+    state, last_state = np.empty((2, tallest * width))
+    return (
+        FactorSpace(update, last_update, np.empty(blocks.starts[-1], np.int64), np.zeros(1, np.int64)),
+        ProductSpace(depth, local_stack, tied_stack, state, last_state, np.empty(ahead * tallest)),
+        np.empty(tallest),
     )

@@ -208,7 +208,8 @@ def _handed_over(
     program: Program, gap: float, deadline: Deadline, ours: Answer, report: Callable[[Round], None]
 ) -> Answer:
     """HiGHS also tells an infeasible or unbounded model from a numerical failure."""
-    notice = f"Handing the model to HiGHS, which can take long, as the interior-point method stopped: {ours.message}."
+    cause = f"the interior-point method stopped: {ours.message}"
+    notice = f"Handing the model to HiGHS, which can take long, as {cause}."
     report(Round(0, ours.lower_bound, ours.objective, 0.0, notice))
     answer = solve_with_highs(program, gap, deadline)
     if answer.status in ("infeasible", "unbounded"):
@@ -219,5 +220,4 @@ def _handed_over(
         answer = replace(
             ours, status="time_limit", lower_bound=bound, message=answer.message, gave_up=is_early
         )
-    note = f"HiGHS took over, since the interior-point method stopped: {ours.message}."
-    return replace(answer, message=f"{answer.message} {note}".strip())
+    return replace(answer, message=f"{answer.message} HiGHS took over, since {cause}.".strip())

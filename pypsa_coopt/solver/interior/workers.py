@@ -24,7 +24,7 @@ def require_memory(needed: float, available: float, place: str) -> None:
         raise SolveError(
             "failed",
             f"The interior-point method needs about {needed / 1e9:.3g} GB of memory on {place}, which has "
-            f"{available / 1e9:.3g} GB free. Use fewer snapshots or buses, or a Dask cluster with more memory.",
+            f"{available / 1e9:.3g} GB free. Use fewer snapshots or buses, or a larger Dask cluster.",
         )
 
 

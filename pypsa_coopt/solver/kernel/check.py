@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from pypsa_coopt.solver.kernel.elimination import Structure
 from pypsa_coopt.solver.jit import compiled
+from pypsa_coopt.solver.kernel.elimination import Structure
 
 # In a program whose rows have a largest entry of 1, and whose largest cost is about 1e4.
 _VIOLATION, _REDUCED_COST = 5e-7, 1e-6

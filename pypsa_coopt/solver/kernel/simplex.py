@@ -5,9 +5,9 @@ Every variable has two finite bounds, so any regular basis is dual feasible once
 
 import numpy as np
 
+from pypsa_coopt.solver.jit import compiled
 from pypsa_coopt.solver.kernel import basis as dense
 from pypsa_coopt.solver.kernel.elimination import Structure
-from pypsa_coopt.solver.jit import compiled
 from pypsa_coopt.solver.kernel.state import Basis, Limits, Moves, Scratch, State, factor_row, update_limits
 
 FAILED = -1

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pypsa_coopt.solver.kernel.elimination import Structure
 from pypsa_coopt.solver.jit import compiled
+from pypsa_coopt.solver.kernel.elimination import Structure
 from pypsa_coopt.solver.kernel.factors import limit_values, row_prices
 
 MOST_BINDING = 500

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pypsa_coopt.solver.jit import compiled, entry_point
 from pypsa_coopt.solver.kernel import simplex
 from pypsa_coopt.solver.kernel.check import is_optimal
 from pypsa_coopt.solver.kernel.elimination import Structure
-from pypsa_coopt.solver.jit import compiled, entry_point
 from pypsa_coopt.solver.kernel.factors import row_prices
 from pypsa_coopt.solver.kernel.state import State
 

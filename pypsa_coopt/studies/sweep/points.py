@@ -18,7 +18,7 @@ from pypsa_coopt.formats.sources import check_scenarios, scenarios_of
 from pypsa_coopt.planning.folder.result_folder import ResultFolder
 from pypsa_coopt.planning.options import check_callback, check_iterations
 from pypsa_coopt.planning.progress import Progress
-from pypsa_coopt.solver.benders.workers import cores
+from pypsa_coopt.solver.resources import cores
 from pypsa_coopt.studies.sweep.point import (
     Finished,
     PointJob,

@@ -40,10 +40,11 @@ def factor(
             for row in range(size):
                 front[row * size + row] += boost * front[row * size + row] + floor
             _extend_add(earlier, before, first, size, tied, count, place, front, update)
+            info[0] = 0
             blas.dpotrf((LOWER, size, front, size, info))
             if info[0] == 0:
                 break
-            boost, info[0] = boost * BOOST_GROWTH, 0
+            boost *= BOOST_GROWTH
             if boost > MOST_BOOST:
                 return False
         _invert(front, size, info)
@@ -105,7 +106,7 @@ def subtract_product(
 
 @bare_entry_point
 def solve(blocks: Blocks, factors: np.ndarray, vector: np.ndarray, work: np.ndarray) -> None:
-    """Overwrites the right-hand side. A triangle is taken in panels, as `dtrmv` is far slower than `dgemv`."""
+    """Overwrites the right-hand side. A triangle goes in panels, as `dtrmv` is far slower than `dgemv`."""
     for block in range(len(blocks.tied)):
         first, size, tied, ahead = _extent(blocks, block)
         front, count, own = factors[blocks.offsets[block] :], len(ahead), vector[first:]
@@ -215,7 +216,7 @@ def _extend_add(
 
 @bare
 def _invert(triangle: np.ndarray, size: int, info: np.ndarray) -> None:
-    """Small triangles first, and then pairs of them. At these sizes, that is twice as fast as one `dtrtri`."""
+    """Small triangles first, then pairs of them. At these sizes, that is twice as fast as one `dtrtri`."""
     half = _SMALLEST_TRIANGLE
     for start in range(0, size, half):
         blas.dtrtri((LOWER, NOT_UNIT, min(half, size - start), triangle[start * (size + 1) :], size, info))

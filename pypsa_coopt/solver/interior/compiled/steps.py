@@ -89,8 +89,10 @@ def move(
     shared_step: np.ndarray,
     primal: float,
     dual: float,
+    least_kept: float,
     point: Point,
 ) -> None:
+    """Each dual keeps at least that share of itself, however long the dual step is."""
     for column in range(len(step.values)):
         built = shared_step[problem.investment[column]]
         point.values[column] += primal * (step.values[column] + weights.mean[column] * built)
@@ -99,4 +101,4 @@ def move(
     for side in range(2):
         for column in range(len(step.values)):
             point.slacks[side, column] *= 1 + primal * step.slacks[side, column]
-            point.duals[side, column] *= 1 + dual * step.duals[side, column]
+            point.duals[side, column] *= max(1 + dual * step.duals[side, column], least_kept)
