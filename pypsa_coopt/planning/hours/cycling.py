@@ -50,7 +50,8 @@ def cycling_text(table: pd.DataFrame) -> str:
     more = f" and {len(worst) - _MOST_NAMED:,} more" if len(worst) > _MOST_NAMED else ""
     return (
         f"Storage charges and discharges at once: {named}{more}. Read what it loses that way as curtailed. "
-        "Where prices are negative, as under another state's renewable share, the plan gains by it."
+        "Where prices are negative, as under another state's renewable share, the plan gains by it. "
+        "Where energy is spare it costs nothing, and the interior-point method then leaves some."
     )
 
 

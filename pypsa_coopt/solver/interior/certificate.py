@@ -11,8 +11,6 @@ from pypsa_coopt.solver.program import Program
 
 # Of a row's largest coefficient, and of the size of its terms.
 _ABSOLUTE, _RELATIVE = 1e-6, 1e-9
-# Of the largest cost.
-_NEGLIGIBLE_COST = 1e-10
 
 
 def is_feasible(program: Program, values: np.ndarray) -> bool:
@@ -25,6 +23,11 @@ def is_feasible(program: Program, values: np.ndarray) -> bool:
     return bool(in_rows.all() and in_bounds.all())
 
 
+def typical_cost(costs: np.ndarray) -> float:
+    """Not the largest, which a penalty would set."""
+    return float(np.median(np.abs(costs[costs != 0]))) if costs.any() else 1.0
+
+
 def dual_bound(program: Program, duals: np.ndarray) -> float:
     """Weak duality: for any duals `y`, and `d = cost - y @ matrix`, every feasible point costs at least
 
@@ -33,10 +36,8 @@ def dual_bound(program: Program, duals: np.ndarray) -> float:
     On a side with no bound, a reduced cost at rounding level counts as zero.
     """
     reduced = program.cost - duals @ program.matrix
-    largest = np.abs(program.cost[program.lower < program.upper]).max(initial=0.0)
-    rounding = (
-        _RELATIVE * (np.abs(program.cost) + np.abs(duals) @ abs(program.matrix)) + _NEGLIGIBLE_COST * largest
-    )
+    terms = np.abs(program.cost) + np.abs(duals) @ abs(program.matrix)
+    rounding = _RELATIVE * (terms + typical_cost(program.cost[program.lower < program.upper]))
     bounds = np.where(reduced > 0, program.lower, program.upper)
     bounds[np.isinf(bounds) & (np.abs(reduced) <= rounding)] = 0.0
     limits = np.where(duals == 0, 0.0, np.where(duals > 0, program.row_lower, program.row_upper))

@@ -12,6 +12,8 @@ import numpy as np
 from pypsa_coopt.solver.arrays import dot
 from pypsa_coopt.solver.highs import BreakdownError
 from pypsa_coopt.solver.interior.border import Border
+from pypsa_coopt.solver.interior.certificate import typical_cost
+from pypsa_coopt.solver.interior.compiled import newton
 from pypsa_coopt.solver.interior.form import Form
 from pypsa_coopt.solver.interior.layout import Layout
 from pypsa_coopt.solver.interior.presolve import FEASIBILITY
@@ -33,8 +35,9 @@ _WHOLE, _WEIGHTS = np.ones(1, dtype=np.float32), np.linspace(1.0, 0.2, 5, dtype=
 # The proximal terms act as bounds would at these multiples of a typical value, and of the largest price.
 _REACH, _LEAST_REACH, _PRICE_REACH = 100.0, 0.1, 100.0
 _REFINING_GAP = 1e-5
-# Of the largest cost, the reduced cost that counts as none.
-_ROUNDING = 1e-12
+# A step to feasibility alone is tried once the violations are this share of the first, and taken if no slack
+# falls by more than that share of itself.
+_NEARLY_FEASIBLE, _GENTLE_FALL = 1e-3, 0.7
 
 
 class State(NamedTuple):
@@ -43,8 +46,6 @@ class State(NamedTuple):
     cost: float
     size: float
     """The sum of the sizes of the cost's terms."""
-    bound: float
-    """Minus infinity unless the prices prove one."""
     violation: float
     complementarity: float
     """The gap that the point would have if it were feasible."""
@@ -52,6 +53,15 @@ class State(NamedTuple):
     @property
     def is_feasible(self) -> bool:
         return self.violation <= FEASIBILITY
+
+
+class _Proof(NamedTuple):
+    """What some prices prove."""
+
+    rest: float
+    """The bound, but for the investments."""
+    reduced: np.ndarray
+    """Their reduced costs."""
 
 
 class Path:
@@ -62,37 +72,52 @@ class Path:
         self._border = border = Border(form, layout, segments.each("places"))
         self._shared, self._kept = np.zeros(border.size), np.zeros(border.size)
         self._shared[border.investments] = np.clip(0.0, *form.investment_bounds)
-        self._investment_bounds = form.investment_bounds.copy()
+        self._kept_proof: _Proof | None = None
+        self.bound = -np.inf
+        """What the kept prices prove."""
         self._reach, self._has_drifted = _REACH, False
         costs, limits = np.abs(np.r_[form.cost, form.investment_cost]), np.abs(form.limits)
         self._largest_cost = costs.max(initial=0.0) or 1.0
+        self._negligible = newton.ROUNDING * typical_cost(costs)
         self._typical = float(np.minimum(limits, np.quantile(limits, 0.99)).mean()) if limits.any() else 0.0
         self._typical = self._typical or 1.0
         margin = _START_MARGIN * self._typical
         self._each("start", self._shared, margin, margin * (costs.mean() if costs.any() else 1.0))
         self._sides = sum(self._each("count_sides"))
         self.state = self._measure()
+        self._projecting_from = _NEARLY_FEASIBLE * self.state.violation
 
     @property
     def investments(self) -> np.ndarray:
         return self._shared[self._border.investments].copy()
 
     def hold(self, chosen: np.ndarray, values: np.ndarray) -> None:
-        """Fixes these investments. Later bounds hold only for plans that have them."""
+        """Fixes these investments. Later prices prove nothing of other plans, and must not be kept."""
         places = self._border.investments.start + chosen
         self._shared[places], self._border.is_held[places] = values, True
-        self._investment_bounds[:, chosen] = values
         self._each("hold", self._shared, self._border.is_held)
         self._sides = sum(self._each("count_sides"))
         self.state = self._measure()
 
-    def keep(self, values: bool, prices: bool) -> None:
-        """Sets these parts of the point aside, for `kept`."""
-        for wanted, places in ((values, self._border.investments), (prices, self._border.rows)):
-            if wanted:
-                self._kept[places] = self._shared[places]
-        if values or prices:
-            self._each("keep", values, prices)
+    def keep_values(self) -> None:
+        """Sets them aside, for `kept`."""
+        self._kept[self._border.investments] = self.investments
+        self._each("keep_values")
+
+    def keep_prices(self) -> None:
+        """Moves the kept prices to the point's, or as far that way as they prove a bound, if it is higher.
+
+        The bound is concave in the prices, so that of a mean is at least the mean of the two.
+        """
+        new, old, share = self._proof, self._kept_proof, 1.0
+        if old is not None and np.isfinite(new.rest) and (broken := self._unproven(new.reduced)).any():
+            falls = (old.reduced - new.reduced)[broken]
+            share = float(np.clip(_DAMPING * (old.reduced[broken] / falls).min(), 0.0, 1.0))
+            new = _Proof(*(one + share * (other - one) for one, other in zip(old, new, strict=True)))
+        if (bound := self._bound_of(new)) > self.bound:
+            self.bound, self._kept_proof, rows = bound, new, self._border.rows
+            self._kept[rows] += share * (self._shared[rows] - self._kept[rows])
+            self._each("keep_prices", share)
 
     def kept(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The standard form's operating columns, investments and prices."""
@@ -108,6 +133,8 @@ class Path:
         """One iteration. Products that are smaller than the gap needs would only cost precision."""
         before = self.state
         self._factor()
+        if self._project():
+            return
         step, target, curvature = self._predictor()
         target = max(target, min(least_complementarity / max(before.complementarity, 1e-300), 1.0))
         more, accepted, lengths = self._solve(self._each("centre", target, curvature), 0.0, _WHOLE)
@@ -133,12 +160,26 @@ class Path:
         if self._has_drifted and refines and self.state.violation < 1e4 * FEASIBILITY:
             self._reach = max(self._reach / 3, _LEAST_REACH)
 
+    def _project(self) -> bool:
+        """Steps to the nearest feasible point if that is well inside, so that there is a plan early on."""
+        if not 10 * FEASIBILITY < self.state.violation <= self._projecting_from:
+            return False
+        right = np.zeros(self._border.size)
+        right[self._border.rows] = self._residuals
+        step = self._border.solve(right + self._border.added(self._each("predict", self._shared, False)))
+        if not np.max(self._each("complete", step, _WHOLE), axis=0)[0, 0] <= _GENTLE_FALL:
+            return False
+        self._shared += self._weighted(step, (1.0, 0.0))
+        self._each("move", (1.0, 0.0), (1.0, 0.0), 1.0, step)
+        self.state, self._projecting_from = self._measure(), 0.0
+        return True
+
     def _predictor(self) -> tuple[np.ndarray, float, float]:
         """The border's part of the affine step, the products' target, and the weight of its curvature."""
         border = self._border
         right = np.zeros(border.size)
         right[border.rows], right[border.investments] = self._residuals, self._reduced_costs
-        step, _, (primal, dual) = self._solve(self._each("predict", self._shared), right, _WHOLE)
+        step, _, (primal, dual) = self._solve(self._each("predict", self._shared, True), right, _WHOLE)
         change = sum(self._each("product_terms", (1.0, 1.0))) @ [primal, dual, primal * dual]
         most = _MOST_TARGET if self.state.violation <= 1e3 * FEASIBILITY else _MOST_INFEASIBLE_TARGET
         target = float(np.clip((1 + change / max(self._sides, 1)) ** 3, _LEAST_TARGET, most))
@@ -196,26 +237,32 @@ class Path:
         (activity, terms, rents), prices = border.added(sums), self._shared[border.rows]
         self._residuals = border.limits - activity[border.rows] - border.coupling @ built
         terms = terms[border.rows] + abs(border.coupling) @ np.abs(built)
-        violation = (np.abs(self._residuals) / (1 + 1e-3 * terms)).max(initial=largest.violation)
+        violation = (np.abs(self._residuals) / (1 + newton.RELATIVE * terms)).max(initial=largest.violation)
         self._reduced_costs = form.investment_cost - prices @ border.coupling
         self._dearest = np.abs(prices).max(initial=largest.dearest)
         self._mean_value = summed.values / max(len(form.cost), 1)
 
-        reduced = self._reduced_costs - rents[border.investments]
-        pressed = np.where(reduced > 0, *self._investment_bounds)
-        unproven = np.abs(reduced[np.isinf(pressed)]).max(initial=largest.unproven)
-        bound = (
-            summed.bound
-            + dot(border.limits, prices)
-            + dot(reduced, np.where(np.isinf(pressed), built, pressed))
-        )
+        rest = form.constant + summed.bound + dot(border.limits, prices)
+        is_proven = largest.unproven <= self._negligible
+        self._proof = _Proof(rest if is_proven else -np.inf, self._reduced_costs - rents[border.investments])
+        self._rounding = newton.ROUNDING * (np.abs(form.investment_cost) + np.abs(rents[border.investments]))
         state = State(
             cost=form.constant + summed.cost + dot(form.investment_cost, built),
             size=abs(form.constant) + summed.size + dot(np.abs(form.investment_cost), np.abs(built)),
-            bound=form.constant + bound if unproven <= _ROUNDING * self._largest_cost else -np.inf,
             violation=violation,
             complementarity=summed.products,
         )
-        if not np.isfinite([state.cost, bound, state.complementarity]).all():
+        if not np.isfinite([rest, *state]).all():
             raise BreakdownError("its point was not a number")
         return state
+
+    def _unproven(self, reduced: np.ndarray) -> np.ndarray:
+        """The investments whose reduced cost presses on no bound."""
+        is_open = np.isinf(np.where(reduced > 0, *self._form.investment_bounds))
+        return np.asarray(is_open & (np.abs(reduced) > self._rounding + self._negligible))
+
+    def _bound_of(self, proof: _Proof) -> float:
+        if self._unproven(proof.reduced).any():
+            return -np.inf
+        pressed = np.where(proof.reduced > 0, *self._form.investment_bounds)
+        return proof.rest + dot(proof.reduced, np.where(np.isinf(pressed), 0.0, pressed))

@@ -45,11 +45,12 @@ class Run:
         self._prepared, self._path, self._report = prepared, path, report
         self._gap, self._known = max(gap, SMALLEST_GAP), known
         self._known_cost = np.inf if known is None else dot(prepared.program.cost, known)
-        self._cost, self._bound = np.inf, -np.inf
-        """Of the plan and of the prices that the path keeps."""
+        self._cost = np.inf
+        """Of the plan that the path keeps."""
         self._history: list[tuple[State, np.ndarray]] = []
         self.iterations = 0
 
+    @np.errstate(all="ignore")  # The point of an unbounded program overflows, which is noticed.
     def answer(self, deadline: Deadline) -> Answer:
         """One that is `failed` says why, and has the best plan and bound so far."""
         status: Status = "failed"
@@ -75,7 +76,7 @@ class Run:
             if self._is_within(aim):
                 return None
             is_doubtful = (
-                not state.is_feasible and state.bound > state.cost + state.size + state.complementarity
+                not state.is_feasible and path.bound > state.cost + state.size + state.complementarity
             )
             if is_doubtful and self._known is None and (refuted := self._refuted()) is not None:
                 return refuted
@@ -87,18 +88,21 @@ class Run:
 
     def _note(self) -> State:
         state = self._path.state
-        is_cheaper, is_tighter = state.is_feasible and state.cost < self._cost, state.bound > self._bound
-        self._path.keep(is_cheaper, is_tighter)
-        self._cost, self._bound = state.cost if is_cheaper else self._cost, max(state.bound, self._bound)
+        if state.is_feasible and state.cost < self._cost:
+            self._path.keep_values()
+            self._cost = state.cost
+        self._path.keep_prices()
         self._history.append((state, self._path.investments))
         cost = min(self._cost, self._known_cost)
         estimate = state.complementarity / max(abs(state.cost), 1e-9)
-        self._report(Round(self.iterations, min(self._bound, cost), cost, 0.0, estimated_gap=estimate))
+        self._report(Round(self.iterations, min(self._path.bound, cost), cost, 0.0, estimated_gap=estimate))
         return state
 
     def _is_within(self, gap: float) -> bool:
         cost = min(self._cost, self._known_cost)
-        return bool(np.isfinite(cost) and cost - self._bound <= tolerance(gap, cost, self._path.state.size))
+        return bool(
+            np.isfinite(cost) and cost - self._path.bound <= tolerance(gap, cost, self._path.state.size)
+        )
 
     def _has_stalled(self) -> bool:
         """Whether neither the products nor the violations have lately come below their earlier least."""
@@ -137,8 +141,10 @@ class Run:
             return
         path.hold(chosen, nearest[chosen])
         for _ in range(_CLEANING_ITERATIONS):
-            if path.state.is_feasible and path.state.cost <= min(self._bound + allowed, self._known_cost):
-                path.keep(values=True, prices=False)
+            if path.state.is_feasible and path.state.cost <= min(
+                self._path.bound + allowed, self._known_cost
+            ):
+                path.keep_values()
                 return
             deadline.check()
             path.advance(min(_LEAST_COMPLEMENTARITY * allowed, state.complementarity))
@@ -157,7 +163,7 @@ class Run:
                 values, cost = found, dot(program.cost, found)
             elif status == "failed":
                 cause = "its plan did not pass the check in the model's own rows"
-        if np.isfinite(self._bound):
+        if np.isfinite(self._path.bound):
             bound = min(certificate.dual_bound(program, duals := prepared.duals(prices)), cost)
         if values is not None and cost - bound <= tolerance(
             self._gap, cost, dot(abs(program.cost), abs(values))

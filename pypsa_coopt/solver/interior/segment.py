@@ -133,21 +133,21 @@ class Segment:
         cholesky.subtract_product(blocks, self._factors, self._entries, schur, self._product_space)
         return schur, diagonal
 
-    def predict(self, shared: np.ndarray) -> np.ndarray:
+    def predict(self, shared: np.ndarray, with_costs: bool) -> np.ndarray:
         """Begins the affine step. Like the next three, it returns its part of the border's right side."""
         self._step.values[:] = self._step.prices[:] = 0.0
         newton.start_predictor(self._problem, self._point, self._own(shared), self._step, self._aims)
-        return self._right_side(is_predictor=True)
+        return self._right_side(with_rows=True, with_costs=with_costs)
 
     def centre(self, target: float, curvature: float) -> np.ndarray:
         steps.aim_at_centre(*self._sides(), target, curvature, self._aims.ravel())
-        return self._right_side(is_predictor=False)
+        return self._right_side()
 
     def mend_outliers(self, accepted: Pair, lengths: Pair, low: float, high: float) -> np.ndarray:
         self._accept(accepted)
         terms = np.array([*lengths, low, high], dtype=np.float32)
         steps.aim_at_outliers(*self._sides(), terms, self._aims.ravel())
-        return self._right_side(is_predictor=False)
+        return self._right_side()
 
     def refine(self, accepted: Pair, shared_step: np.ndarray) -> np.ndarray:
         self._accept(accepted)
@@ -182,11 +182,11 @@ class Segment:
             self._point,
         )
 
-    def keep(self, values: bool, prices: bool) -> None:
-        if values:
-            self._best_values[:] = self._point.values
-        if prices:
-            self._best_prices[:] = self._point.prices
+    def keep_values(self) -> None:
+        self._best_values[:] = self._point.values
+
+    def keep_prices(self, share: float) -> None:
+        self._best_prices += share * (self._point.prices - self._best_prices)
 
     def kept(self) -> tuple[np.ndarray, np.ndarray]:
         return self._best_values, self._best_prices
@@ -203,10 +203,10 @@ class Segment:
         if any(weights):
             steps.accept(self._step, self._correction, *weights)
 
-    def _right_side(self, is_predictor: bool) -> np.ndarray:
+    def _right_side(self, with_rows: bool = False, with_costs: bool = False) -> np.ndarray:
         sums, point = np.zeros(len(self.border) + 1), self._point
         newton.right_side(
-            self._problem, point, self._weights, self._aims, is_predictor, self._correction, sums
+            self._problem, point, self._weights, self._aims, with_rows, with_costs, self._correction, sums
         )
         return self._eliminated(sums)
 
@@ -232,7 +232,7 @@ def warm_up() -> None:
         segment.measure(nothing)
         segment.factor(1.0, 1.0, 1.0)
         cholesky.scatter(np.zeros((0, 0)), segment.border, np.zeros((0, 0)))
-        segment.predict(nothing)
+        segment.predict(nothing, True)
         segment.complete(nothing, nothing.astype(np.float32))
         segment.product_terms(whole)
         segment.centre(1.0, 1.0)

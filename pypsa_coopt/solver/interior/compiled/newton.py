@@ -11,7 +11,9 @@ from pypsa_coopt.solver.interior.compiled.arrays import Direction, Point, Proble
 from pypsa_coopt.solver.jit import bare, bare_entry_point
 
 # A violation is measured against 1 plus this share of the size of its terms.
-_RELATIVE = 1e-3
+RELATIVE = 1e-3
+ROUNDING = 3e-10
+"""Of the size of its terms, the reduced cost that counts as none."""
 
 
 @bare_entry_point
@@ -27,7 +29,7 @@ def measure(problem: Problem, point: Point, shared: np.ndarray, sums: np.ndarray
         problem.bounds,
         problem.slopes,
     )
-    cost = size = bound = unproven = violation = products = slacks = dearest = 0.0
+    cost = size = bound = unproven = violation = products = values = dearest = 0.0
     for row in range(len(problem.limits)):
         left, terms, price = problem.limits[row], 0.0, point.prices[row]
         for entry in range(rows.starts[row], rows.starts[row + 1]):
@@ -37,7 +39,7 @@ def measure(problem: Problem, point: Point, shared: np.ndarray, sums: np.ndarray
             left -= coupling.entries[entry] * shared[coupling.places[entry]]
             sums[2, coupling.places[entry]] += coupling.entries[entry] * price
         point.residuals[row] = left
-        violation, dearest = max(violation, abs(left) / (1 + _RELATIVE * terms)), max(dearest, abs(price))
+        violation, dearest = max(violation, abs(left) / (1 + RELATIVE * terms)), max(dearest, abs(price))
         bound += problem.limits[row] * price
     for column in range(len(problem.cost)):
         value, investment = point.values[column], problem.investment[column]
@@ -54,16 +56,18 @@ def measure(problem: Problem, point: Point, shared: np.ndarray, sums: np.ndarray
             bound += reduced * bounds[pressed, column]
             sums[2, investment] -= reduced * slopes[pressed, column]
         else:
-            bound += reduced * value
-            unproven = max(unproven, abs(reduced))
+            terms = abs(problem.cost[column])
+            for entry in range(problem.columns.starts[column], problem.columns.starts[column + 1]):
+                terms += abs(problem.columns.entries[entry] * point.prices[problem.columns.places[entry]])
+            unproven = max(unproven, abs(reduced) - ROUNDING * terms)
         for side in range(2):
             outside = -_room(problem, side, column, value, shared[investment])
             if outside > violation:
-                violation = max(violation, outside / (1 + _RELATIVE * abs(value)))
+                violation = max(violation, outside / (1 + RELATIVE * abs(value)))
             if point.duals[side, column] > 0:
                 products += point.slacks[side, column] * point.duals[side, column]
-        slacks += abs(value)
-    return cost, size, bound, unproven, products, slacks, violation, dearest
+        values += abs(value)
+    return cost, size, bound, unproven, products, values, violation, dearest
 
 
 @bare_entry_point
@@ -137,12 +141,14 @@ def right_side(
     point: Point,
     weights: Weights,
     aims: np.ndarray,
-    is_predictor: bool,
+    with_rows: bool,
+    with_costs: bool,
     correction: Direction,
     sums: np.ndarray,
 ) -> None:
     """Of the normal equations, for products that should grow by the shares `aims`.
 
+    The two flags add the residuals of the rows, and those of the reduced costs.
     The correction's prices get it. Its values get the steps that the columns take if no price changes.
     """
     links, duals = problem.links, point.duals
@@ -150,7 +156,7 @@ def right_side(
         low, high = aims[0, column] * duals[0, column], aims[1, column] * duals[1, column]
         pull = low - high
         on_investment = high * weights.deviations[1, column] - low * weights.deviations[0, column]
-        if is_predictor:
+        if with_costs:
             pull -= point.reduced_costs[column]
             on_investment += weights.mean[column] * point.reduced_costs[column]
         correction.values[column] = step = weights.inverse[column] * pull
@@ -160,8 +166,9 @@ def right_side(
     coupling = problem.coupling
     for row in range(len(problem.limits)):
         correction.prices[row] = -_dot(problem.rows, row, correction.values)
-        if is_predictor:
+        if with_rows:
             correction.prices[row] += point.residuals[row]
+        if with_costs:
             for entry in range(coupling.starts[row], coupling.starts[row + 1]):
                 sums[coupling.places[entry]] -= coupling.entries[entry] * point.prices[row]
 
