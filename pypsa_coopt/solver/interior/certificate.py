@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from pypsa_coopt.solver.arrays import dot, largest_in_rows
-from pypsa_coopt.solver.program import Program
+from pypsa_coopt.solver.program import Answer, Program
 
 # Of a row's largest coefficient, and of the size of its terms.
 _ABSOLUTE, _RELATIVE = 1e-6, 1e-9
@@ -52,3 +52,9 @@ def least_violation(program: Program, ray: np.ndarray) -> float:
     limits = np.abs(np.where(ray == 0, 0.0, program.limit))
     allowed = dot(np.abs(ray), _ABSOLUTE * largest_in_rows(program.matrix) + _RELATIVE * limits)
     return dual_bound(replace(program, cost=np.zeros_like(program.cost)), ray) - allowed
+
+
+def refutation(program: Program, ray: np.ndarray) -> Answer | None:
+    """If the ray proves the program infeasible, an answer with that ray and its violation."""
+    violation = least_violation(program, ray)
+    return Answer("infeasible", lower_bound=violation, duals=ray) if violation > 0 else None

@@ -28,9 +28,9 @@ _MOST_CORRECTORS, _LEAST_GAIN = 8, 1.03
 _LONGER_BY, _LONGER_TIMES = 0.3, 1.5
 _LOWEST_PRODUCT, _HIGHEST_PRODUCT = 0.3, 10.0
 _DAMPING = 0.9
-# A few among millions block each dual step. Until the last iterations the step goes past them, and they only
+# A few among millions can block the dual step. Until the last iterations the step goes past them, and they only
 # shrink. That costs no proof, as the bound is made from the prices alone.
-_OVERSHOOT, _LEAST_KEPT, _OVERSHOOTING_FROM = 3.0, 0.3, 20.0
+_SHORT_STEP, _OVERSHOOT, _LEAST_KEPT, _OVERSHOOTING_FROM = 0.5, 3.0, 0.3, 20.0
 _WHOLE, _WEIGHTS = np.ones(1, dtype=np.float32), np.linspace(1.0, 0.2, 5, dtype=np.float32)
 # The proximal terms act as bounds would at these multiples of a typical value, and of the largest price.
 _REACH, _LEAST_REACH, _PRICE_REACH = 100.0, 0.1, 100.0
@@ -149,7 +149,8 @@ class Path:
         if refines := self._has_drifted or before.complementarity <= _REFINING_GAP * before.size:
             more, primal = self._refinement(accepted, step)
             step, accepted, lengths = step + more, (1.0, 0.0), (primal, lengths[1])
-        overshoots = before.complementarity > _OVERSHOOTING_FROM * least_complementarity
+        is_early = before.complementarity > _OVERSHOOTING_FROM * least_complementarity
+        overshoots = is_early and lengths[1] < _SHORT_STEP
         overshoot, least_kept = (_OVERSHOOT, _LEAST_KEPT) if overshoots else (1.0, 1 - _DAMPING)
         lengths = _DAMPING * lengths[0], _DAMPING * min(overshoot * lengths[1], 1.0)
         self._shared += self._weighted(step, lengths)

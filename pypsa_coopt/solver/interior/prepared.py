@@ -32,5 +32,5 @@ class Prepared:
         values[~operating] = np.clip(investments, *self.form.investment_bounds)
         return self._presolved.values(values)
 
-    def duals(self, prices: np.ndarray) -> np.ndarray:
-        return self._presolved.duals(prices * self.form.row_scale)
+    def duals(self, prices: np.ndarray, cost_weight: float = 1.0) -> np.ndarray:
+        return self._presolved.duals(prices * self.form.row_scale, cost_weight)

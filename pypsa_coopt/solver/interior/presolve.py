@@ -9,7 +9,7 @@ from scipy import sparse
 
 from pypsa_coopt.solver.arrays import dot, entry_rows, largest_in_rows, reduce_rows
 from pypsa_coopt.solver.program import Program
-from pypsa_coopt.solver.split.bounds import Source, rows_as_bounds
+from pypsa_coopt.solver.split.bounds import Side, Source, rows_as_bounds
 
 FEASIBILITY = 1e-7
 """The violation that counts as none, in a row whose largest coefficient is 1."""
@@ -21,6 +21,10 @@ _NO_NEED, _SPARE = 3 * FEASIBILITY, 1e-7
 
 class InfeasibleError(Exception):
     """No point meets the program's rows."""
+
+    def __init__(self, ray: np.ndarray) -> None:
+        """`ray` weighs the rows so that they contradict each other, or the columns' bounds."""
+        self.ray = ray
 
 
 @dataclass(frozen=True)
@@ -38,7 +42,7 @@ class Step:
         values[self.columns] = inner
         return values
 
-    def duals(self, inner: np.ndarray) -> np.ndarray:
+    def duals(self, inner: np.ndarray, cost_weight: float) -> np.ndarray:
         duals = np.zeros(len(self.rows))
         duals[self.rows] = inner
         return duals
@@ -53,9 +57,9 @@ class RowsAsBounds(Step):
     bounded: np.ndarray | slice
     """The columns that the sources are about."""
 
-    def duals(self, inner: np.ndarray) -> np.ndarray:
-        duals = super().duals(inner)
-        reduced = (self.outer.cost - duals @ self.outer.matrix)[self.bounded]
+    def duals(self, inner: np.ndarray, cost_weight: float) -> np.ndarray:
+        duals = super().duals(inner, cost_weight)
+        reduced = (cost_weight * self.outer.cost - duals @ self.outer.matrix)[self.bounded]
         self.lower.hand_back(np.maximum(reduced, 0.0), duals)
         self.upper.hand_back(np.minimum(reduced, 0.0), duals)
         return duals
@@ -96,9 +100,11 @@ class Substitution(Step):
         values[~self.columns] = (rows.limit - rows.matrix @ values) / self.pivots
         return values
 
-    def duals(self, inner: np.ndarray) -> np.ndarray:
-        duals = super().duals(inner)
-        duals[self.pivot_rows] = (self.outer.cost - duals @ self.outer.matrix)[~self.columns] / self.pivots
+    def duals(self, inner: np.ndarray, cost_weight: float) -> np.ndarray:
+        duals = super().duals(inner, cost_weight)
+        duals[self.pivot_rows] = (cost_weight * self.outer.cost - duals @ self.outer.matrix)[
+            ~self.columns
+        ] / self.pivots
         return duals
 
 
@@ -123,12 +129,12 @@ class Presolved:
             values = step.values(values)
         return values
 
-    def duals(self, duals: np.ndarray) -> np.ndarray:
-        """One of the wrong sign proves nothing, and counts as 0."""
+    def duals(self, duals: np.ndarray, cost_weight: float = 1.0) -> np.ndarray:
+        """One of the wrong sign proves nothing, and counts as 0. A ray's costs weigh nothing."""
         lowest, highest = np.isinf(self.program.row_upper), np.isinf(self.program.row_lower)
         duals = np.clip(duals, np.where(lowest, 0.0, -np.inf), np.where(highest, 0.0, np.inf))
         for step in reversed(self._steps):
-            duals = step.duals(duals)
+            duals = step.duals(duals, cost_weight)
         return duals
 
     def _take(self, step: Step, program: Program) -> None:
@@ -144,10 +150,8 @@ class Presolved:
         program = self.program
         counts, binds = np.diff(program.matrix.indptr), np.isfinite(program.limit)
         empty = np.flatnonzero(counts == 0)
-        _require(program.row_lower[empty], 0.0)
-        _require(0.0, program.row_upper[empty])
         lower, upper, replaced = rows_as_bounds(program, sparse.csr_array((len(counts), 0)), binds)
-        _require(lower.constant, upper.constant)
+        self._refuse_crossings(empty, lower, upper)
         is_fixed = upper.constant - lower.constant <= FEASIBILITY / 100
         rows = binds & ~replaced & (counts > 0)
         if rows.all() and not is_fixed.any():
@@ -156,6 +160,20 @@ class Presolved:
         step = RowsAsBounds(program, rows, ~is_fixed, fixed, lower.source, upper.source, slice(None))
         self._take(step, replace(program, lower=lower.constant, upper=upper.constant))
         return True
+
+    def _refuse_crossings(self, empty_rows: np.ndarray, lower: Side, upper: Side) -> None:
+        program = self.program
+        ray, first = np.zeros(len(program.row_lower)), np.zeros(len(program.cost))
+        missed = np.clip(0.0, program.row_lower[empty_rows], program.row_upper[empty_rows])
+        if (broken := np.abs(missed) > FEASIBILITY).any():
+            ray[empty_rows[broken.argmax()]] = np.sign(missed[broken.argmax()])
+        elif (crossed := _crosses(lower.constant, upper.constant)).any():
+            first[crossed.argmax()] = 1.0
+            lower.source.hand_back(first, ray)
+            upper.source.hand_back(-first, ray)
+        else:
+            return
+        raise InfeasibleError(self.duals(ray, 0.0))
 
     def _drop_free_sizes(self) -> bool:
         program = self.program
@@ -186,7 +204,17 @@ class Presolved:
         self.investment[column[is_limit][::-1]] = investment[is_limit][::-1]
         eligible = np.zeros(len(program.row_lower), dtype=bool)
         eligible[pairs] = is_limit & (self.investment[column] == investment)
-        lower, upper, replaced = rows_as_bounds(program.columns(operating), matrix[:, ~operating], eligible)
+        own, coupling = program.columns(operating), matrix[:, ~operating]
+        lower, upper, replaced = rows_as_bounds(own, coupling, eligible)
+        # Bounds that an investment can cross also limit it, which their reduced cost alone would not show.
+        spread, may_cross = (upper.slope - lower.slope).sum(axis=1), np.zeros(count, dtype=bool)
+        ends = np.where(
+            spread > 0, *(side[self.investment[operating]] for side in (program.lower, program.upper))
+        )
+        may_cross[operating] = lower.constant - upper.constant > spread * np.where(spread == 0, 0.0, ends)
+        if may_cross.any():
+            eligible[pairs] &= ~may_cross[column]
+            lower, upper, replaced = rows_as_bounds(own, coupling, eligible)
         bounds, self.slopes = np.array([program.lower, program.upper]), np.zeros((2, count))
         bounds[:, operating] = lower.constant, upper.constant
         self.slopes[:, operating] = lower.slope.sum(axis=1), upper.slope.sum(axis=1)
@@ -229,6 +257,5 @@ class Presolved:
         self.investment = np.where(moved < 0, -1, np.cumsum(columns)[moved] - 1)
 
 
-def _require(lower: np.ndarray | float, upper: np.ndarray | float) -> None:
-    if np.any(lower - upper > FEASIBILITY * (1 + 1e-3 * np.minimum(np.abs(lower), np.abs(upper)))):
-        raise InfeasibleError
+def _crosses(lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
+    return np.asarray(lower - upper > FEASIBILITY * (1 + 1e-3 * np.minimum(np.abs(lower), np.abs(upper))))

@@ -116,9 +116,7 @@ class Run:
 
     def _refuted(self) -> Answer | None:
         """On an infeasible program, the prices grow along a ray that proves it so."""
-        ray = self._prepared.duals(self._path.kept()[2])
-        violation = certificate.least_violation(self._prepared.program, ray)
-        return Answer("infeasible", lower_bound=violation, duals=ray) if violation > 0 else None
+        return certificate.refutation(self._prepared.program, self._prepared.duals(self._path.kept()[2], 0.0))
 
     def _clean(self, deadline: Deadline) -> None:
         """Holds at their bounds the investments that are only on their way there, and dispatches the rest.

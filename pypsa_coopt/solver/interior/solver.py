@@ -140,8 +140,11 @@ class InteriorSolver:
                     answer = run.answer(deadline)
                     self._iterations += run.iterations
                     return answer
-        except InfeasibleError:
-            return Answer("infeasible")
+        except InfeasibleError as error:
+            if (program.lower > program.upper).any():
+                return Answer("infeasible")
+            doubt = Answer("failed", message="the model is infeasible by little more than rounding")
+            return certificate.refutation(program, error.ray) or doubt
         except OutOfTimeError:
             return Answer("time_limit")
         raise SolveError("failed", "The Dask cluster keeps losing the workers that hold the segments")
