@@ -28,8 +28,6 @@ class Border:
         self.rows = np.r_[np.arange(links), np.arange(links + count, self.size)]
         self.form_rows = np.r_[layout.linking, layout.investment_rows]
         self.coupling, self.limits = form.coupling[self.form_rows], form.limits[self.form_rows]
-        self.is_held = np.zeros(self.size, dtype=bool)
-        """Investments that no longer move."""
 
     def added(self, parts: Sequence[np.ndarray]) -> np.ndarray:
         """The sum of the segments' vectors, in their order, so that it is the same for any workers."""
@@ -60,7 +58,7 @@ class Border:
         count = investments.stop - links
         weights = np.maximum(-rest.diagonal()[:count], least_weights)
         rest[np.arange(count), np.arange(count)] = -weights
-        scale = np.where(self.is_held[investments], 0.0, weights**-0.5)
+        scale = weights**-0.5
         norms = np.linalg.norm(rest[count:, :count] * scale, axis=1)
         self._scale = np.r_[scale, 1 / np.where(norms > 0, norms, np.inf)]
         rest *= np.outer(self._scale, self._scale)

@@ -28,8 +28,8 @@ _MOST_CORRECTORS, _LEAST_GAIN = 8, 1.03
 _LONGER_BY, _LONGER_TIMES = 0.3, 1.5
 _LOWEST_PRODUCT, _HIGHEST_PRODUCT = 0.3, 10.0
 _DAMPING = 0.9
-# A few among millions can block the dual step. Until the last iterations the step goes past them, and they only
-# shrink. That costs no proof, as the bound is made from the prices alone.
+# A few among millions can block the dual step. Until the last iterations the step goes past them, and they
+# only shrink. That costs no proof, as the bound is made from the prices alone.
 _SHORT_STEP, _OVERSHOOT, _LEAST_KEPT, _OVERSHOOTING_FROM = 0.5, 3.0, 0.3, 20.0
 _WHOLE, _WEIGHTS = np.ones(1, dtype=np.float32), np.linspace(1.0, 0.2, 5, dtype=np.float32)
 # The proximal terms act as bounds would at these multiples of a typical value, and of the largest price.
@@ -49,6 +49,7 @@ class State(NamedTuple):
     violation: float
     complementarity: float
     """The gap that the point would have if it were feasible."""
+    investments: np.ndarray
 
     @property
     def is_feasible(self) -> bool:
@@ -91,13 +92,18 @@ class Path:
     def investments(self) -> np.ndarray:
         return self._shared[self._border.investments].copy()
 
-    def hold(self, chosen: np.ndarray, values: np.ndarray) -> None:
-        """Fixes these investments. Later prices prove nothing of other plans, and must not be kept."""
-        places = self._border.investments.start + chosen
-        self._shared[places], self._border.is_held[places] = values, True
-        self._each("hold", self._shared, self._border.is_held)
-        self._sides = sum(self._each("count_sides"))
-        self.state = self._measure()
+    def start_at(
+        self, values: np.ndarray, investments: np.ndarray, prices: np.ndarray, product: float
+    ) -> None:
+        """Starts again from a point that is nearly feasible, with every product the same."""
+        layout, border = self._layout, self._border
+        self._shared[border.investments], self._shared[border.rows] = investments, prices[border.form_rows]
+        self._each("start_at", values[layout.columns], prices[layout.rows], self._shared, product)
+        self.state, self._projecting_from = self._measure(), np.inf
+
+    @property
+    def mean_product(self) -> float:
+        return max(self.state.complementarity / self._sides, 1e-30) if self._sides else 1.0
 
     def keep_values(self) -> None:
         """Sets them aside, for `kept`."""
@@ -163,7 +169,7 @@ class Path:
 
     def _project(self) -> bool:
         """Steps to the nearest feasible point if that is well inside, so that there is a plan early on."""
-        if not 10 * FEASIBILITY < self.state.violation <= self._projecting_from:
+        if not FEASIBILITY < self.state.violation <= self._projecting_from:
             return False
         right = np.zeros(self._border.size)
         right[self._border.rows] = self._residuals
@@ -206,7 +212,7 @@ class Path:
         return self._weighted(more, (1.0, 0.0)), lengths[0]
 
     def _factor(self) -> None:
-        average = max(self.state.complementarity / max(self._sides, 1), 1e-30) if self._sides else 1.0
+        average = self.mean_product
         reach = self._reach * (self._typical + self._mean_value)
         floor = average / (_PRICE_REACH * max(self._largest_cost, self._dearest)) ** 2
         parts = self._each("factor", average, reach, floor)
@@ -252,8 +258,9 @@ class Path:
             size=abs(form.constant) + summed.size + dot(np.abs(form.investment_cost), np.abs(built)),
             violation=violation,
             complementarity=summed.products,
+            investments=built,
         )
-        if not np.isfinite([rest, *state]).all():
+        if not np.isfinite([rest, state.cost, state.complementarity, violation]).all():
             raise BreakdownError("its point was not a number")
         return state
 

@@ -24,6 +24,9 @@ _LOCAL, _LEAVING, _ARRIVING = range(3)
 class Piece:
     """What a segment is made from. Its rows are in the order of their blocks."""
 
+    rows: slice
+    columns: slice
+    """Its share of the layout's rows and columns."""
     matrix: sparse.csr_array
     coupling: sparse.csr_array
     links: sparse.csr_array
@@ -91,6 +94,8 @@ class Layout:
             down, across = slice(*own_rows), slice(*own_columns)
             rows, columns, first = self.rows[down], self.columns[across], self._block[down][:1].sum()
             piece = Piece(
+                rows=down,
+                columns=across,
                 matrix=matrix[down, across],
                 coupling=form.coupling[rows],
                 links=links[:, across],

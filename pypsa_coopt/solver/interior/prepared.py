@@ -13,7 +13,7 @@ from pypsa_coopt.solver.program import Program
 class Prepared:
     def __init__(self, program: Program, snapshot: np.ndarray) -> None:
         """Raises `InfeasibleError` where presolve sees that."""
-        self.program, self._presolved = program, Presolved(program, snapshot)
+        self.program, self.snapshot, self._presolved = program, snapshot, Presolved(program, snapshot)
         self.form = standard_form(self._presolved)
         self.layout = Layout(self.form)
         self.size = self.layout.size()
@@ -23,6 +23,23 @@ class Prepared:
         return np.array_equal(program.lower, self.program.lower) and np.array_equal(
             program.upper, self.program.upper
         )
+
+    @property
+    def investments(self) -> np.ndarray:
+        """The program's columns that are the standard form's investments."""
+        return self._presolved.kept_columns(np.arange(len(self.program.cost)))[self._presolved.snapshot < 0]
+
+    def point(self, values: np.ndarray, duals: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The standard form's operating columns, investments and prices, from the program's."""
+        form, program, operating = self.form, self._presolved.program, self._presolved.snapshot >= 0
+        values = self._presolved.kept_columns(values)
+        slacks = (form.row_scale * (program.matrix @ values) - form.limits)[
+            program.row_lower < program.row_upper
+        ]
+        columns, investments = np.r_[values[operating], slacks], values[~operating]
+        rest = slice(len(columns), None)
+        middles = (form.bounds[1, rest] + form.slopes[1, rest] * investments[form.investment[rest]]) / 2
+        return np.r_[columns, middles], investments, self._presolved.kept_rows(duals) / form.row_scale
 
     def values(self, columns: np.ndarray, investments: np.ndarray) -> np.ndarray:
         """The program's, from the standard form's."""

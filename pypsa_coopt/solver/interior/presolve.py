@@ -137,6 +137,16 @@ class Presolved:
             duals = step.duals(duals, cost_weight)
         return duals
 
+    def kept_columns(self, vector: np.ndarray) -> np.ndarray:
+        for step in self._steps:
+            vector = vector[step.columns]
+        return vector
+
+    def kept_rows(self, vector: np.ndarray) -> np.ndarray:
+        for step in self._steps:
+            vector = vector[step.rows]
+        return vector
+
     def _take(self, step: Step, program: Program) -> None:
         """`program` has the step's new bounds and entries, and still all its rows and columns."""
         self._steps.append(step)

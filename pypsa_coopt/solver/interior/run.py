@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import AbstractContextManager, suppress
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,8 +13,10 @@ from pypsa_coopt.solver.contract import Round, Status
 from pypsa_coopt.solver.deadline import Deadline, OutOfTimeError
 from pypsa_coopt.solver.highs import BreakdownError
 from pypsa_coopt.solver.interior import certificate
+from pypsa_coopt.solver.interior.cleaning import plan_near, without_small_builds
 from pypsa_coopt.solver.interior.iteration import Path, State
 from pypsa_coopt.solver.interior.prepared import Prepared
+from pypsa_coopt.solver.interior.presolve import InfeasibleError
 from pypsa_coopt.solver.program import Answer
 
 SMALLEST_GAP = 1e-9
@@ -24,7 +27,6 @@ _SMALL_COLUMNS = 20_000
 # Of the gap. The rest is left for cleaning the plan.
 _AIM, _LEAST_COMPLEMENTARITY = 0.9, 0.3
 _MOST_ITERATIONS, _PATIENCE, _LEAST_PROGRESS = 600, 20, 0.9
-_CLEANING_ITERATIONS, _SMALL_BUILD, _LOOK_BACK = 12, 0.01, 30.0
 
 
 def tolerance(gap: float, cost: float, size: float = 0.0) -> float:
@@ -34,134 +36,101 @@ def tolerance(gap: float, cost: float, size: float = 0.0) -> float:
 
 class Run:
     def __init__(
-        self,
-        prepared: Prepared,
-        path: Path,
-        gap: float,
-        known: np.ndarray | None,
-        report: Callable[[Round], None],
+        self, gap: float, known: np.ndarray | None, deadline: Deadline, report: Callable[[Round], None]
     ) -> None:
         """`known` is a feasible plan, which is returned unless a cheaper one is found."""
-        self._prepared, self._path, self._report = prepared, path, report
-        self._gap, self._known = max(gap, SMALLEST_GAP), known
-        self._known_cost = np.inf if known is None else dot(prepared.program.cost, known)
-        self._cost = np.inf
-        """Of the plan that the path keeps."""
-        self._history: list[tuple[State, np.ndarray]] = []
+        self._gap, self._known, self._deadline, self._report = max(gap, SMALLEST_GAP), known, deadline, report
+        self._cost = self._known_cost = np.inf
+        """Of the plan that the path keeps, and of the known one."""
+        self._states: list[State] = []
         self.iterations = 0
 
     @np.errstate(all="ignore")  # The point of an unbounded program overflows, which is noticed.
-    def answer(self, deadline: Deadline) -> Answer:
+    def answer(
+        self, prepared: Prepared, opened: Callable[[Prepared], AbstractContextManager[Path]]
+    ) -> Answer:
         """One that is `failed` says why, and has the best plan and bound so far."""
         status: Status = "failed"
         cause = "rounding errors kept it from proving the gap"
-        try:
-            if (refuted := self._follow(deadline)) is not None:
-                return refuted
-        except OutOfTimeError:
-            status, cause = "time_limit", ""
-        except BreakdownError as error:
-            cause = str(error)
-        if self._is_within(self._gap) and self._cost < self._known_cost:
-            with suppress(BreakdownError, OutOfTimeError):
-                self._clean(deadline)
-        return self._proven(status, cause)
+        if self._known is not None:
+            self._known_cost = dot(prepared.program.cost, self._known)
+        with opened(prepared) as path:
+            try:
+                if (refuted := self._follow(prepared, path)) is not None:
+                    return refuted
+            except OutOfTimeError:
+                status, cause = "time_limit", ""
+            except BreakdownError as error:
+                cause = str(error)
+            answer, product = self._proven(prepared, path, status, cause), path.mean_product
+        if answer.status != "optimal" or answer.values is self._known:
+            return answer
+        allowed = tolerance(self._gap, answer.lower_bound, self._states[-1].size)
+        if (program := without_small_builds(prepared, self._states, allowed)) is None:
+            return answer
+        ceiling = min(answer.lower_bound + allowed, self._known_cost)
+        with (
+            suppress(BreakdownError, InfeasibleError, OutOfTimeError),
+            opened(tighter := Prepared(program, prepared.snapshot)) as path,
+        ):
+            if (values := plan_near(answer, product, tighter, path, ceiling, self._deadline)) is not None:
+                cost = dot(program.cost, values)
+                return replace(
+                    answer, objective=cost, lower_bound=min(answer.lower_bound, cost), values=values
+                )
+        return answer
 
-    def _follow(self, deadline: Deadline) -> Answer | None:
+    def _follow(self, prepared: Prepared, path: Path) -> Answer | None:
         """Goes on until the gap is closed. Returns an answer only if the program is proven infeasible."""
-        path, is_small = self._path, len(self._prepared.program.cost) <= _SMALL_COLUMNS
-        aim = _AIM * (SMALLEST_GAP if is_small else self._gap)
+        program = prepared.program
+        aim = _AIM * (SMALLEST_GAP if len(program.cost) <= _SMALL_COLUMNS else self._gap)
         while True:
-            state = self._note()
-            if self._is_within(aim):
+            state, cost = path.state, self._note(path)
+            if np.isfinite(cost) and cost - path.bound <= tolerance(aim, cost, state.size):
                 return None
-            is_doubtful = (
-                not state.is_feasible and path.bound > state.cost + state.size + state.complementarity
-            )
-            if is_doubtful and self._known is None and (refuted := self._refuted()) is not None:
+            # On an infeasible program, the prices grow along a ray that proves it so.
+            is_doubtful = np.isinf(cost) and path.bound > state.cost + state.size + state.complementarity
+            if is_doubtful and (
+                refuted := certificate.refutation(program, prepared.duals(path.kept()[2], 0.0))
+            ):
                 return refuted
             if self._has_stalled():
                 raise BreakdownError(f"it had stopped converging after {self.iterations} iterations")
-            deadline.check()
+            self._deadline.check()
             path.advance(_LEAST_COMPLEMENTARITY * tolerance(aim, state.cost, state.size))
             self.iterations += 1
 
-    def _note(self) -> State:
-        state = self._path.state
+    def _note(self, path: Path) -> float:
+        """Keeps and reports what is best so far. Returns its cost."""
+        self._states.append(state := path.state)
         if state.is_feasible and state.cost < self._cost:
-            self._path.keep_values()
+            path.keep_values()
             self._cost = state.cost
-        self._path.keep_prices()
-        self._history.append((state, self._path.investments))
-        cost = min(self._cost, self._known_cost)
-        estimate = state.complementarity / max(abs(state.cost), 1e-9)
-        self._report(Round(self.iterations, min(self._path.bound, cost), cost, 0.0, estimated_gap=estimate))
-        return state
-
-    def _is_within(self, gap: float) -> bool:
-        cost = min(self._cost, self._known_cost)
-        return bool(
-            np.isfinite(cost) and cost - self._path.bound <= tolerance(gap, cost, self._path.state.size)
-        )
+        path.keep_prices()
+        cost, estimate = min(self._cost, self._known_cost), state.complementarity / max(abs(state.cost), 1e-9)
+        self._report(Round(self.iterations, min(path.bound, cost), cost, 0.0, estimated_gap=estimate))
+        return cost
 
     def _has_stalled(self) -> bool:
         """Whether neither the products nor the violations have lately come below their earlier least."""
-        if len(self._history) <= _PATIENCE:
+        if len(self._states) <= _PATIENCE:
             return False
         errors = np.array(
-            [(one.complementarity, 0.0 if one.is_feasible else one.violation) for one, _ in self._history]
+            [(one.complementarity, 0.0 if one.is_feasible else one.violation) for one in self._states]
         )
         gains = errors[-_PATIENCE:].min(axis=0) < _LEAST_PROGRESS * errors[:-_PATIENCE].min(axis=0)
         return not gains.any() or self.iterations >= _MOST_ITERATIONS
 
-    def _refuted(self) -> Answer | None:
-        """On an infeasible program, the prices grow along a ray that proves it so."""
-        return certificate.refutation(self._prepared.program, self._prepared.duals(self._path.kept()[2], 0.0))
-
-    def _clean(self, deadline: Deadline) -> None:
-        """Holds at their bounds the investments that are only on their way there, and dispatches the rest.
-
-        Such a distance falls in step with the products (El-Bakry, Tapia and Zhang 1994).
-        """
-        path, form, (state, built) = self._path, self._prepared.form, self._history[-1]
-        older = [one for one in self._history if one[0].complementarity >= _LOOK_BACK * state.complementarity]
-        earlier, earlier_built = older[-1] if older else self._history[0]
-        lower, upper = form.investment_bounds
-        nearest = np.where(built - lower <= upper - built, lower, upper)
-        chosen = np.flatnonzero(np.isfinite(nearest))
-        now, then = (np.abs(one - nearest)[chosen] for one in (built, earlier_built))
-        is_falling = now**2 * earlier.complementarity <= then**2 * state.complementarity
-        allowed = tolerance(self._gap, self._cost, state.size)
-        chosen = chosen[
-            (is_falling | (now <= _SMALL_BUILD)) & (now * np.abs(form.investment_cost[chosen]) <= allowed)
-        ]
-        if not len(chosen):
-            return
-        path.hold(chosen, nearest[chosen])
-        for _ in range(_CLEANING_ITERATIONS):
-            if path.state.is_feasible and path.state.cost <= min(
-                self._path.bound + allowed, self._known_cost
-            ):
-                path.keep_values()
-                return
-            deadline.check()
-            path.advance(min(_LEAST_COMPLEMENTARITY * allowed, state.complementarity))
-            self.iterations += 1
-
-    def _proven(self, status: Status, cause: str) -> Answer:
+    def _proven(self, prepared: Prepared, path: Path, status: Status, cause: str) -> Answer:
         """Optimal if the certificate shows that, and otherwise with this status and message."""
-        prepared, program, (columns, investments, prices) = (
-            self._prepared,
-            self._prepared.program,
-            self._path.kept(),
-        )
+        program, (columns, investments, prices) = prepared.program, path.kept()
         values, cost, duals, bound = self._known, self._known_cost, None, -np.inf
         if self._cost < cost:
             if certificate.is_feasible(program, found := prepared.values(columns, investments)):
                 values, cost = found, dot(program.cost, found)
             elif status == "failed":
                 cause = "its plan did not pass the check in the model's own rows"
-        if np.isfinite(self._path.bound):
+        if np.isfinite(path.bound):
             bound = min(certificate.dual_bound(program, duals := prepared.duals(prices)), cost)
         if values is not None and cost - bound <= tolerance(
             self._gap, cost, dot(abs(program.cost), abs(values))

@@ -27,6 +27,7 @@ from pypsa_coopt.solver.interior.compiled.arrays import (
 from pypsa_coopt.solver.interior.layout import Piece
 
 _DEPTH = 248
+_LEAST_SLACK = 1e-9
 _SIGNS = np.array([[1.0], [-1.0]])
 Pair = tuple[float, float]
 """A number for the primal part of a step, and one for the dual."""
@@ -68,6 +69,7 @@ class Segment:
             slopes=piece.slopes.copy(),
             investment=of_investments[piece.investment],
         )
+        self._piece_rows, self._piece_columns = piece.rows, piece.columns
         self._entries = _sparse(pattern, place)
         self._blocks = _blocks_of(piece, entry_rows(pattern), self._entries.places)
         self._factors = np.empty(self._blocks.offsets[-1])
@@ -91,27 +93,30 @@ class Segment:
 
     def start(self, shared: np.ndarray, margin: float, product: float) -> None:
         """Near 0, with every slack at least `margin`, and every product the same."""
-        point, problem = self._point, self._problem
-        bounds = problem.bounds + problem.slopes * self._own(shared)[problem.investment]
+        point, bounds = self._point, self._bounds_at(shared)
         point.values[:], point.prices[:] = np.clip(0.0, *bounds), 0.0
-        point.slacks[:] = np.maximum(_SIGNS * (point.values - bounds), 0.0) + margin
-        point.duals[:] = product / point.slacks
-        self._drop_coinciding_bounds()
+        self._centre(np.maximum(_SIGNS * (point.values - bounds), 0.0) + margin, product)
 
-    def hold(self, shared: np.ndarray, is_held: np.ndarray) -> None:
-        """From now on, the investments that are marked keep their values."""
-        point, problem = self._point, self._problem
-        slopes = problem.slopes * self._own(is_held)[problem.investment]
-        problem.bounds[:] += slopes * self._own(shared)[problem.investment]
-        problem.slopes[:] -= slopes
-        np.copyto(point.values, problem.bounds[0], where=self._drop_coinciding_bounds() & slopes.any(axis=0))
+    def start_at(self, values: np.ndarray, prices: np.ndarray, shared: np.ndarray, product: float) -> None:
+        """Takes the values and prices of all segments. The point may be a little outside its bounds."""
+        point, bounds = self._point, self._bounds_at(shared)
+        point.values[:] = np.where(self._is_fixed(), bounds[0], values[self._piece_columns])
+        point.prices[:] = prices[self._piece_rows]
+        self._centre(np.abs(point.values - bounds) + _LEAST_SLACK, product)
 
-    def _drop_coinciding_bounds(self) -> np.ndarray:
-        """Such a column has no interior, and just follows its bounds."""
+    def _bounds_at(self, shared: np.ndarray) -> np.ndarray:
+        return np.asarray(
+            self._problem.bounds + self._problem.slopes * self._own(shared)[self._problem.investment]
+        )
+
+    def _is_fixed(self) -> np.ndarray:
+        """A column whose bounds coincide has no interior, and just follows them."""
         bounds, slopes = self._problem.bounds, self._problem.slopes
-        coincide = (np.abs(bounds[1] - bounds[0]) <= 1e-9) & (slopes[0] == slopes[1])
-        self._point.slacks[:, coincide], self._point.duals[:, coincide] = np.inf, 0.0
-        return np.asarray(coincide)
+        return np.asarray((np.abs(bounds[1] - bounds[0]) <= _LEAST_SLACK) & (slopes[0] == slopes[1]))
+
+    def _centre(self, slacks: np.ndarray, product: float) -> None:
+        self._point.slacks[:] = np.where(self._is_fixed(), np.inf, slacks)
+        self._point.duals[:] = product / self._point.slacks
 
     def count_sides(self) -> int:
         return int(np.count_nonzero(self._point.duals))
@@ -226,7 +231,19 @@ def warm_up() -> None:
     nothing, sides, matrix = np.zeros(0), np.zeros((2, 0)), sparse.csr_array((0, 0))
     indices, whole = nothing.astype(np.int64), (1.0, 1.0)
     segment = Segment(
-        Piece(matrix, matrix, matrix, nothing, nothing, sides, sides, *[indices] * 3, nothing > 0)
+        Piece(
+            slice(0),
+            slice(0),
+            matrix,
+            matrix,
+            matrix,
+            nothing,
+            nothing,
+            sides,
+            sides,
+            *[indices] * 3,
+            nothing > 0,
+        )
     )
     with clock_stopped():
         segment.measure(nothing)

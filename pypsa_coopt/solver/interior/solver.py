@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Callable
-from contextlib import closing, suppress
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager, suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -129,15 +130,9 @@ class InteriorSolver:
             prepared = self._prepare(program)
             warm_up()
             for _ in range(_MOST_ATTEMPTS):
-                with (
-                    suppress(WorkerLostError),
-                    one_blas_thread(),
-                    closing(self._segments(prepared, deadline)) as segments,
-                ):
-                    run = Run(
-                        prepared, iteration.Path(prepared.form, prepared.layout, segments), gap, known, report
-                    )
-                    answer = run.answer(deadline)
+                with suppress(WorkerLostError):
+                    run = Run(gap, known, deadline, report)
+                    answer = run.answer(prepared, partial(self._path, deadline=deadline))
                     self._iterations += run.iterations
                     return answer
         except InfeasibleError as error:
@@ -148,6 +143,11 @@ class InteriorSolver:
         except OutOfTimeError:
             return Answer("time_limit")
         raise SolveError("failed", "The Dask cluster keeps losing the workers that hold the segments")
+
+    @contextmanager
+    def _path(self, prepared: Prepared, deadline: Deadline) -> Iterator[iteration.Path]:
+        with one_blas_thread(), closing(self._segments(prepared, deadline)) as segments:
+            yield iteration.Path(prepared.form, prepared.layout, segments)
 
     def _segments(self, prepared: Prepared, deadline: Deadline) -> Segments:
         size, is_local = prepared.size, self._client is None
