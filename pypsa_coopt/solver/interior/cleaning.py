@@ -1,0 +1,59 @@
+"""Removing the builds of a few kW that an interior point leaves of every candidate."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from pypsa_coopt.solver.arrays import dot
+from pypsa_coopt.solver.deadline import Deadline
+from pypsa_coopt.solver.interior import certificate
+from pypsa_coopt.solver.interior.iteration import Path, State
+from pypsa_coopt.solver.interior.prepared import Prepared
+from pypsa_coopt.solver.program import Answer, Program
+
+_MOST_ITERATIONS = 15
+_SMALL_BUILD = 0.01
+# The earlier point to compare with has products this many times as large.
+_LOOK_BACK = 30.0
+
+
+def without_small_builds(prepared: Prepared, states: Sequence[State], allowed: float) -> Program | None:
+    """The program with those investments at their bounds that are only on their way there, if any are.
+
+    Such a distance falls in step with the products (El-Bakry, Tapia and Zhang 1994). None of those taken
+    is worth more than `allowed`.
+    """
+    last, (lower, upper) = states[-1], prepared.form.investment_bounds
+    older = [one for one in states if one.complementarity >= _LOOK_BACK * last.complementarity]
+    earlier = older[-1] if older else states[0]
+    nearest = np.where(last.investments - lower <= upper - last.investments, lower, upper)
+    now, then = (np.abs(one.investments - nearest) for one in (last, earlier))
+    is_falling = now**2 * earlier.complementarity <= then**2 * last.complementarity
+    chosen = (is_falling | (now <= _SMALL_BUILD)) & (now * np.abs(prepared.form.investment_cost) <= allowed)
+    return prepared.program.held(prepared.investments[chosen], nearest[chosen]) if chosen.any() else None
+
+
+def plan_near(
+    answer: Answer, product: float, prepared: Prepared, path: Path, ceiling: float, deadline: Deadline
+) -> np.ndarray | None:
+    """A feasible plan of a slightly tighter program, that costs no more than the ceiling.
+
+    `product` is the mean of those of the answer's slacks and duals.
+    """
+    assert answer.values is not None and answer.duals is not None
+    path.start_at(*prepared.point(answer.values, answer.duals), product)
+    least = path.state.complementarity / 3
+    for _ in range(_MOST_ITERATIONS):
+        if path.state.is_feasible and path.state.cost <= ceiling:
+            path.keep_values()
+            values, program = prepared.values(*path.kept()[:2]), prepared.program
+            return (
+                values
+                if certificate.is_feasible(program, values) and dot(program.cost, values) <= ceiling
+                else None
+            )
+        deadline.check()
+        path.advance(least)
+    return None
