@@ -89,7 +89,12 @@ def _across_scenarios(results: Results, tables: Tables, money: MoneyUnit) -> dic
     reasons = [f"Each status and bound holds {' or '.join(models)}."]
     reasons += dict.fromkeys(scenario.lead.plan.method_reason for scenario in results.scenarios)
     versions = tables["versions"].drop(columns="scenario").drop_duplicates()
-    solvers = dict.fromkeys(str(s.lead.plan.solver.get("name", "")) for s in results.scenarios)
+    solvers = dict.fromkeys(
+        "the plugin's interior-point method"
+        if plan.method == "interior"
+        else str(plan.solver.get("name", ""))
+        for plan in (scenario.lead.plan for scenario in results.scenarios)
+    )
     settings = _settings_by_scenario(results, tables)
     return {
         "overview": _overview(results, tables, money) if several else None,

@@ -119,7 +119,9 @@ class Path:
         if old is not None and np.isfinite(new.rest) and (broken := self._unproven(new.reduced)).any():
             falls = (old.reduced - new.reduced)[broken]
             share = float(np.clip(_DAMPING * (old.reduced[broken] / falls).min(), 0.0, 1.0))
-            new = _Proof(*(one + share * (other - one) for one, other in zip(old, new, strict=True)))
+            new = _Proof(
+                old.rest + share * (new.rest - old.rest), old.reduced + share * (new.reduced - old.reduced)
+            )
         if (bound := self._bound_of(new)) > self.bound:
             self.bound, self._kept_proof, rows = bound, new, self._border.rows
             self._kept[rows] += share * (self._shared[rows] - self._kept[rows])
@@ -187,7 +189,7 @@ class Path:
         right = np.zeros(border.size)
         right[border.rows], right[border.investments] = self._residuals, self._reduced_costs
         step, _, (primal, dual) = self._solve(self._each("predict", self._shared, True), right, _WHOLE)
-        change = sum(self._each("product_terms", (1.0, 1.0))) @ [primal, dual, primal * dual]
+        change = np.sum(self._each("product_terms", (1.0, 1.0)), axis=0) @ [primal, dual, primal * dual]
         most = _MOST_TARGET if self.state.violation <= 1e3 * FEASIBILITY else _MOST_INFEASIBLE_TARGET
         target = float(np.clip((1 + change / max(self._sides, 1)) ** 3, _LEAST_TARGET, most))
         return step, target, min(1.0, 3 * (primal * dual) ** 0.5)

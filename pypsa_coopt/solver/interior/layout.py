@@ -176,7 +176,7 @@ def _cuts(stage: np.ndarray, first: np.ndarray, last: np.ndarray, investments: i
     while True:
         inside = np.searchsorted(before, len(stage) * np.arange(1, count) / count)
         cuts = np.unique(np.r_[0, inside, len(before) - 1])
-        linking = np.count_nonzero(first < cuts[np.searchsorted(cuts, last, side="right") - 1])
+        linking = int((first < cuts[np.searchsorted(cuts, last, side="right") - 1]).sum())
         flops = (rows * (rows**2 + (investments + linking / count) ** 2)).sum()
         added = _border_flops(linking, investments) - _border_flops(0, investments)
         if count == 1 or (

@@ -230,21 +230,8 @@ def warm_up() -> None:
     """Compiles the code, or loads it, by taking an empty segment through an iteration."""
     nothing, sides, matrix = np.zeros(0), np.zeros((2, 0)), sparse.csr_array((0, 0))
     indices, whole = nothing.astype(np.int64), (1.0, 1.0)
-    segment = Segment(
-        Piece(
-            slice(0),
-            slice(0),
-            matrix,
-            matrix,
-            matrix,
-            nothing,
-            nothing,
-            sides,
-            sides,
-            *[indices] * 3,
-            nothing > 0,
-        )
-    )
+    matrices, columns = (matrix, matrix, matrix), (nothing, sides, sides, indices)
+    segment = Segment(Piece(slice(0), slice(0), *matrices, nothing, *columns, indices, indices, nothing > 0))
     with clock_stopped():
         segment.measure(nothing)
         segment.factor(1.0, 1.0, 1.0)

@@ -24,7 +24,7 @@ def _routine(library: str, name: str) -> Callable[..., None]:
     def address(context: Any, builder: Any, kind: Any, value: Any) -> Any:
         if isinstance(kind, types.Array):
             return context.make_array(kind)(context, builder, value).data
-        if isinstance(kind, types.Integer) and kind.bitwidth > 8:
+        if isinstance(kind, types.Integer) and kind != types.uint8:
             # On a little-endian machine this serves libraries with integers of 32 bits and of 64.
             value = context.cast(builder, value, kind, types.int64)
         return cgutils.alloca_once_value(builder, value)

@@ -92,9 +92,9 @@ def subtract_product(
         for row in range(size):
             own, lowest = row * size, max(row, local)
             for entry in range(border.starts[first + row], border.starts[first + row + 1]):
-                column, value = np.int64(border.places[entry]), border.entries[entry]
-                _add(local_stack, column * depth + local_filled + row, value, front, own + row, local - row)
-                _add(state, column * height + lowest - local, value, front, own + lowest, size - lowest)
+                place, value = np.int64(border.places[entry]), border.entries[entry]
+                _add(local_stack, place * depth + local_filled + row, value, front, own + row, local - row)
+                _add(state, place * height + lowest - local, value, front, own + lowest, size - lowest)
         for column in range(width):
             _copy(tied_stack, column * depth + tied_filled, state, column * height, tied)
         _transfer(front[size * size :], tied, before[arriving:], ahead, transfer)
@@ -267,6 +267,8 @@ def _copy(target: np.ndarray, start: int, source: np.ndarray, origin: int, count
 
 
 @bare
-def _add(target: np.ndarray, start: int, times: float, source: np.ndarray, origin: int, count: int) -> None:
+def _add(
+    target: np.ndarray, start: int | np.int64, times: float, source: np.ndarray, origin: int, count: int
+) -> None:
     for index in range(count):
         target[np.uint64(start + index)] += times * source[np.uint64(origin + index)]
