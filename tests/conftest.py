@@ -1,4 +1,5 @@
 import gc
+import math
 import os
 from functools import partial
 from pathlib import Path
@@ -29,6 +30,8 @@ def as_if_large(monkeypatch):
         "solver.choose._FEWEST_VARIABLES": 0,
         "solver.rounds._SMALL_COLUMNS": 0,
         "solver.rounds._LARGE_COLUMNS": 0,
+        "solver.interior.run._SMALL_COLUMNS": 0,
+        "solver.interior.solver.FEWEST_LARGE_COLUMNS": 0,
         "solver.split.parts._FEWEST_KERNEL_COLUMNS": 0,
         "solver.stream.solver._DEAR_COLUMNS": 0,
         "solver.stream.clustering.CLUSTERS": 4,
@@ -37,6 +40,27 @@ def as_if_large(monkeypatch):
         "planning.physics.search._SMALL_COLUMNS": 0,
     }.items():
         monkeypatch.setattr(f"pypsa_coopt.{name}", value)
+
+
+@pytest.fixture
+def short_segments(monkeypatch):
+    """Has the interior-point method cut even a small model into several segments."""
+    monkeypatch.setattr("pypsa_coopt.solver.interior.layout.FEWEST_COLUMNS", 2)
+
+
+@pytest.fixture
+def never_handed_over(monkeypatch):
+    """A plan that HiGHS had to finish for the interior-point method fails the test."""
+    from pypsa_coopt.solver.interior.solver import InteriorSolver  # Numba takes a second to import.
+
+    solve = InteriorSolver.solve
+
+    def checked(*arguments, **options):
+        outcome = solve(*arguments, **options)
+        assert math.isinf(outcome.objective) or "HiGHS" not in outcome.message
+        return outcome
+
+    monkeypatch.setattr(InteriorSolver, "solve", checked)
 
 
 @pytest.fixture(scope="session")

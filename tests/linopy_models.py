@@ -10,7 +10,7 @@ from pypsa_coopt.solver.program import read_model
 from pypsa_coopt.solver.split.partition import partition
 from pypsa_coopt.solver.split.parts import split_program
 
-METHODS = ("direct", "decomposed")
+METHODS = ("direct", "decomposed", "interior")
 
 
 def two_plants(demand=(100.0, 60.0, 20.0), *, most=np.inf, dollars=1.0):
@@ -29,6 +29,36 @@ def two_plants(demand=(100.0, 60.0, 20.0), *, most=np.inf, dollars=1.0):
     model.add_constraints(output.sum("plant") == xr.DataArray(list(demand), [snapshots]), name="balance")
     capital, running = (dollars * xr.DataArray(costs, [plants]) for costs in ([10, 3], [1, 6]))
     model.add_objective((size * capital).sum() + (output * running).sum())
+    return model
+
+
+def with_storage(hours=96, seed=0):
+    """Wind, gas, and a lossy store that ends where it starts. Gas has a cap, and nuclear is too dear."""
+    rng, model = np.random.default_rng(seed), linopy.Model()
+    plants = pd.Index(["wind", "gas", "nuclear"], name="plant")
+    snapshots = pd.RangeIndex(hours, name="snapshot")
+    size = model.add_variables(0, coords=[plants], name="size")
+    energy = model.add_variables(0, name="energy")
+    output = model.add_variables(0, coords=[snapshots, plants], name="output")
+    level = model.add_variables(0, coords=[snapshots], name="level")
+    flow = model.add_variables(coords=[snapshots], name="flow")
+    available = xr.DataArray(np.c_[rng.random(hours) ** 2, np.ones((hours, 2))], [snapshots, plants])
+    demand = xr.DataArray(rng.uniform(40, 120, hours), [snapshots])
+    model.add_constraints(output - available * size <= 0, name="ceiling")
+    model.add_constraints(level - energy <= 0, name="full")
+    model.add_constraints(level - 0.98 * level.roll(snapshot=1) + flow == 0, name="stored")
+    model.add_constraints(output.sum("plant") + flow == demand, name="balance")
+    model.add_constraints(output.sel(plant="gas").sum() <= 15 * hours, name="cap")
+    capital, running = (xr.DataArray(costs, [plants]) for costs in ([12, 5, 200], [0.1, 30, 8]))
+    model.add_objective(hours * ((capital * size).sum() + 2 * energy) + (running * output).sum())
+    return model
+
+
+def in_whole_units(model, plant, mw):
+    units = model.add_variables(0, 40, name=f"{plant} units", integer=True)
+    model.add_constraints(
+        model["size"].sel(plant=plant, drop=True) - mw * units == 0, name=f"{plant} modular"
+    )
     return model
 
 
@@ -111,6 +141,39 @@ def random_arrays(seed, *, integers=False):
     return cost * 10.0 ** rng.choice([0, 0, 6]), lower, upper, rows, signs, limits, masters, snapshots, whole
 
 
+def tied_arrays(seed, *, integers=False):
+    """A longer model, feasible and bounded by construction, whose rows reach back up to five snapshots."""
+    rng = np.random.default_rng(seed)
+    masters, snapshots, units = rng.integers(2, 6), rng.integers(16, 33), rng.integers(4, 8)
+    width = masters + snapshots * units
+    whole = int(rng.integers(1, masters)) if integers else 0
+    inside = np.r_[rng.integers(12, 20, masters), rng.uniform(0, 10, width - masters)]
+    upper = np.where(rng.random(width) < 0.5, np.inf, inside + rng.uniform(0, 10, width))
+    cost = np.where(np.isinf(upper), rng.uniform(0, 10, width), rng.uniform(-2, 10, width))
+    cost[:masters] = rng.uniform(0, 3 * snapshots, masters)
+    columns, rows, signs = np.arange(masters, width).reshape(snapshots, units), [], []
+
+    def add(sign, places, entries=None):
+        rows.append(np.zeros(width))
+        rows[-1][places] = rng.uniform(0.2, 2, len(places)) if entries is None else entries
+        signs.append(sign)
+
+    lags = rng.integers(1, 6, 2)
+    for now, own in enumerate(columns):
+        add("=", own[rng.random(units) < 0.8])
+        add("=", [own[0], columns[now - lags[0], 0], own[1]], [1, -0.9, rng.uniform(-2, 2)])
+        add(rng.choice(["<=", ">="]), np.r_[columns[max(now - lags[1], 0) : now + 1, 2], now % masters])
+        for unit in range(0, units, 2):
+            add("<=", [own[unit], unit % masters], [1, -rng.uniform(0.9, 1.5)])
+    add("<=", columns[:, 3])
+    add(">=", np.arange(masters))
+    rows, signs = np.array(rows), np.array(signs)
+    slack = rng.uniform(0, 4, len(rows)) * np.select([signs == "<=", signs == ">="], [1, -1], 0)
+    is_capacity = np.count_nonzero(rows, axis=1) == 2
+    limits = np.where(is_capacity & (signs == "<=") & (rows @ inside < 0), 0.0, rows @ inside + slack)
+    return cost, np.zeros(width), upper, rows, signs, limits, masters, snapshots, whole
+
+
 def solved(model, method, pinned=None, **options):
     solver = open_solver(model, method=method, **options).solver
     try:
@@ -120,6 +183,20 @@ def solved(model, method, pinned=None, **options):
         return outcome
     finally:
         solver.close()
+
+
+def solved_by_interior(model, pinned=None, gap=1e-6, **options):
+    """By the interior-point method itself, which neither left the model to HiGHS nor handed it over."""
+    choice = open_solver(model, method="interior", **options)
+    assert choice.method == "interior", choice.reason
+    try:
+        outcome = choice.solver.solve(pinned, gap=gap)
+        if np.isfinite(outcome.objective):
+            assert "HiGHS" not in outcome.message
+            choice.solver.write_solution()
+        return outcome
+    finally:
+        choice.solver.close()
 
 
 def assert_certificate(program, values, duals, objective, gap=1e-6):

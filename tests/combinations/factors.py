@@ -105,6 +105,11 @@ def _lifetimes(trial, rng):
             trial.tables[name]["lifetime"] = rng.choice(lifetimes, len(trial.tables[name]))
 
 
+def _large_or_not(trial, rng):
+    """A small model with whole numbers is left to HiGHS."""
+    trial.is_large = rng.random() < 0.7
+
+
 def _in_other_rows(tables):
     """Each plant and load as a quarter and three quarters, and all in reverse order."""
     for name in tables.keys() & {"generators", "candidate_generators", "storage", "loads"}:
@@ -118,7 +123,6 @@ def _in_other_rows(tables):
 
 _STORAGE = ["unit", "reservoir", "fixed duration", "free duration"]
 _LARGE = {"method": "decomposed", "is_large": True}
-_STRETCH = {f"solver.split.partition.{end}_STRETCH": 12 for end in ("SHORTEST", "LONGEST")}
 
 FACTORS = {
     "resolution": {
@@ -135,10 +139,10 @@ FACTORS = {
             check=judge.is_streamed,
             is_idle_with={"storage": ["none", "free duration"], "resolution": ["blocks"]},
         ),
-        "split in time": Level(
-            trial={**_LARGE, "constants": _STRETCH},
-            check=judge.is_split_in_time,
-            is_idle_with={"storage": ["none"], "resolution": ["blocks", "days"]},
+        "interior": Level(
+            _large_or_not,
+            trial={"method": "interior", "constants": {"solver.interior.layout.FEWEST_COLUMNS": 2}},
+            check=judge.is_by_interior_point,
         ),
     },
     "policies": {"none": Level(), "cap": Level(_cap), "share": Level(_share), "both": Level(_cap_and_share)},

@@ -1,6 +1,5 @@
 """What must hold of a trial's outcome."""
 
-import re
 import tempfile
 import warnings
 from itertools import pairwise
@@ -64,7 +63,10 @@ def agrees_with_the_direct_method(outcome):
 
 
 def status_is_earned(outcome):
-    """A search proves no optimum. Nor does streamed storage where circuits are whole, but it comes close."""
+    """A search proves no optimum. Nor need streamed storage or an interior point where circuits are whole.
+
+    But they come close.
+    """
     plan, trial = outcome.plan, outcome.trial
     in_order("the bound is above the cost", plan.lower_bound, plan.total_cost)
     if plan.status == "optimal":
@@ -73,7 +75,8 @@ def status_is_earned(outcome):
         return
     assert plan.status == "feasible", f"ended as {plan.status}"
     if not trial.is_searched:
-        assert is_streamed in trial.checks and trial.settings.get("whole_circuits"), f"unproven at {plan.gap}"
+        rounds = is_streamed in trial.checks or plan.method == "interior"
+        assert rounds and trial.settings.get("whole_circuits"), f"unproven at {plan.gap}"
         best = outcome.reference.total_cost
         in_order("an unproven plan is far off", plan.total_cost, best * (1 + 2 * plan.solver["gap"]))
 
@@ -88,9 +91,11 @@ def is_streamed(outcome):
     assert "is streamed over" in outcome.plan.method_reason, f"not streamed: {outcome.plan.method_reason}"
 
 
-def is_split_in_time(outcome):
-    parts = re.search(r"splits into (\d+)", reason := outcome.plan.method_reason)
-    assert parts and int(parts[1]) > len(outcome.operations) * outcome.trial.weather_years, f"whole: {reason}"
+def is_by_interior_point(outcome):
+    """Only a small model with whole numbers may be left to HiGHS."""
+    plan, trial = outcome.plan, outcome.trial
+    is_spared = not trial.is_large and trial.settings.get("whole_circuits")
+    assert plan.method == "interior" or is_spared, f"solved otherwise: {plan.method_reason}"
 
 
 def more_choice_never_costs_more(outcome):

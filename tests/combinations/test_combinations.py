@@ -8,7 +8,7 @@ from combinations.judge import judge
 from combinations.outcome import constants, outcome_of, reference_of
 from combinations.trial import SHORTCUTS
 
-QUICK, SLOW = [26], [18, 19, 21, 24, 25]
+QUICK, SLOW = [12], [3, 6, 10, 24, 25]
 RETIRING = {
     "resolution": "hours",
     "storage": "fixed duration",
@@ -48,9 +48,9 @@ def test_a_share_that_streamed_storage_cannot_reach_is_not_called_unbounded(requ
 
 @pytest.mark.slow
 def test_a_search_returns_a_known_plan_no_dearer_than_it_was(request):
-    """Split in time, the same builds are dispatched only to within the gap."""
+    """By the interior-point method, the same builds are dispatched only to within the gap."""
     lines = {"lines": "search", "shifters": "offered"}
-    levels = {**RETIRING, **lines, "route": "split in time", "policies": "share", "rows": "split"}
+    levels = {**RETIRING, **lines, "route": "interior", "policies": "share", "rows": "split"}
     check(trial_of(52, levels), request)
 
 
@@ -63,6 +63,7 @@ def test_a_sequence_with_streamed_storage_starts_on_the_least_real_lines_that_me
 
 
 def check(trial, request):
+    request.getfixturevalue("never_handed_over")
     with constants(SHORTCUTS):
         reference = reference_of(trial)
         if trial.is_large:

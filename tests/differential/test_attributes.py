@@ -8,6 +8,7 @@ import re
 import warnings
 from dataclasses import dataclass
 from functools import cache, partial
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -125,6 +126,20 @@ def in_blocks_and_evaluated(n, folder, method):
     yield "evaluated", Outcome(co.evaluate(plan, workers=1, progress=False).costs["true_cost"].sum())
 
 
+def by_interior_point(n, folder):
+    """The modules among the probes with periods would send a model this small to HiGHS."""
+    with mock.patch("pypsa_coopt.solver.interior.solver.FEWEST_LARGE_COLUMNS", 0):
+        outcome = costs_of(solved(n, "interior"))
+    yield "interior", outcome
+
+
+def left_to_highs(n, folder):
+    plan = n.coopt.optimize(method="interior", gap=1e-8, workers=1, progress=False)
+    assert (plan.status, plan.method) == ("optimal", "direct")
+    assert re.search("unit commitment|quadratic costs", plan.method_reason)
+    yield "left to HiGHS", costs_of(plan)
+
+
 def with_horizon(n, folder, years):
     n.coopt.set_horizon(years, final_years=1)
     yield "a year of the horizon", costs_of(solved(n), len(years))
@@ -144,12 +159,21 @@ ROUTES = {
     "fixed": (netcdf_direct_and_fixed, JOINED),
     "decomposed, evaluated": (partial(in_blocks_and_evaluated, method="decomposed"), ("linear", "periods")),
     "evaluated": (partial(in_blocks_and_evaluated, method="direct"), ("commitment", "quadratic")),
+    "interior": (by_interior_point, ("linear", "periods", "growth")),
+    "left to HiGHS": (left_to_highs, ("commitment", "quadratic")),
     "one year": (partial(with_horizon, years=[2030]), ("linear", "quadratic")),
     "two years": (partial(with_horizon, years=[2030, 2031]), ("linear+commitment",)),
 }
 """Unit commitment and quadratic costs cannot be decomposed, and a network with periods has its horizon."""
-LONG = {("one year", "linear"), ("evaluated", "commitment"), ("decomposed, evaluated", "periods")}
-"""CI takes each of these routes with another group, and each of these groups by other routes."""
+LONG = {
+    ("one year", "linear"),
+    ("evaluated", "commitment"),
+    ("decomposed, evaluated", "periods"),
+    ("interior", "growth"),
+    ("left to HiGHS", "commitment"),
+    ("left to HiGHS", "quadratic"),
+}
+"""CI takes each of these groups by other routes."""
 
 
 def is_named(probe, messages):
@@ -179,6 +203,7 @@ def faults(route, probes, folders):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("short_segments", "never_handed_over")
 @pytest.mark.parametrize(
     ("route", "group"),
     [

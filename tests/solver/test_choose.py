@@ -1,11 +1,14 @@
+import linopy
 import numpy as np
 import pandas as pd
 import pytest
-from linopy_models import assert_proven, solved, two_plants
+from linopy_models import assert_proven, in_whole_units, solved, two_plants
 
 from pypsa_coopt.errors import InputError, InputWarning
-from pypsa_coopt.solver import direct, highs
+from pypsa_coopt.solver import choose, direct, highs
 from pypsa_coopt.solver.choose import open_solver
+from pypsa_coopt.solver.decomposed import DecomposedSolver
+from pypsa_coopt.solver.interior.solver import InteriorSolver
 
 LONG = np.arange(5000.0)
 
@@ -20,19 +23,67 @@ def test_a_large_model_is_split_and_its_tiny_subproblems_are_bundled():
     assert (choice.method, choice.reason) == ("decomposed", "The model splits into 400 subproblems.")
 
 
-def test_snapshots_that_ramping_joins_are_cut_into_stretches():
-    model = two_plants(LONG)
-    model.add_constraints(model["output"] - model["output"].roll(snapshot=1) <= 1e4)
-    choice = open_solver(model)
-    assert (choice.method, choice.reason) == ("decomposed", "The model splits into 14 subproblems.")
+def ramped(model, every=np.inf):
+    """Each snapshot is tied to the one before, but for one in `every`."""
+    output = model["output"]
+    is_tied = output.coords["snapshot"] % every > 0
+    model.add_constraints(output - output.roll(snapshot=1) <= 1e4, mask=is_tied.broadcast_like(output.labels))
+    return model
 
 
-def test_few_stretches_do_not_price_many_decisions():
+@pytest.mark.parametrize(("asked", "named"), [("auto", "interior"), ("decomposed", "decomposed")])
+def test_snapshots_that_ramping_ties_go_to_the_interior_point_method(asked, named):
+    choice = open_solver(ramped(two_plants(LONG)), method=asked)
+    assert (choice.method, type(choice.solver)) == (named, InteriorSolver)
+    assert "tie 5,000 snapshots together. The interior-point method solves it" in choice.reason
+
+
+def test_days_that_are_not_tied_to_each_other_are_subproblems():
+    choice = open_solver(ramped(two_plants(LONG), every=24))
+    assert (choice.method, type(choice.solver)) == ("decomposed", DecomposedSolver)
+
+
+def test_a_small_tied_model_goes_to_the_interior_point_method_only_if_asked():
+    model = ramped(two_plants(LONG[:100]))
+    assert open_solver(model).method == "direct"
+    assert type(open_solver(model, method="decomposed").solver) is DecomposedSolver
+    choice = open_solver(model, method="interior")
+    assert (choice.method, choice.reason) == ("interior", "It was asked for.")
+
+
+def test_few_subproblems_do_not_price_many_decisions(monkeypatch):
+    monkeypatch.setattr(choose, "_MOST_PER_SUBPROBLEM", 1)
     model = two_plants(LONG)
-    model.add_constraints(model["output"] - model["output"].roll(snapshot=1) <= 1e4)
-    model.add_variables(0, 1, coords=[pd.RangeIndex(1000, name="site")], name="offered")
+    model.add_variables(0, 1, coords=[pd.RangeIndex(500, name="site")], name="offered")
     choice = open_solver(model)
-    assert choice.method == "direct" and "14 subproblems would take too many rounds" in choice.reason
+    assert choice.method == "interior" and "400 subproblems would take too many rounds" in choice.reason
+
+
+def test_options_for_highs_keep_a_tied_model_with_highs():
+    choice = open_solver(ramped(two_plants(LONG)), solver_options={"solver": "ipm"})
+    assert choice.method == "direct" and "solver_options are for HiGHS" in choice.reason
+
+
+@pytest.mark.parametrize("method", ["auto", "interior"])
+def test_highs_branches_on_the_whole_numbers_of_a_small_tied_model(method):
+    choice = open_solver(in_whole_units(ramped(two_plants(LONG)), "base", 250), method=method)
+    assert choice.method == "direct" and "whole numbers" in choice.reason
+
+
+def test_a_large_sparse_grid_does_not_get_dense_blocks():
+    model = linopy.Model()
+    index = [pd.RangeIndex(2, name="snapshot"), pd.RangeIndex(2000, name="bus")]
+    output, flow = (model.add_variables(0, 9, index, name=name) for name in ("output", "flow"))
+    model.add_constraints(output + flow - flow.roll(bus=1) == 1)
+    model.add_objective(output.sum())
+    choice = open_solver(model, method="interior")
+    assert choice.method == "direct" and "up to 2,000 rows in a snapshot" in choice.reason
+
+
+def test_another_solver_gets_the_whole_model(monkeypatch):
+    monkeypatch.setattr(direct, "check_installed", lambda name: None)
+    choice = open_solver(two_plants(), method="interior", solver_name="abacus")
+    assert choice.method == "direct" and "abacus was named" in choice.reason
 
 
 def quadratic(model):
@@ -47,8 +98,9 @@ def committed(model):
 def test_what_cannot_be_split(change, words):
     model = two_plants()
     change(model)
-    choice = open_solver(model)
-    assert choice.method == "direct" and words in choice.reason
+    for method in ("auto", "interior"):
+        choice = open_solver(model, method=method)
+        assert choice.method == "direct" and words in choice.reason
     with pytest.raises(InputError, match=words):
         open_solver(model, method="decomposed")
 
@@ -67,9 +119,10 @@ def test_bad_options(options, words):
         open_solver(two_plants(), **options)
 
 
-def test_options_are_not_ignored_in_silence():
-    with pytest.warns(InputWarning, match="solver_options"):
-        open_solver(two_plants(), method="decomposed", solver_options={"solver": "ipm"})
+@pytest.mark.parametrize("method", ["decomposed", "interior"])
+def test_options_are_not_ignored_in_silence(method):
+    with pytest.warns(InputWarning, match=f"The {method} method .* solver_options"):
+        open_solver(two_plants(), method=method, solver_options={"solver": "ipm"})
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,9 @@ from linopy_models import METHODS, assert_proven, pins, solved, two_plants
 from pypsa_coopt.errors import InputError, SolveError
 from pypsa_coopt.solver.choose import open_solver
 
-pytestmark = pytest.mark.parametrize("method", METHODS)
+pytestmark = [pytest.mark.parametrize("method", METHODS), pytest.mark.usefixtures("never_handed_over")]
+ZERO = {"direct": None, "decomposed": None, "interior": 1e-6}
+"""An interior point comes near a bound without reaching it."""
 
 
 def families(model, labels):
@@ -26,10 +28,11 @@ def test_two_plants(method, dollars, capfd):
         [1100 * dollars] * 3
     )
     assert outcome.decisions.to_dict() == pytest.approx({0: 60, 1: 40})
-    assert model["output"].solution.values == pytest.approx(np.array([[60, 40], [60, 0], [20, 0]]))
+    dispatch = np.array([[60, 40], [60, 0], [20, 0]])
+    assert model["output"].solution.values == pytest.approx(dispatch, abs=ZERO[method])
     assert model.constraints["balance"].dual.values / dollars == pytest.approx([9, 3, 1])
     rents = np.array([[-8, -3], [-2, 0], [0, 0]])
-    assert model.constraints["ceiling"].dual.values / dollars == pytest.approx(rents)
+    assert model.constraints["ceiling"].dual.values / dollars == pytest.approx(rents, abs=ZERO[method])
     assert capfd.readouterr().out == ""
 
 
@@ -37,7 +40,7 @@ def test_a_limit_on_an_investment_has_its_shadow_price(method):
     """With 55 MW of base load, one more saves 5 in each of two snapshots, and costs 10 - 3."""
     model = two_plants(most=55)
     solved(model, method)
-    assert model.constraints["most"].dual.values == pytest.approx([-3, 0])
+    assert model.constraints["most"].dual.values == pytest.approx([-3, 0], abs=ZERO[method])
 
 
 def test_pins_hold_for_one_solve(method):
@@ -105,6 +108,17 @@ def test_bounds_that_an_investment_can_cross(method):
     assert (outcome.status, families(model, outcome.conflict)) == ("infeasible", ["ceiling", "must_run"])
 
 
+def test_a_least_output_that_decides_a_size(method):
+    """The peaker must give 70 MW once, which leaves 30 MW to base load. A MW more costs 3 + 10 - 10."""
+    model = two_plants()
+    model.add_constraints(model["output"].sel(snapshot=0, plant="peak") >= 70, name="must_run")
+    outcome = solved(model, method)
+    assert outcome.objective == pytest.approx(300 + 210 + 80 + 6 * 100)
+    assert model.constraints["must_run"].dual.item() == pytest.approx(3)
+    assert_proven(model, outcome)
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
 def test_an_unbounded_model(method):
     model = two_plants()
     model.objective += -4 * model["size"].sel(plant="peak")
