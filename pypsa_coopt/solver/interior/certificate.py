@@ -11,6 +11,7 @@ from pypsa_coopt.solver.program import Answer, Program
 
 # Of a row's largest coefficient, and of the size of its terms.
 _ABSOLUTE, _RELATIVE = 1e-6, 1e-9
+_LARGEST_VALUE = 1e10
 
 
 def is_feasible(program: Program, values: np.ndarray) -> bool:
@@ -47,11 +48,15 @@ def dual_bound(program: Program, duals: np.ndarray) -> float:
 def least_violation(program: Program, ray: np.ndarray) -> float:
     """Farkas' lemma: by how much, beyond rounding, any point breaks the rows weighed by `ray`.
 
-    If that is positive, the program is infeasible.
+    If that is positive, the program is infeasible. A column with no bound counts as under 1e10 in size.
     """
     limits = np.abs(np.where(ray == 0, 0.0, program.limit))
     allowed = dot(np.abs(ray), _ABSOLUTE * largest_in_rows(program.matrix) + _RELATIVE * limits)
-    return dual_bound(replace(program, cost=np.zeros_like(program.cost)), ray) - allowed
+    lower, upper = program.lower, program.upper
+    lower = np.where(np.isinf(lower), np.minimum(upper, 0.0) - _LARGEST_VALUE, lower)
+    upper = np.where(np.isinf(upper), np.maximum(lower, 0.0) + _LARGEST_VALUE, upper)
+    boxed = replace(program, cost=np.zeros_like(program.cost), lower=lower, upper=upper)
+    return dual_bound(boxed, ray) - allowed
 
 
 def refutation(program: Program, ray: np.ndarray) -> Answer | None:

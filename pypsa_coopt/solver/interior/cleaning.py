@@ -9,7 +9,7 @@ import numpy as np
 from pypsa_coopt.solver.arrays import dot
 from pypsa_coopt.solver.deadline import Deadline
 from pypsa_coopt.solver.interior import certificate
-from pypsa_coopt.solver.interior.iteration import Path, State
+from pypsa_coopt.solver.interior.iteration import Ending, Path, State
 from pypsa_coopt.solver.interior.prepared import Prepared
 from pypsa_coopt.solver.program import Answer, Program
 
@@ -36,14 +36,11 @@ def without_small_builds(prepared: Prepared, states: Sequence[State], allowed: f
 
 
 def plan_near(
-    answer: Answer, product: float, prepared: Prepared, path: Path, ceiling: float, deadline: Deadline
+    answer: Answer, ending: Ending, prepared: Prepared, path: Path, ceiling: float, deadline: Deadline
 ) -> np.ndarray | None:
-    """A feasible plan of a slightly tighter program, that costs no more than the ceiling.
-
-    `product` is the mean of those of the answer's slacks and duals.
-    """
+    """A feasible plan of a slightly tighter program, that costs no more than the ceiling."""
     assert answer.values is not None and answer.duals is not None
-    path.start_at(*prepared.point(answer.values, answer.duals), product)
+    path.start_at(*prepared.point(answer.values, answer.duals), ending)
     least = path.state.complementarity / 3
     for _ in range(_MOST_ITERATIONS):
         if path.state.is_feasible and path.state.cost <= ceiling:

@@ -33,8 +33,9 @@ _DAMPING = 0.9
 _SHORT_STEP, _OVERSHOOT, _LEAST_KEPT, _OVERSHOOTING_FROM = 0.5, 3.0, 0.3, 20.0
 _WHOLE, _WEIGHTS = np.ones(1, dtype=np.float32), np.linspace(1.0, 0.2, 5, dtype=np.float32)
 # The proximal terms act as bounds would at these multiples of a typical value, and of the largest price.
-_REACH, _LEAST_REACH, _PRICE_REACH = 100.0, 0.1, 100.0
-_REFINING_GAP = 1e-5
+_REACH, _LEAST_REACH, _PRICE_REACH = 100.0, 1e-3, 100.0
+# Where rounding spoils the steps, the reach falls. The mean value, which large stores set, then fades first.
+_REACH_FALL, _REFINING_GAP = 5.0, 1e-5
 # A step to feasibility alone is tried once the violations are this share of the first, and taken if no slack
 # falls by more than that share of itself.
 _NEARLY_FEASIBLE, _GENTLE_FALL = 1e-3, 0.7
@@ -54,6 +55,13 @@ class State(NamedTuple):
     @property
     def is_feasible(self) -> bool:
         return self.violation <= FEASIBILITY
+
+
+class Ending(NamedTuple):
+    """What a path that starts near the end of another takes from it."""
+
+    product: float
+    reach: float
 
 
 class _Proof(NamedTuple):
@@ -93,16 +101,20 @@ class Path:
         return self._shared[self._border.investments].copy()
 
     def start_at(
-        self, values: np.ndarray, investments: np.ndarray, prices: np.ndarray, product: float
+        self, values: np.ndarray, investments: np.ndarray, prices: np.ndarray, ending: Ending
     ) -> None:
         """Starts again from a point that is nearly feasible, with every product the same."""
         layout, border = self._layout, self._border
         self._shared[border.investments], self._shared[border.rows] = investments, prices[border.form_rows]
-        self._each("start_at", values[layout.columns], prices[layout.rows], self._shared, product)
-        self.state, self._projecting_from = self._measure(), np.inf
+        self._each("start_at", values[layout.columns], prices[layout.rows], self._shared, ending.product)
+        self.state, self._projecting_from, self._reach = self._measure(), np.inf, ending.reach
 
     @property
-    def mean_product(self) -> float:
+    def ending(self) -> Ending:
+        return Ending(self._mean_product, self._reach)
+
+    @property
+    def _mean_product(self) -> float:
         return max(self.state.complementarity / self._sides, 1e-30) if self._sides else 1.0
 
     def keep_values(self) -> None:
@@ -167,7 +179,7 @@ class Path:
         # A step removes its share of every residual, unless rounding has spoilt it.
         self._has_drifted = self.state.violation > (1 - lengths[0] / 2) * before.violation + FEASIBILITY / 4
         if self._has_drifted and refines and self.state.violation < 1e4 * FEASIBILITY:
-            self._reach = max(self._reach / 3, _LEAST_REACH)
+            self._reach = max(self._reach / _REACH_FALL, _LEAST_REACH)
 
     def _project(self) -> bool:
         """Steps to the nearest feasible point if that is well inside, so that there is a plan early on."""
@@ -214,10 +226,10 @@ class Path:
         return self._weighted(more, (1.0, 0.0)), lengths[0]
 
     def _factor(self) -> None:
-        average = self.mean_product
-        reach = self._reach * (self._typical + self._mean_value)
+        average = self._mean_product
+        reach = self._reach * (self._typical + self._mean_value * self._reach / _REACH)
         floor = average / (_PRICE_REACH * max(self._largest_cost, self._dearest)) ** 2
-        parts = self._each("factor", average, reach, floor)
+        parts = self._each("factor", average, (reach, self._reach), floor)
         if any(part is None for part in parts):
             raise BreakdownError("its equations could not be factored")
         self._border.factor(parts, average / (reach + _REACH * np.abs(self.investments)) ** 2, floor)

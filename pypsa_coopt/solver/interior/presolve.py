@@ -14,7 +14,8 @@ from pypsa_coopt.solver.split.bounds import Side, Source, rows_as_bounds
 FEASIBILITY = 1e-7
 """The violation that counts as none, in a row whose largest coefficient is 1."""
 _MOST_ROUNDS = 8
-_SMALLEST_PIVOT, _MOST_FILL = 1e-3, 4
+# A free column costs precision, so it goes even where its entries become this many times as many.
+_SMALLEST_PIVOT, _MOST_FILL = 1e-3, 5
 # What the free size of a plant that never runs can seem to need.
 _NO_NEED, _SPARE = 3 * FEASIBILITY, 1e-7
 
@@ -243,7 +244,7 @@ class Presolved:
         entries = np.flatnonzero(holds_free & np.repeat(is_eligible, np.diff(matrix.indptr)))
         row, column, pivot = entry_rows(matrix)[entries], matrix.indices[entries], matrix.data[entries]
         across, down = np.diff(matrix.indptr)[row] - 1, np.bincount(matrix.indices)[column] - 1
-        is_good = across * down <= across + down + _MOST_FILL
+        is_good = across * down <= _MOST_FILL * (across + down)
         is_good &= np.abs(pivot) >= _SMALLEST_PIVOT * largest_in_rows(matrix)[row]
         order = np.flatnonzero(is_good)[np.lexsort((across[is_good], column[is_good]))]
         chosen = order[np.diff(column[order], prepend=-1) > 0]

@@ -26,6 +26,8 @@ _PRECISION = 1e-11
 _SMALL_COLUMNS = 20_000
 # Of the gap. The rest is left for cleaning the plan.
 _AIM, _LEAST_COMPLEMENTARITY = 0.9, 0.3
+# From a bound that is this many times the point's costs, the prices are tried as a proof of infeasibility.
+_RUNAWAY = 1e5
 _MOST_ITERATIONS, _PATIENCE, _LEAST_PROGRESS = 600, 20, 0.9
 
 
@@ -62,7 +64,7 @@ class Run:
                 status, cause = "time_limit", ""
             except BreakdownError as error:
                 cause = str(error)
-            answer, product = self._proven(prepared, path, status, cause), path.mean_product
+            answer, ending = self._proven(prepared, path, status, cause), path.ending
         if answer.status != "optimal" or answer.values is self._known:
             return answer
         allowed = tolerance(self._gap, answer.lower_bound, self._states[-1].size)
@@ -73,7 +75,7 @@ class Run:
             suppress(BreakdownError, InfeasibleError, OutOfTimeError),
             opened(tighter := Prepared(program, prepared.snapshot)) as path,
         ):
-            if (values := plan_near(answer, product, tighter, path, ceiling, self._deadline)) is not None:
+            if (values := plan_near(answer, ending, tighter, path, ceiling, self._deadline)) is not None:
                 cost = dot(program.cost, values)
                 return replace(
                     answer, objective=cost, lower_bound=min(answer.lower_bound, cost), values=values
@@ -89,7 +91,7 @@ class Run:
             if np.isfinite(cost) and cost - path.bound <= tolerance(aim, cost, state.size):
                 return None
             # On an infeasible program, the prices grow along a ray that proves it so.
-            is_doubtful = np.isinf(cost) and path.bound > state.cost + state.size + state.complementarity
+            is_doubtful = np.isinf(cost) and path.bound > _RUNAWAY * state.size
             if is_doubtful and (
                 refuted := certificate.refutation(program, prepared.duals(path.kept()[2], 0.0))
             ):

@@ -25,6 +25,7 @@ from pypsa_coopt.solver.interior.prepared import Prepared
 from pypsa_coopt.solver.interior.presolve import InfeasibleError
 from pypsa_coopt.solver.interior.run import Run
 from pypsa_coopt.solver.interior.segment import warm_up
+from pypsa_coopt.solver.interior.states import with_states
 from pypsa_coopt.solver.interior.whole_numbers import with_whole_numbers
 from pypsa_coopt.solver.interior.workers import LocalSegments, Segments, require_memory
 from pypsa_coopt.solver.program import Answer, Labels, Program, write_answer
@@ -116,7 +117,7 @@ class InteriorSolver:
     def _prepare(self, program: Program) -> Prepared:
         if self._prepared is None or not self._prepared.is_of(program):
             self._prepared = None  # Frees its memory first.
-            self._prepared = Prepared(program, self._labels.snapshot)
+            self._prepared = Prepared(program, with_states(program, self._labels.snapshot))
         return self._prepared
 
     def _linear(

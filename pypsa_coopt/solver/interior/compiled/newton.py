@@ -72,18 +72,24 @@ def measure(problem: Problem, point: Point, shared: np.ndarray, sums: np.ndarray
 
 @bare_entry_point
 def weigh(
-    problem: Problem, point: Point, average: float, reach: float, weights: Weights, schur: np.ndarray
+    problem: Problem,
+    point: Point,
+    average: float,
+    reach: tuple[float, float],
+    weights: Weights,
+    schur: np.ndarray,
 ) -> None:
     """Also starts the border's matrix, in one triangle, with what the columns add to it directly.
 
-    No column weighs less than it would with a bound at `reach`, which keeps free ones from being lost.
+    No column weighs less than it would with a bound at the distance `reach[0] + reach[1] * abs(value)`.
+    That keeps the others in its rows from being lost in rounding.
     """
     links, slacks, duals = problem.links, point.slacks, point.duals
     for column in range(len(problem.cost)):
         low, high = duals[0, column] / slacks[0, column], duals[1, column] / slacks[1, column]
         share = 1 / (low + high) if low + high > 0 else 0.0
         spread = problem.slopes[1, column] - problem.slopes[0, column]
-        inverse = reach * reach / average
+        inverse = (reach[0] + reach[1] * abs(point.values[column])) ** 2 / average
         if share > 0:
             inverse = min(inverse, share)
         elif np.isfinite(problem.bounds[0, column]):
