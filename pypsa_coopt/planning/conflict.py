@@ -4,8 +4,11 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from functools import cache
 from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from pypsa_coopt.errors import SolveError
 from pypsa_coopt.solver.contract import Outcome
@@ -15,6 +18,7 @@ if TYPE_CHECKING:
 
 _MOST_NAMES = 8
 _MOST_GROUPS = 20
+_TIMES = ("snapshot", "year", "period")
 _CAUSES = {
     "infeasible": "is infeasible",
     "unbounded": "is unbounded: some asset with a negative cost has no limit",
@@ -28,11 +32,11 @@ _MEANINGS = {
     r"Corridor-kvl-.*": "new circuits must obey Kirchhoff's voltage law",
     r"Outage-limit": "flows must stay within their ratings after an outage",
     r"(Line|Transformer)-\w+-s-(upper|lower)": "a flow must stay within its rating",
+    r"\w+-ext-\w_nom-upper": "no more than the maximum can be built",
+    r"\w+-ext-\w_nom-lower": "at least the minimum must be built",
     r"\w+-\w+-p\w*-upper": "power cannot exceed what is available",
     r"\w+-\w+-p\w*-lower": "power cannot fall below its minimum",
     r"\w+-\w+-(e|state_of_charge)-(upper|lower)": "stored energy must stay within its limits",
-    r"\w+-ext-\w_nom-upper": "no more than the maximum can be built",
-    r"\w+-ext-\w_nom-lower": "at least the minimum must be built",
     r"\w+-energy_balance": "stored energy carries over from hour to hour",
     r".*ramp_limit.*": "output can change only so fast",
 }
@@ -52,16 +56,32 @@ def no_plan(n: Network, step: str, outcome: Outcome) -> SolveError:
 def _describe(n: Network, labels: tuple[int, ...]) -> list[str]:
     """A line for each family of constraints and year, with its assets, their buses and its snapshots."""
     groups: dict[tuple[str, str], tuple[dict[str, None], dict[str, None]]] = {}
-    for family, place in n.model.constraints.get_label_position(list(labels)):
+    where = cache(lambda family, *place: _where(n, family, dict(place)))
+    for family, place in _places(n, labels):
         year, snapshot = _when(n, place)
         names, snapshots = groups.setdefault((family, year), ({}, {}))
-        names[_where(n, family, place)] = snapshots[snapshot] = None
+        asset = [(dim, value) for dim, value in place.items() if dim not in _TIMES]
+        names[where(family, *asset)] = snapshots[snapshot] = None
     lines = []
     for (family, year), (names, snapshots) in groups.items():
         when = ", ".join(filter(None, [year and f"year {year}", _listed(snapshots, "snapshot ")]))
         lines.append(f"  {_meaning(family)}{_listed(names, ': ')}" + (f" ({when})" if when else ""))
     more = len(lines) - _MOST_GROUPS
     return lines[:_MOST_GROUPS] + ([f"  and {more} more"] if more > 0 else [])
+
+
+def _places(n: Network, labels: tuple[int, ...]) -> Iterator[tuple[str, dict[Any, Any]]]:
+    """Each row's family and coordinates. linopy's own search takes minutes for a conflict over a year."""
+    numbers, found = np.array(labels), {}
+    for family, rows in n.model.constraints.items():
+        first, end = rows.range
+        if len(own := numbers[(first <= numbers) & (numbers < end)]):
+            grid = rows.labels
+            indices = np.unravel_index(own - first, grid.shape) if grid.dims else ()
+            coords = [grid.get_index(dim)[at] for dim, at in zip(grid.dims, indices, strict=True)]
+            for label, *place in zip(own, *coords, strict=True):
+                found[label] = family, dict(zip(grid.dims, place, strict=True))
+    return map(found.__getitem__, labels)
 
 
 def _meaning(family: str) -> str:
@@ -80,7 +100,7 @@ def _when(n: Network, place: Mapping[str, Any]) -> tuple[str, str]:
 
 def _where(n: Network, family: str, place: Mapping[str, Any]) -> str:
     component = family.split("-")[0]
-    names = [str(value) for dim, value in place.items() if dim not in ("snapshot", "year", "period")]
+    names = [str(value) for value in place.values()]
     if component == "Bus":
         return f"bus {' '.join(names)}"
     if family == "Kirchhoff-Voltage-Law":

@@ -11,7 +11,7 @@ from pypsa_coopt.solver.program import Answer, Program
 
 # Of a row's largest coefficient, and of the size of its terms.
 _ABSOLUTE, _RELATIVE = 1e-6, 1e-9
-_LARGEST_VALUE = 1e10
+_LARGEST_VALUE, _LEAST_DESCENT = 1e10, 1e-6
 
 
 def is_feasible(program: Program, values: np.ndarray) -> bool:
@@ -63,3 +63,12 @@ def refutation(program: Program, ray: np.ndarray) -> Answer | None:
     """If the ray proves the program infeasible, an answer with that ray and its violation."""
     violation = least_violation(program, ray)
     return Answer("infeasible", lower_bound=violation, duals=ray) if violation > 0 else None
+
+
+def is_endless_descent(program: Program, direction: np.ndarray) -> bool:
+    """Whether the cost falls along a direction that no row and no bound limits."""
+    direction = direction * (_ABSOLUTE / _RELATIVE / (np.abs(direction).max(initial=0.0) or 1.0))
+    sides = ("lower", "upper", "row_lower", "row_upper")
+    cone = {side: np.where(np.isinf(limits := getattr(program, side)), limits, 0.0) for side in sides}
+    falls = dot(program.cost, direction) < -_LEAST_DESCENT * dot(np.abs(program.cost), np.abs(direction))
+    return falls and is_feasible(replace(program, **cone), direction)

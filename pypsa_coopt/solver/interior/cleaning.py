@@ -9,11 +9,11 @@ import numpy as np
 from pypsa_coopt.solver.arrays import dot
 from pypsa_coopt.solver.deadline import Deadline
 from pypsa_coopt.solver.interior import certificate
-from pypsa_coopt.solver.interior.iteration import Ending, Path, State
+from pypsa_coopt.solver.interior.iteration import Path, State
 from pypsa_coopt.solver.interior.prepared import Prepared
 from pypsa_coopt.solver.program import Answer, Program
 
-_MOST_ITERATIONS = 15
+_MOST_ITERATIONS = 25
 _SMALL_BUILD = 0.01
 # The earlier point to compare with has products this many times as large.
 _LOOK_BACK = 30.0
@@ -36,21 +36,27 @@ def without_small_builds(prepared: Prepared, states: Sequence[State], allowed: f
 
 
 def plan_near(
-    answer: Answer, ending: Ending, prepared: Prepared, path: Path, ceiling: float, deadline: Deadline
+    answer: Answer, product: float, prepared: Prepared, path: Path, ceiling: float, deadline: Deadline
 ) -> np.ndarray | None:
-    """A feasible plan of a slightly tighter program, that costs no more than the ceiling."""
+    """A feasible plan of a slightly tighter program, that costs no more than the ceiling.
+
+    `product` is the mean of those of the answer's slacks and duals.
+    """
     assert answer.values is not None and answer.duals is not None
-    path.start_at(*prepared.point(answer.values, answer.duals), ending)
+    path.start_at(*prepared.point(answer.values, answer.duals), product)
     least = path.state.complementarity / 3
     for _ in range(_MOST_ITERATIONS):
         if path.state.is_feasible and path.state.cost <= ceiling:
-            path.keep_values()
-            values, program = prepared.values(*path.kept()[:2]), prepared.program
+            values, program = prepared.values(*path.values()), prepared.program
             return (
                 values
                 if certificate.is_feasible(program, values) and dot(program.cost, values) <= ceiling
                 else None
             )
         deadline.check()
-        path.advance(least)
+        # From a point that is off centre, a full iteration would trade cost for centrality.
+        if path.state.is_feasible:
+            path.advance(least)
+        else:
+            path.project()
     return None

@@ -39,6 +39,8 @@ _REACH_FALL, _REFINING_GAP = 5.0, 1e-5
 # A step to feasibility alone is tried once the violations are this share of the first, and taken if no slack
 # falls by more than that share of itself.
 _NEARLY_FEASIBLE, _GENTLE_FALL = 1e-3, 0.7
+# At the path's end such a step is short, and needs precision more than reach.
+_PROJECTING_REACH, _LEAST_SLACK_KEPT = 1e-4, 0.03
 
 
 class State(NamedTuple):
@@ -55,13 +57,6 @@ class State(NamedTuple):
     @property
     def is_feasible(self) -> bool:
         return self.violation <= FEASIBILITY
-
-
-class Ending(NamedTuple):
-    """What a path that starts near the end of another takes from it."""
-
-    product: float
-    reach: float
 
 
 class _Proof(NamedTuple):
@@ -101,24 +96,20 @@ class Path:
         return self._shared[self._border.investments].copy()
 
     def start_at(
-        self, values: np.ndarray, investments: np.ndarray, prices: np.ndarray, ending: Ending
+        self, values: np.ndarray, investments: np.ndarray, prices: np.ndarray, product: float
     ) -> None:
         """Starts again from a point that is nearly feasible, with every product the same."""
         layout, border = self._layout, self._border
         self._shared[border.investments], self._shared[border.rows] = investments, prices[border.form_rows]
-        self._each("start_at", values[layout.columns], prices[layout.rows], self._shared, ending.product)
-        self.state, self._projecting_from, self._reach = self._measure(), np.inf, ending.reach
+        self._each("start_at", values[layout.columns], prices[layout.rows], self._shared, product)
+        self.state, self._projecting_from = self._measure(), np.inf
 
     @property
-    def ending(self) -> Ending:
-        return Ending(self._mean_product, self._reach)
-
-    @property
-    def _mean_product(self) -> float:
+    def mean_product(self) -> float:
         return max(self.state.complementarity / self._sides, 1e-30) if self._sides else 1.0
 
     def keep_values(self) -> None:
-        """Sets them aside, for `kept`."""
+        """Sets them aside, for `values`."""
         self._kept[self._border.investments] = self.investments
         self._each("keep_values")
 
@@ -139,21 +130,23 @@ class Path:
             self._kept[rows] += share * (self._shared[rows] - self._kept[rows])
             self._each("keep_prices", share)
 
-    def kept(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The standard form's operating columns, investments and prices."""
-        layout, border = self._layout, self._border
-        values, prices = np.empty(len(self._form.cost)), np.empty(len(self._form.limits))
-        values[layout.columns], prices[layout.rows] = map(
-            np.concatenate, zip(*self._each("kept"), strict=True)
-        )
-        prices[border.form_rows] = self._kept[border.rows]
-        return values, self._kept[border.investments].copy(), prices
+    def values(self, kept: bool = False) -> tuple[np.ndarray, np.ndarray]:
+        """The standard form's operating columns and investments: the point's, or those set aside."""
+        values = np.empty(len(self._form.cost))
+        values[self._layout.columns] = np.concatenate(self._each("values", kept))
+        return values, (self._kept if kept else self._shared)[self._border.investments].copy()
+
+    def kept_prices(self) -> np.ndarray:
+        prices = np.empty(len(self._form.limits))
+        prices[self._layout.rows] = np.concatenate(self._each("kept_prices"))
+        prices[self._border.form_rows] = self._kept[self._border.rows]
+        return prices
 
     def advance(self, least_complementarity: float) -> None:
         """One iteration. Products that are smaller than the gap needs would only cost precision."""
         before = self.state
-        self._factor()
-        if self._project():
+        self._factor(self._reach)
+        if self._project_early():
             return
         step, target, curvature = self._predictor()
         target = max(target, min(least_complementarity / max(before.complementarity, 1e-300), 1.0))
@@ -181,19 +174,33 @@ class Path:
         if self._has_drifted and refines and self.state.violation < 1e4 * FEASIBILITY:
             self._reach = max(self._reach / _REACH_FALL, _LEAST_REACH)
 
-    def _project(self) -> bool:
+    def project(self) -> None:
+        """One step towards the nearest feasible point, with no regard to cost. The products stay level."""
+        product = self.mean_product
+        self._factor(_PROJECTING_REACH)
+        step, _ = self._projection()
+        self._shared += self._weighted(step, (1.0, 0.0))
+        self._each("project", step, _LEAST_SLACK_KEPT, product)
+        self.state = self._measure()
+
+    def _project_early(self) -> bool:
         """Steps to the nearest feasible point if that is well inside, so that there is a plan early on."""
         if not FEASIBILITY < self.state.violation <= self._projecting_from:
             return False
-        right = np.zeros(self._border.size)
-        right[self._border.rows] = self._residuals
-        step = self._border.solve(right + self._border.added(self._each("predict", self._shared, False)))
-        if not np.max(self._each("complete", step, _WHOLE), axis=0)[0, 0] <= _GENTLE_FALL:
+        step, fall = self._projection()
+        if not fall <= _GENTLE_FALL:
             return False
         self._shared += self._weighted(step, (1.0, 0.0))
         self._each("move", (1.0, 0.0), (1.0, 0.0), 1.0, step)
         self.state, self._projecting_from = self._measure(), 0.0
         return True
+
+    def _projection(self) -> tuple[np.ndarray, float]:
+        """The border's part of the step to feasibility, and the largest share by which a slack falls."""
+        right = np.zeros(self._border.size)
+        right[self._border.rows] = self._residuals
+        step = self._border.solve(right + self._border.added(self._each("predict", self._shared, False)))
+        return step, float(np.max(self._each("complete", step, _WHOLE), axis=0)[0, 0])
 
     def _predictor(self) -> tuple[np.ndarray, float, float]:
         """The border's part of the affine step, the products' target, and the weight of its curvature."""
@@ -225,11 +232,11 @@ class Path:
         more, _, lengths = self._solve(self._each("refine", accepted, step), right, _WHOLE)
         return self._weighted(more, (1.0, 0.0)), lengths[0]
 
-    def _factor(self) -> None:
-        average = self._mean_product
-        reach = self._reach * (self._typical + self._mean_value * self._reach / _REACH)
+    def _factor(self, times: float) -> None:
+        average = self.mean_product
+        reach = times * (self._typical + self._mean_value * times / _REACH)
         floor = average / (_PRICE_REACH * max(self._largest_cost, self._dearest)) ** 2
-        parts = self._each("factor", average, (reach, self._reach), floor)
+        parts = self._each("factor", average, (reach, times), floor)
         if any(part is None for part in parts):
             raise BreakdownError("its equations could not be factored")
         self._border.factor(parts, average / (reach + _REACH * np.abs(self.investments)) ** 2, floor)

@@ -19,10 +19,9 @@ class Prepared:
         self.size = self.layout.size()
 
     def is_of(self, program: Program) -> bool:
-        """Of the same model, which only pins can change."""
-        return np.array_equal(program.lower, self.program.lower) and np.array_equal(
-            program.upper, self.program.upper
-        )
+        """Of the same model, whose rows never change."""
+        parts = ("cost", "lower", "upper")
+        return all(np.array_equal(getattr(program, part), getattr(self.program, part)) for part in parts)
 
     @property
     def investments(self) -> np.ndarray:

@@ -26,7 +26,7 @@ _PRECISION = 1e-11
 _SMALL_COLUMNS = 20_000
 # Of the gap. The rest is left for cleaning the plan.
 _AIM, _LEAST_COMPLEMENTARITY = 0.9, 0.3
-# From a bound that is this many times the point's costs, the prices are tried as a proof of infeasibility.
+# A bound or a cost that has grown this many times is checked for a proof that there is no optimum.
 _RUNAWAY = 1e5
 _MOST_ITERATIONS, _PATIENCE, _LEAST_PROGRESS = 600, 20, 0.9
 
@@ -58,13 +58,13 @@ class Run:
             self._known_cost = dot(prepared.program.cost, self._known)
         with opened(prepared) as path:
             try:
-                if (refuted := self._follow(prepared, path)) is not None:
-                    return refuted
+                if (no_optimum := self._follow(prepared, path)) is not None:
+                    return no_optimum
             except OutOfTimeError:
                 status, cause = "time_limit", ""
             except BreakdownError as error:
                 cause = str(error)
-            answer, ending = self._proven(prepared, path, status, cause), path.ending
+            answer, product = self._proven(prepared, path, status, cause), path.mean_product
         if answer.status != "optimal" or answer.values is self._known:
             return answer
         allowed = tolerance(self._gap, answer.lower_bound, self._states[-1].size)
@@ -75,7 +75,7 @@ class Run:
             suppress(BreakdownError, InfeasibleError, OutOfTimeError),
             opened(tighter := Prepared(program, prepared.snapshot)) as path,
         ):
-            if (values := plan_near(answer, ending, tighter, path, ceiling, self._deadline)) is not None:
+            if (values := plan_near(answer, product, tighter, path, ceiling, self._deadline)) is not None:
                 cost = dot(program.cost, values)
                 return replace(
                     answer, objective=cost, lower_bound=min(answer.lower_bound, cost), values=values
@@ -83,7 +83,10 @@ class Run:
         return answer
 
     def _follow(self, prepared: Prepared, path: Path) -> Answer | None:
-        """Goes on until the gap is closed. Returns an answer only if the program is proven infeasible."""
+        """Goes on until the gap is closed. Returns an answer only if the program has no optimum.
+
+        An `unbounded` one may also be infeasible.
+        """
         program = prepared.program
         aim = _AIM * (SMALLEST_GAP if len(program.cost) <= _SMALL_COLUMNS else self._gap)
         while True:
@@ -93,13 +96,21 @@ class Run:
             # On an infeasible program, the prices grow along a ray that proves it so.
             is_doubtful = np.isinf(cost) and path.bound > _RUNAWAY * state.size
             if is_doubtful and (
-                refuted := certificate.refutation(program, prepared.duals(path.kept()[2], 0.0))
+                refuted := certificate.refutation(program, prepared.duals(path.kept_prices(), 0.0))
             ):
                 return refuted
+            is_falling = np.isinf(path.bound) and state.cost < -_RUNAWAY * self._states[0].size
+            if is_falling and certificate.is_endless_descent(program, prepared.values(*path.values())):
+                return Answer("unbounded")
             if self._has_stalled():
                 raise BreakdownError(f"it had stopped converging after {self.iterations} iterations")
             self._deadline.check()
-            path.advance(_LEAST_COMPLEMENTARITY * tolerance(aim, state.cost, state.size))
+            # Rounding can keep a point that is cheap enough from being quite feasible.
+            allowed = tolerance(aim, state.cost, state.size)
+            if max(abs(state.cost - path.bound), state.complementarity) <= allowed and not state.is_feasible:
+                path.project()
+            else:
+                path.advance(_LEAST_COMPLEMENTARITY * allowed)
             self.iterations += 1
 
     def _note(self, path: Path) -> float:
@@ -125,15 +136,15 @@ class Run:
 
     def _proven(self, prepared: Prepared, path: Path, status: Status, cause: str) -> Answer:
         """Optimal if the certificate shows that, and otherwise with this status and message."""
-        program, (columns, investments, prices) = prepared.program, path.kept()
+        program = prepared.program
         values, cost, duals, bound = self._known, self._known_cost, None, -np.inf
         if self._cost < cost:
-            if certificate.is_feasible(program, found := prepared.values(columns, investments)):
+            if certificate.is_feasible(program, found := prepared.values(*path.values(kept=True))):
                 values, cost = found, dot(program.cost, found)
             elif status == "failed":
                 cause = "its plan did not pass the check in the model's own rows"
         if np.isfinite(path.bound):
-            bound = min(certificate.dual_bound(program, duals := prepared.duals(prices)), cost)
+            bound = min(certificate.dual_bound(program, duals := prepared.duals(path.kept_prices())), cost)
         if values is not None and cost - bound <= tolerance(
             self._gap, cost, dot(abs(program.cost), abs(values))
         ):

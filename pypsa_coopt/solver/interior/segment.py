@@ -189,14 +189,23 @@ class Segment:
             self._point,
         )
 
+    def project(self, shared_step: np.ndarray, least_kept: float, product: float) -> None:
+        """Takes the whole primal correction. A slack that would fall too far lags behind its column."""
+        least = least_kept * self._point.slacks
+        self.move((1.0, 0.0), (1.0, 0.0), 1.0, shared_step)
+        self._centre(np.fmax(self._point.slacks, least), product)
+
     def keep_values(self) -> None:
         self._best_values[:] = self._point.values
 
     def keep_prices(self, share: float) -> None:
         self._best_prices += share * (self._point.prices - self._best_prices)
 
-    def kept(self) -> tuple[np.ndarray, np.ndarray]:
-        return self._best_values, self._best_prices
+    def values(self, kept: bool) -> np.ndarray:
+        return self._best_values if kept else self._point.values
+
+    def kept_prices(self) -> np.ndarray:
+        return self._best_prices
 
     def _own(self, shared: np.ndarray) -> np.ndarray:
         own = np.zeros(len(self.border) + 1)

@@ -15,6 +15,7 @@ import pandas as pd
 
 from pypsa_coopt.atomic import atomic_path
 from pypsa_coopt.errors import InputError, SolveError
+from pypsa_coopt.solver.arrays import largest_in_rows
 from pypsa_coopt.solver.conflict import Conflict, find_conflict
 from pypsa_coopt.solver.contract import Outcome, Round, Solver, Timings
 from pypsa_coopt.solver.deadline import Deadline, OutOfTimeError, TimeLimit
@@ -40,7 +41,7 @@ _MOST_ATTEMPTS = 5
 FEWEST_LARGE_COLUMNS = 100_000
 # Flops of an iteration, in all and for each column. Sparse factors spare most of those in a large grid.
 _FEW_FLOPS, _CHEAP_COLUMN, _DEAREST_COLUMN, _MOST_AVOIDABLE = 1e9, 5e4, 2e7, 0.75
-_LEAST_WEIGHT_IN_CONFLICT = 1e-6
+_LEAST_WEIGHT_IN_CONFLICT, _MOST_ROWS_TO_SEARCH = 1e-6, 20_000
 
 
 class InteriorSolver:
@@ -103,6 +104,9 @@ class InteriorSolver:
             answer = with_whole_numbers(program, self._labels.operating, gap, deadline, solve_part)
         else:
             answer = self._linear(program, gap, deadline, report)
+        if answer.status == "unbounded":  # That is so only if there is a plan.
+            anything = solve_part(replace(program.relaxed(), cost=np.zeros_like(program.cost)), 1.0)
+            answer = answer if anything.values is not None else replace(anything, lower_bound=-np.inf)
         if answer.status == "failed":
             answer = _handed_over(program, gap, deadline, answer, report)
         self._answer = answer
@@ -160,13 +164,17 @@ class InteriorSolver:
         return DaskSegments(prepared.layout, size.segment_bytes, self._client, deadline)
 
     def _conflict(self, program: Program, ray: np.ndarray | None, deadline: Deadline) -> Conflict:
-        """In a large model, the rows that weigh most in the proof are searched first."""
-        suspects = [np.arange(len(program.row_lower))]
+        """In a large model, the rows that weigh in the proof are searched first, or named if they are many."""
+        suspects, labels = [np.arange(len(program.row_lower))], self._labels.constraints
         if ray is not None and len(program.cost) >= FEWEST_LARGE_COLUMNS:
-            suspects.insert(0, np.flatnonzero(np.abs(ray) > _LEAST_WEIGHT_IN_CONFLICT * np.abs(ray).max()))
-        return find_conflict(
-            ((program.rows(rows), self._labels.constraints[rows]) for rows in suspects), deadline
-        )
+            weights = np.abs(ray) * largest_in_rows(program.matrix)
+            rows = np.flatnonzero(weights > _LEAST_WEIGHT_IN_CONFLICT * weights.max())
+            if len(rows) > _MOST_ROWS_TO_SEARCH:
+                heaviest = rows[np.argsort(-weights[rows], kind="stable")]
+                message = "The constraints that weigh most in the proof come first. Some may play no part."
+                return Conflict(tuple(labels[heaviest].tolist()), message)
+            suspects.insert(0, rows)
+        return find_conflict(((program.rows(rows), labels[rows]) for rows in suspects), deadline)
 
     def write_solution(self) -> None:
         write_answer(self._model, self._labels, self._answer)
