@@ -27,6 +27,7 @@ _LARGEST_SHARE = 0.4
 _MOST_PER_SUBPROBLEM, _MOST_VARIABLES_WHOLE = 500, 1_000_000
 # In snapshots: a chain that is too long for one subproblem, and the longest row that is a link in one.
 _LONG_CHAIN, _LONGEST_LINK = 48, 24
+_FEWEST_UNTIED_VARIABLES, _MOST_PER_SNAPSHOT, _FEWEST_INVESTMENTS, _MOST_INVESTMENTS = 100_000, 200, 10, 150
 _ABOUT_INTERIOR_POINT: dict[str | None, str] = {
     "hipo": " It is solved whole by the interior-point method HiPO.",
     "ipx": " It is solved whole by the interior-point method IPX. The extra [hipo] installs a faster one.",
@@ -83,6 +84,8 @@ def open_solver(
     else:
         parts = partition(program, labels.snapshot)
         wanted = _drawback(program, parts) if method == "auto" else ""
+        if method == "auto" and not (wanted or solver_options) and _has_small_snapshots(program, labels):
+            wanted = "The model has many small snapshots and few investments."
     if wanted and method == "auto" and solver_options:
         return direct(f"{wanted} The solver_options are for HiGHS, so the interior-point method is not used.")
     if wanted:
@@ -115,6 +118,21 @@ def _longest_chain(program: Program, labels: Labels) -> int:
         np.bincount(first[is_link], minlength=count) - np.bincount(last[is_link], minlength=count)
     )
     return int(np.diff(np.flatnonzero(open_links == 0), prepend=-1).max())
+
+
+def _has_small_snapshots(program: Program, labels: Labels) -> bool:
+    """Whether a few rounds of Benders' method cost more than all iterations of the interior-point method.
+
+    With hardly any investments to choose, one round is enough.
+    """
+    is_open = ~labels.operating & (program.lower < program.upper)
+    count = labels.snapshot.max(initial=0) + 1
+    return (
+        len(program.cost) >= _FEWEST_UNTIED_VARIABLES
+        and not program.integer.any()
+        and _FEWEST_INVESTMENTS <= np.count_nonzero(is_open) <= _MOST_INVESTMENTS
+        and len(program.cost) <= _MOST_PER_SNAPSHOT * count
+    )
 
 
 def obstacle(model: Model, program: Program, labels: Labels, solver_name: str) -> str:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -13,17 +13,17 @@ from pypsa_coopt.solver.interior.iteration import Path, State
 from pypsa_coopt.solver.interior.prepared import Prepared
 from pypsa_coopt.solver.program import Answer, Program
 
-_MOST_ITERATIONS = 25
+_MOST_STEPS = 25
 _SMALL_BUILD = 0.01
 # The earlier point to compare with has products this many times as large.
 _LOOK_BACK = 30.0
 
 
-def without_small_builds(prepared: Prepared, states: Sequence[State], allowed: float) -> Program | None:
-    """The program with those investments at their bounds that are only on their way there, if any are.
+def without_small_builds(prepared: Prepared, states: Sequence[State], allowed: float) -> Iterator[Program]:
+    """The program with those investments at their bounds that are only on their way there.
 
     Such a distance falls in step with the products (El-Bakry, Tapia and Zhang 1994). None of those taken
-    is worth more than `allowed`.
+    is worth more than `allowed`. In case that is too dear, a second program takes only the smallest.
     """
     last, (lower, upper) = states[-1], prepared.form.investment_bounds
     older = [one for one in states if one.complementarity >= _LOOK_BACK * last.complementarity]
@@ -32,31 +32,26 @@ def without_small_builds(prepared: Prepared, states: Sequence[State], allowed: f
     now, then = (np.abs(one.investments - nearest) for one in (last, earlier))
     is_falling = now**2 * earlier.complementarity <= then**2 * last.complementarity
     chosen = (is_falling | (now <= _SMALL_BUILD)) & (now * np.abs(prepared.form.investment_cost) <= allowed)
-    return prepared.program.held(prepared.investments[chosen], nearest[chosen]) if chosen.any() else None
+    smallest = chosen & (now <= _SMALL_BUILD)
+    for taken in [chosen] + [smallest] * bool((smallest != chosen).any()):
+        if taken.any():
+            yield prepared.program.held(prepared.investments[taken], nearest[taken])
 
 
 def plan_near(
     answer: Answer, product: float, prepared: Prepared, path: Path, ceiling: float, deadline: Deadline
 ) -> np.ndarray | None:
-    """A feasible plan of a slightly tighter program, that costs no more than the ceiling.
+    """The plan of a slightly tighter program that is nearest to the answer, unless it is over the ceiling.
 
     `product` is the mean of those of the answer's slacks and duals.
     """
     assert answer.values is not None and answer.duals is not None
     path.start_at(*prepared.point(answer.values, answer.duals), product)
-    least = path.state.complementarity / 3
-    for _ in range(_MOST_ITERATIONS):
-        if path.state.is_feasible and path.state.cost <= ceiling:
-            values, program = prepared.values(*path.values()), prepared.program
-            return (
-                values
-                if certificate.is_feasible(program, values) and dot(program.cost, values) <= ceiling
-                else None
-            )
-        deadline.check()
-        # From a point that is off centre, a full iteration would trade cost for centrality.
+    for _ in range(_MOST_STEPS):
         if path.state.is_feasible:
-            path.advance(least)
-        else:
-            path.project()
+            values, program = prepared.values(*path.values()), prepared.program
+            is_good = certificate.is_feasible(program, values) and dot(program.cost, values) <= ceiling
+            return values if is_good else None
+        deadline.check()
+        path.project()
     return None

@@ -175,12 +175,11 @@ class Path:
             self._reach = max(self._reach / _REACH_FALL, _LEAST_REACH)
 
     def project(self) -> None:
-        """One step towards the nearest feasible point, with no regard to cost. The products stay level."""
-        product = self.mean_product
+        """One step towards the nearest feasible point, with no regard to cost."""
         self._factor(_PROJECTING_REACH)
         step, _ = self._projection()
         self._shared += self._weighted(step, (1.0, 0.0))
-        self._each("project", step, _LEAST_SLACK_KEPT, product)
+        self._each("project", step, _LEAST_SLACK_KEPT)
         self.state = self._measure()
 
     def _project_early(self) -> bool:

@@ -68,18 +68,16 @@ class Run:
         if answer.status != "optimal" or answer.values is self._known:
             return answer
         allowed = tolerance(self._gap, answer.lower_bound, self._states[-1].size)
-        if (program := without_small_builds(prepared, self._states, allowed)) is None:
-            return answer
         ceiling = min(answer.lower_bound + allowed, self._known_cost)
-        with (
-            suppress(BreakdownError, InfeasibleError, OutOfTimeError),
-            opened(tighter := Prepared(program, prepared.snapshot)) as path,
-        ):
-            if (values := plan_near(answer, product, tighter, path, ceiling, self._deadline)) is not None:
-                cost = dot(program.cost, values)
-                return replace(
-                    answer, objective=cost, lower_bound=min(answer.lower_bound, cost), values=values
-                )
+        for program in without_small_builds(prepared, self._states, allowed):
+            with (
+                suppress(BreakdownError, InfeasibleError, OutOfTimeError),
+                opened(tighter := Prepared(program, prepared.snapshot)) as path,
+            ):
+                if (values := plan_near(answer, product, tighter, path, ceiling, self._deadline)) is not None:
+                    cost = dot(program.cost, values)
+                    bound = min(answer.lower_bound, cost)
+                    return replace(answer, objective=cost, lower_bound=bound, values=values)
         return answer
 
     def _follow(self, prepared: Prepared, path: Path) -> Answer | None:

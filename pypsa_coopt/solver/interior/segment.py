@@ -189,11 +189,15 @@ class Segment:
             self._point,
         )
 
-    def project(self, shared_step: np.ndarray, least_kept: float, product: float) -> None:
-        """Takes the whole primal correction. A slack that would fall too far lags behind its column."""
-        least = least_kept * self._point.slacks
+    def project(self, shared_step: np.ndarray, least_kept: float) -> None:
+        """Takes the whole primal correction, and keeps the products.
+
+        A slack that would fall too far lags behind its column, which the next step mends.
+        """
+        point, before = self._point, self._point.slacks.copy()
         self.move((1.0, 0.0), (1.0, 0.0), 1.0, shared_step)
-        self._centre(np.fmax(self._point.slacks, least), product)
+        np.fmax(point.slacks, least_kept * before, out=point.slacks)
+        point.duals[:] *= np.divide(before, point.slacks, out=np.ones_like(before), where=point.duals > 0)
 
     def keep_values(self) -> None:
         self._best_values[:] = self._point.values
