@@ -8,7 +8,7 @@ from pypsa_coopt.planning.hours import storage
 from pypsa_coopt.solver.interior import layout
 from pypsa_coopt.solver.stream import clustering
 
-_ROUTES = ("hours", "days", "interior", "streamed hours", "streamed days")
+_ROUTES = ("hours", "days", "interior", "interior days", "streamed hours", "streamed days")
 
 
 def routes(quick=(), long=()):
@@ -24,7 +24,7 @@ def resolution_of(route, days):
 
 def assert_costs(n, route, monkeypatch, cost):
     """Solves the network by that route, and returns the plan."""
-    is_streamed, method = "streamed" in route, "interior" if route == "interior" else "direct"
+    is_streamed, method = "streamed" in route, "interior" if "interior" in route else "direct"
     monkeypatch.setattr(storage, "SMALLEST", 0 if is_streamed else np.inf)
     monkeypatch.setattr(clustering, "CLUSTERS", 4)
     monkeypatch.setattr(layout, "FEWEST_COLUMNS", 50)

@@ -89,6 +89,16 @@ def test_an_infeasible_solve_names_the_conflict_and_leaves_no_old_results(method
 
 
 @pytest.mark.slow
+def test_a_limit_on_a_size_is_named_as_such():
+    n = pypsa.Network()
+    n.add("Bus", "B")
+    n.add("Load", "town", bus="B", p_set=100)
+    n.add("Generator", "gas", bus="B", p_nom_extendable=True, p_nom_max=60, capital_cost=1)
+    with pytest.raises(co.SolveError, match=r"no more than the maximum can be built \[.*\]: gas at B"):
+        n.coopt.optimize(progress=False)
+
+
+@pytest.mark.slow
 def test_a_time_limit_is_never_success(cases):
     n = co.read_case(cases / "mixed-0")
     for method in ("direct", "decomposed"):

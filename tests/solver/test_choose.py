@@ -59,6 +59,14 @@ def test_few_subproblems_do_not_price_many_decisions(monkeypatch):
     assert choice.method == "interior" and "400 subproblems would take too many rounds" in choice.reason
 
 
+@pytest.mark.parametrize(("sites", "method"), [(0, "decomposed"), (20, "interior"), (200, "decomposed")])
+def test_many_small_snapshots_go_to_the_interior_point_method_with_tens_of_investments(sites, method):
+    model = two_plants(np.arange(50_000.0))
+    if sites:
+        model.add_variables(0, 1, coords=[pd.RangeIndex(sites, name="site")], name="offered")
+    assert open_solver(model).method == method
+
+
 def test_options_for_highs_keep_a_tied_model_with_highs():
     choice = open_solver(ramped(two_plants(LONG)), solver_options={"solver": "ipm"})
     assert choice.method == "direct" and "solver_options are for HiGHS" in choice.reason

@@ -11,6 +11,10 @@ from pypsa_coopt.solver.program import Answer, Program
 
 # Of a row's largest coefficient, and of the size of its terms.
 _ABSOLUTE, _RELATIVE = 1e-6, 1e-9
+SUMMING = 4 * np.finfo(float).eps
+"""The error of a sum, as a share of the size of its terms."""
+# Of the largest cost. Larger terms come from duals that cancel, and earn no more tolerance.
+_LARGEST_TERMS = 1e3
 _LARGEST_VALUE, _LEAST_DESCENT = 1e10, 1e-6
 
 
@@ -34,15 +38,22 @@ def dual_bound(program: Program, duals: np.ndarray) -> float:
 
     max(y, 0) @ row_lower + min(y, 0) @ row_upper + max(d, 0) @ lower + min(d, 0) @ upper
 
-    On a side with no bound, a reduced cost at rounding level counts as zero.
+    On a side with no bound, a reduced cost at rounding level counts as zero. What rounding may have added
+    to the sum is taken off, so that huge duals that cancel prove nothing.
     """
     reduced = program.cost - duals @ program.matrix
     terms = np.abs(program.cost) + np.abs(duals) @ abs(program.matrix)
-    rounding = _RELATIVE * (terms + typical_cost(program.cost[program.lower < program.upper]))
+    largest = _LARGEST_TERMS * np.abs(program.cost).max(initial=0.0)
+    rounding = _RELATIVE * (
+        np.minimum(terms, largest) + typical_cost(program.cost[program.lower < program.upper])
+    )
     bounds = np.where(reduced > 0, program.lower, program.upper)
     bounds[np.isinf(bounds) & (np.abs(reduced) <= rounding)] = 0.0
     limits = np.where(duals == 0, 0.0, np.where(duals > 0, program.row_lower, program.row_upper))
-    return dot(duals, limits) + dot(reduced, bounds)
+    if np.isinf(bounds).any() or np.isinf(limits).any():
+        return -np.inf
+    error = SUMMING * (dot(np.abs(duals), np.abs(limits)) + dot(terms, np.abs(bounds)))
+    return dot(duals, limits) + dot(reduced, bounds) - error
 
 
 def least_violation(program: Program, ray: np.ndarray) -> float:

@@ -12,7 +12,7 @@ import numpy as np
 from pypsa_coopt.solver.arrays import dot
 from pypsa_coopt.solver.highs import BreakdownError
 from pypsa_coopt.solver.interior.border import Border
-from pypsa_coopt.solver.interior.certificate import typical_cost
+from pypsa_coopt.solver.interior.certificate import SUMMING, typical_cost
 from pypsa_coopt.solver.interior.compiled import newton
 from pypsa_coopt.solver.interior.form import Form
 from pypsa_coopt.solver.interior.layout import Layout
@@ -81,6 +81,10 @@ class Path:
         """What the kept prices prove."""
         self._reach, self._has_drifted = _REACH, False
         costs, limits = np.abs(np.r_[form.cost, form.investment_cost]), np.abs(form.limits)
+        self._limits_size = (
+            limits.sum()
+            + np.abs(form.bounds[np.isfinite(form.bounds)]).clip(max=limits.max(initial=0.0)).sum()
+        )
         self._largest_cost = costs.max(initial=0.0) or 1.0
         self._negligible = newton.ROUNDING * typical_cost(costs)
         self._typical = float(np.minimum(limits, np.quantile(limits, 0.99)).mean()) if limits.any() else 0.0
@@ -270,6 +274,7 @@ class Path:
         self._mean_value = summed.values / max(len(form.cost), 1)
 
         rest = form.constant + summed.bound + dot(border.limits, prices)
+        rest -= SUMMING * self._dearest * self._limits_size
         is_proven = largest.unproven <= self._negligible
         self._proof = _Proof(rest if is_proven else -np.inf, self._reduced_costs - rents[border.investments])
         self._rounding = newton.ROUNDING * (np.abs(form.investment_cost) + np.abs(rents[border.investments]))

@@ -9,7 +9,12 @@ from solver.interior.programs import INF, from_tuple, program_of
 
 from pypsa_coopt.solver.deadline import Deadline
 from pypsa_coopt.solver.direct import solve_with_highs
-from pypsa_coopt.solver.interior.certificate import dual_bound, is_feasible, least_violation
+from pypsa_coopt.solver.interior.certificate import (
+    dual_bound,
+    is_endless_descent,
+    is_feasible,
+    least_violation,
+)
 from pypsa_coopt.solver.interior.prepared import Prepared
 
 ROWS = [([-0.5, 1, 0], "<=", 0), ([0, 1, 1], "=", 10)]
@@ -67,6 +72,18 @@ def test_wrong_duals_give_no_false_bound(seed):
 def test_a_ray_refutes_only_an_infeasible_program(most, is_refuted):
     program = replace(PROGRAM, upper=np.array([most, INF, 0]))
     assert (least_violation(program, np.array([-1.0, 1.0])) > 0) == is_refuted
+
+
+def test_prices_that_only_show_a_high_cost_refute_nothing():
+    assert least_violation(PROGRAM, 1e3 * np.array([-4.0, 5.0])) < 0
+
+
+@pytest.mark.parametrize(
+    ("cost", "direction", "is_endless"),
+    [(-2, [1, 0, 0], True), (-2, [1e12, 10, 0], True), (2, [1, 0, 0], False), (-2, [20, 10, 0], False)],
+)
+def test_a_descent_is_endless_only_if_no_row_stops_it(cost, direction, is_endless):
+    assert is_endless_descent(program_of([cost, 1, 9], ROWS), np.array(direction, float)) == is_endless
 
 
 def test_a_plan_that_fails_the_check_is_not_returned(monkeypatch):

@@ -18,6 +18,8 @@ from linopy_models import (
 
 from pypsa_coopt.errors import InputError, SolveError
 from pypsa_coopt.solver.choose import open_solver
+from pypsa_coopt.solver.deadline import Deadline
+from pypsa_coopt.solver.direct import solve_with_highs
 from pypsa_coopt.solver.highs import BreakdownError
 from pypsa_coopt.solver.interior import iteration, layout
 from pypsa_coopt.solver.program import read_model
@@ -140,6 +142,40 @@ def test_its_own_prices_prove_a_model_infeasible(monkeypatch, as_if_large):
     outcome = solved_by_interior(model)
     assert outcome.status == "infeasible"
     assert "little" in {model.constraints.get_name_by_label(label) for label in outcome.conflict}
+
+
+def test_a_conflict_of_very_many_rows_is_named_from_the_proof(monkeypatch, as_if_large):
+    monkeypatch.setattr("pypsa_coopt.solver.interior.solver._MOST_ROWS_TO_SEARCH", 5)
+    monkeypatch.delattr("pypsa_coopt.solver.interior.solver.find_conflict")
+    too_little_energy(model := with_storage(24))
+    outcome = solved_by_interior(model)
+    program, labels = read_model(model, "snapshot")
+    named = program.rows(np.isin(labels.constraints, outcome.conflict))
+    assert "Some may play no part" in outcome.message
+    assert solve_with_highs(named, 1e-6, Deadline.of(None)).status == "infeasible"
+
+
+@pytest.mark.parametrize(("has_plan", "status"), [(True, "unbounded"), (False, "infeasible")])
+def test_its_own_point_proves_a_model_unbounded_if_it_has_a_plan(has_plan, status, monkeypatch):
+    monkeypatch.delattr("pypsa_coopt.solver.interior.solver.solve_with_highs")
+    paid_to_build(model := with_storage(24))
+    if not has_plan:
+        too_little_energy(model)
+    assert solved_by_interior(model).status == status
+
+
+def test_a_point_that_rounding_keeps_infeasible_is_projected(monkeypatch, as_if_large):
+    advance = iteration.Path.advance
+
+    def inexact(path, least):
+        advance(path, least)
+        path._each.__self__._segments[0]._point.values[:] += 1e-5
+        path.state = path._measure()
+
+    monkeypatch.setattr(iteration.Path, "advance", inexact)
+    outcome = solved_by_interior(model := with_storage())
+    assert outcome.objective == pytest.approx(optimum(), rel=1e-6)
+    assert_proven(model, outcome)
 
 
 @pytest.mark.parametrize("is_reopened", [False, True])
