@@ -9,7 +9,6 @@ import numpy as np
 from scipy import linalg
 from scipy.linalg import blas, lapack
 
-from pypsa_coopt.solver.highs import BreakdownError
 from pypsa_coopt.solver.interior.compiled import cholesky
 from pypsa_coopt.solver.interior.form import Form
 from pypsa_coopt.solver.interior.layout import Layout
@@ -38,8 +37,8 @@ class Border:
 
     def factor(
         self, parts: Sequence[tuple[np.ndarray, np.ndarray]], least_weights: np.ndarray, floor: float
-    ) -> None:
-        """Cholesky for the linking rows. What is left is indefinite, and small."""
+    ) -> bool:
+        """Cholesky for the linking rows. What is left is indefinite, and small. Returns whether that worked."""
         links, investments = self.investments.start, self.investments
         upper = np.zeros((self.size, self.size))
         for places, (schur, _) in zip(self._places, parts, strict=True):
@@ -48,7 +47,9 @@ class Border:
         pairs = np.sort([self.rows[entries.row], links + entries.col], axis=0)
         upper[pairs[0], pairs[1]] += entries.data
         lower, diagonal = upper.T, self.added([diagonal for _, diagonal in parts])
-        self._triangle = _cholesky(lower[:links, :links], diagonal[:links], floor)
+        if (triangle := _cholesky(lower[:links, :links], diagonal[:links], floor)) is None:
+            return False
+        self._triangle = triangle
         self._below, rest = lower[links:, :links], lower[links:, links:]
         if self._below.size:
             self._below = blas.dtrsm(1.0, self._triangle, self._below, side=1, lower=1, trans_a=1)
@@ -66,6 +67,7 @@ class Border:
         rest[np.diag_indices_from(rest)] += signs * np.where(self._scale > 0, _REGULARIZATION, 1.0)
         with warnings.catch_warnings(action="ignore", category=linalg.LinAlgWarning):
             self._rest = linalg.lu_factor(rest.T, overwrite_a=True, check_finite=False) if len(rest) else None
+        return True
 
     def solve(self, right: np.ndarray) -> np.ndarray:
         links = self.investments.start
@@ -80,7 +82,7 @@ class Border:
         return np.r_[prices, rest]
 
 
-def _cholesky(lower: np.ndarray, diagonal: np.ndarray, floor: float) -> np.ndarray:
+def _cholesky(lower: np.ndarray, diagonal: np.ndarray, floor: float) -> np.ndarray | None:
     boost = cholesky.LEAST_BOOST
     while boost <= cholesky.MOST_BOOST:
         boosted = lower.copy(order="F")
@@ -91,4 +93,4 @@ def _cholesky(lower: np.ndarray, diagonal: np.ndarray, floor: float) -> np.ndarr
         if not failed:
             return np.asarray(triangle)
         boost *= cholesky.BOOST_GROWTH
-    raise BreakdownError("its equations could not be factored")
+    return None

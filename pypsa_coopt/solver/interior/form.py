@@ -10,6 +10,9 @@ from scipy import sparse
 from pypsa_coopt.solver.arrays import largest_in_rows, picker, reduce_rows, scale_rows
 from pypsa_coopt.solver.interior.presolve import Presolved
 
+# Inequalities that together force an equation, as in linearized commitment, would leave no interior.
+_ROOM = 1e-9
+
 
 @dataclass(frozen=True)
 class Form:
@@ -48,6 +51,7 @@ def standard_form(presolved: Presolved) -> Form:
     loose = np.flatnonzero(program.row_lower < program.row_upper)
     limits = program.limit * scale
     slack_bounds = np.array([program.row_lower, program.row_upper])[:, loose] * scale[loose] - limits[loose]
+    slack_bounds += [[-_ROOM], [_ROOM]]
     slack_snapshot = reduce_rows(np.maximum, own.matrix, snapshot[own.matrix.indices], 0)[loose]
 
     investment_bounds = np.array([investments.lower, investments.upper])

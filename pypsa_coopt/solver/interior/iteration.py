@@ -13,7 +13,7 @@ from pypsa_coopt.solver.arrays import dot
 from pypsa_coopt.solver.highs import BreakdownError
 from pypsa_coopt.solver.interior.border import Border
 from pypsa_coopt.solver.interior.certificate import SUMMING, typical_cost
-from pypsa_coopt.solver.interior.compiled import newton
+from pypsa_coopt.solver.interior.compiled import cholesky, newton
 from pypsa_coopt.solver.interior.form import Form
 from pypsa_coopt.solver.interior.layout import Layout
 from pypsa_coopt.solver.interior.presolve import FEASIBILITY
@@ -31,6 +31,8 @@ _DAMPING = 0.9
 # A few among millions can block the dual step. Until the last iterations the step goes past them, and they
 # only shrink. That costs no proof, as the bound is made from the prices alone.
 _SHORT_STEP, _OVERSHOOT, _LEAST_KEPT, _OVERSHOOTING_FROM = 0.5, 3.0, 0.3, 20.0
+# A pivot that is positive only by rounding spoils later blocks. All then get a larger boost.
+_BOOSTS = cholesky.LEAST_BOOST * 30.0 ** np.arange(5)
 _WHOLE, _WEIGHTS = np.ones(1, dtype=np.float32), np.linspace(1.0, 0.2, 5, dtype=np.float32)
 # The proximal terms act as bounds would at these multiples of a typical value, and of the largest price.
 _REACH, _LEAST_REACH, _PRICE_REACH = 100.0, 1e-3, 100.0
@@ -239,10 +241,12 @@ class Path:
         average = self.mean_product
         reach = times * (self._typical + self._mean_value * times / _REACH)
         floor = average / (_PRICE_REACH * max(self._largest_cost, self._dearest)) ** 2
-        parts = self._each("factor", average, (reach, times), floor)
-        if any(part is None for part in parts):
-            raise BreakdownError("its equations could not be factored")
-        self._border.factor(parts, average / (reach + _REACH * np.abs(self.investments)) ** 2, floor)
+        least_weights = average / (reach + _REACH * np.abs(self.investments)) ** 2
+        for boost in _BOOSTS:
+            parts = self._each("factor", average, (reach, times), floor, boost)
+            if all(part is not None for part in parts) and self._border.factor(parts, least_weights, floor):
+                return
+        raise BreakdownError("its equations could not be factored")
 
     def _solve(
         self, parts: list[np.ndarray], right: np.ndarray | float, weights: np.ndarray

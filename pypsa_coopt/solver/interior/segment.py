@@ -127,14 +127,16 @@ class Segment:
         return Totals(*newton.measure(self._problem, self._point, self._own(shared), sums)), sums
 
     def factor(
-        self, average: float, reach: tuple[float, float], floor: float
+        self, average: float, reach: tuple[float, float], floor: float, boost: float
     ) -> tuple[np.ndarray, np.ndarray] | None:
         """The Schur complement's upper triangle, and its diagonal before the rows were eliminated."""
         problem, weights, blocks, schur = self._problem, self._weights, self._blocks, self._schur
         schur[:] = self._product_space.tied_stack[:] = 0.0
         newton.weigh(problem, self._point, average, reach, weights, schur)
         diagonal = schur.diagonal().copy()
-        if not cholesky.factor(problem, blocks, weights.inverse, floor, self._factors, self._factor_space):
+        if not cholesky.factor(
+            problem, blocks, weights.inverse, floor, boost, self._factors, self._factor_space
+        ):
             return None
         newton.fill_border(problem, weights, np.zeros(len(schur)), self._entries)
         cholesky.subtract_product(blocks, self._factors, self._entries, schur, self._product_space)
@@ -249,7 +251,7 @@ def warm_up() -> None:
     segment = Segment(Piece(slice(0), slice(0), *matrices, nothing, *columns, indices, indices, nothing > 0))
     with clock_stopped():
         segment.measure(nothing)
-        segment.factor(1.0, whole, 1.0)
+        segment.factor(1.0, whole, 1.0, 1.0)
         cholesky.scatter(np.zeros((0, 0)), segment.border, np.zeros((0, 0)))
         segment.predict(nothing, True)
         segment.complete(nothing, nothing.astype(np.float32))

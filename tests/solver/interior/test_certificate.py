@@ -74,6 +74,12 @@ def test_a_ray_refutes_only_an_infeasible_program(most, is_refuted):
     assert (least_violation(program, np.array([-1.0, 1.0])) > 0) == is_refuted
 
 
+@pytest.mark.parametrize("huge", 10.0 ** np.arange(12, 22))
+def test_huge_duals_that_cancel_give_no_false_bound(huge):
+    program = program_of([2, 1, 9], [*ROWS, ([0.1, 0.7, 0], "<=", 9), ([0.3, 2.1, 0], ">=", 27)], upper=100)
+    assert dual_bound(program, np.array([-4, 5, -3 * huge, huge])) <= 50
+
+
 def test_prices_that_only_show_a_high_cost_refute_nothing():
     assert least_violation(PROGRAM, 1e3 * np.array([-4.0, 5.0])) < 0
 

@@ -98,6 +98,7 @@ def daily_sums(n, snapshots):
 
 
 def check(seed, features):
+    """Returns the share of the prices that are PyPSA's."""
     n = random_network(seed, features)
     status = n.optimize(
         multi_investment_periods="periods" in features,
@@ -117,7 +118,7 @@ def check(seed, features):
     assert outcome.lower_bound <= optimum * (1 + 1e-8)
     assert_proven(model, outcome)
     # `assert_proven` holds every price to be optimal. Where several are, the methods may choose otherwise.
-    assert np.isclose(prices(), expected, atol=1e-3 * expected.mean()).mean() > 0.8
+    return np.isclose(prices(), expected, atol=1e-3 * expected.mean()).mean()
 
 
 CHOSEN = [
@@ -132,7 +133,7 @@ def test_the_chosen_networks_have_every_feature():
 
 @pytest.mark.parametrize(("seed", "features"), list(enumerate(CHOSEN)))
 def test_the_optimum_and_the_prices_are_pypsas(seed, features, short_segments, as_if_large):
-    check(seed, features.split())
+    assert check(seed, features.split()) > 0.8
 
 
 @pytest.mark.long

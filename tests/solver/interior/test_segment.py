@@ -36,7 +36,7 @@ def check(piece, rng):
     part.start(np.ones(piece.links.shape[0] + piece.coupling.shape[1]), 1.0, 1.0)
     part._point.duals[:] *= 10 ** rng.uniform(-1, 1, part._point.duals.shape)
     weights = part._point.duals / part._point.slacks
-    found, _ = part.factor(1.0, (1e9, 0.0), 0.0)
+    found, _ = part.factor(1.0, (1e9, 0.0), 0.0, 1e-15)
 
     matrix = newton_matrix(piece, weights)
     border = matrix[:inner, inner:]

@@ -22,6 +22,7 @@ def factor(
     blocks: Blocks,
     inverse: np.ndarray,
     floor: float,
+    least_boost: float,
     factors: np.ndarray,
     space: FactorSpace,
 ) -> bool:
@@ -33,7 +34,7 @@ def factor(
         for position in range(len(ahead)):
             place[ahead[position]] = position
         front, count = factors[blocks.offsets[block] : blocks.offsets[block + 1]], len(ahead)
-        boost = LEAST_BOOST
+        boost = least_boost
         while True:
             _fill(front, 0.0)
             _assemble(problem, inverse, first, size, tied, count, place, front)
