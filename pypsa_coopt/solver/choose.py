@@ -127,7 +127,7 @@ def _has_small_snapshots(program: Program, labels: Labels) -> bool:
     """
     is_open = ~labels.operating & (program.lower < program.upper)
     count = labels.snapshot.max(initial=0) + 1
-    return (
+    return bool(
         len(program.cost) >= _FEWEST_UNTIED_VARIABLES
         and not program.integer.any()
         and _FEWEST_INVESTMENTS <= np.count_nonzero(is_open) <= _MOST_INVESTMENTS

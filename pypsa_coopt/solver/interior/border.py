@@ -38,7 +38,7 @@ class Border:
     def factor(
         self, parts: Sequence[tuple[np.ndarray, np.ndarray]], least_weights: np.ndarray, floor: float
     ) -> bool:
-        """Cholesky for the linking rows. What is left is indefinite, and small. Returns whether that worked."""
+        """Cholesky for the linking rows. What is left is indefinite, and small. Returns False on failure."""
         links, investments = self.investments.start, self.investments
         upper = np.zeros((self.size, self.size))
         for places, (schur, _) in zip(self._places, parts, strict=True):

@@ -53,7 +53,7 @@ def dual_bound(program: Program, duals: np.ndarray) -> float:
     if np.isinf(bounds).any() or np.isinf(limits).any():
         return -np.inf
     error = SUMMING * (dot(np.abs(duals), np.abs(limits)) + dot(terms, np.abs(bounds)))
-    return dot(duals, limits) + dot(reduced, bounds) - error
+    return dot(duals, limits) + dot(reduced, bounds) - float(error)
 
 
 def least_violation(program: Program, ray: np.ndarray) -> float:

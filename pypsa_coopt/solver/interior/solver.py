@@ -164,7 +164,7 @@ class InteriorSolver:
         return DaskSegments(prepared.layout, size.segment_bytes, self._client, deadline)
 
     def _conflict(self, program: Program, ray: np.ndarray | None, deadline: Deadline) -> Conflict:
-        """In a large model, the rows that weigh in the proof are searched first, or named if they are many."""
+        """In a large model, the rows that weigh in the proof are searched first, or just named if many."""
         suspects, labels = [np.arange(len(program.row_lower))], self._labels.constraints
         if ray is not None and len(program.cost) >= FEWEST_LARGE_COLUMNS:
             weights = np.abs(ray) * largest_in_rows(program.matrix)

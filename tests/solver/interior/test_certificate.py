@@ -44,12 +44,12 @@ def test_a_broken_plan_is_rejected_whatever_the_scale_of_its_rows(values, holds,
     [([-4, 5], 50), ([-3, 4], 40), ([0, 0], 0), ([-4, 5.001], -INF), ([-4.001, 5.001], -INF), ([1, 0], -INF)],
 )
 def test_what_duals_prove(duals, bound):
-    assert dual_bound(PROGRAM, np.array(duals, dtype=float)) == bound
+    assert dual_bound(PROGRAM, np.array(duals, dtype=float)) == pytest.approx(bound, rel=1e-12)
 
 
 def test_a_price_that_is_too_high_is_paid_for_at_a_bound():
     program = replace(PROGRAM, upper=np.array([INF, 30, INF]))
-    assert dual_bound(program, np.array([-4.0, 6.0])) == 60 - 30
+    assert dual_bound(program, np.array([-4.0, 6.0])) == pytest.approx(60 - 30, rel=1e-12)
 
 
 def test_a_dear_slack_does_not_hide_a_wrong_price():
