@@ -42,6 +42,12 @@ def as_if_large(monkeypatch):
         monkeypatch.setattr(f"pypsa_coopt.{name}", value)
 
 
+@pytest.fixture(autouse=True)
+def whatever_the_memory(monkeypatch):
+    """The largest model that is built whole is the same on every machine."""
+    monkeypatch.setattr("pypsa_coopt.planning.hours.whole._ITS_BYTES", math.inf)
+
+
 @pytest.fixture
 def short_segments(monkeypatch):
     """Has the interior-point method cut even a small model into several segments."""

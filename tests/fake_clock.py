@@ -1,5 +1,7 @@
 """A clock for time limits that moves only when a test says so."""
 
+import functools
+
 from pypsa_coopt.solver import deadline
 
 
@@ -15,6 +17,7 @@ class Clock:
         """Each call of this method starts by taking that long."""
         method = getattr(owner, name)
 
+        @functools.wraps(method)  # So that Dask sends it by name, and no copy of the clock with it.
         def slow(*args, **kwargs):
             self.now += seconds
             return method(*args, **kwargs)

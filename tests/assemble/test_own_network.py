@@ -194,7 +194,7 @@ def test_an_edited_capital_cost_outlasts_a_new_horizon():
             "only pumped storage may go below 0",
         ),
         (lambda c: c.set_horizon(discount_rat=0.1), "discount_rate"),
-        (lambda c: c.optimize(method="fast"), "auto, direct or decomposed"),
+        (lambda c: c.optimize(method="fast"), "auto, direct, decomposed or interior"),
     ],
 )
 @pytest.mark.slow

@@ -128,7 +128,10 @@ def in_blocks_and_evaluated(n, folder, method):
 
 def by_interior_point(n, folder):
     """The modules among the probes with periods would send a model this small to HiGHS."""
-    with mock.patch("pypsa_coopt.solver.interior.solver.FEWEST_LARGE_COLUMNS", 0):
+    with (
+        mock.patch("pypsa_coopt.solver.interior.solver.FEWEST_LARGE_COLUMNS", 0),
+        mock.patch("pypsa_coopt.solver.interior.whole_numbers._MOST_SOLVES", 200),
+    ):
         outcome = costs_of(solved(n, "interior"))
     yield "interior", outcome
 

@@ -1,12 +1,13 @@
-"""Removing the builds of a few kW that an interior point leaves of every candidate."""
+"""Removing what an interior point leaves over: builds of a few kW, and slack in penalties."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from pypsa_coopt.solver.arrays import dot
+from pypsa_coopt.solver.arrays import dot, entry_rows
 from pypsa_coopt.solver.deadline import Deadline
 from pypsa_coopt.solver.interior import certificate
 from pypsa_coopt.solver.interior.iteration import Path, State
@@ -14,7 +15,7 @@ from pypsa_coopt.solver.interior.prepared import Prepared
 from pypsa_coopt.solver.program import Answer, Program
 
 _MOST_STEPS = 25
-_SMALL_BUILD = 0.01
+_SMALL_BUILD, _MOST_ROWS_OF_A_PENALTY = 0.01, 32
 # The earlier point to compare with has products this many times as large.
 _LOOK_BACK = 30.0
 
@@ -55,3 +56,30 @@ def plan_near(
         deadline.check()
         path.project()
     return None
+
+
+def with_least_penalties(program: Program, answer: Answer) -> Answer:
+    """A penalty, such as a shortage, is a costly column in a few inequalities. It falls as far as they allow.
+
+    Otherwise the cost would be more than the results explain. A row's room goes to its shortest penalty.
+    """
+    matrix, values = program.matrix, answer.values
+    if values is None:
+        return answer
+    counts = np.bincount(matrix.indices, minlength=len(values))
+    is_penalty = (program.cost > 0) & (counts <= _MOST_ROWS_OF_A_PENALTY) & (values > program.lower)
+    is_penalty[matrix[program.row_lower == program.row_upper].indices] = False
+    if not is_penalty.any():
+        return answer
+    entries = np.flatnonzero(is_penalty[matrix.indices])
+    row, column, weight = entry_rows(matrix)[entries], matrix.indices[entries], matrix.data[entries]
+    room = (
+        (matrix @ values)[row] - np.where(weight > 0, program.row_lower[row], program.row_upper[row])
+    ) / weight
+    order = np.lexsort((counts[column], np.isinf(room), row))
+    later = order[np.diff(row[order], prepend=-1) == 0]
+    room[later[np.isfinite(room[later])]] = 0.0
+    fall = np.where(is_penalty, values - program.lower, 0.0)
+    np.minimum.at(fall, column, room.clip(min=0.0))
+    cost = dot(program.cost, values := values - np.where(np.isfinite(fall), fall, 0.0))
+    return replace(answer, objective=cost, lower_bound=min(answer.lower_bound, cost), values=values)

@@ -21,6 +21,7 @@ from pypsa_coopt.solver.contract import Outcome, Round, Solver, Timings
 from pypsa_coopt.solver.deadline import Deadline, OutOfTimeError, TimeLimit
 from pypsa_coopt.solver.direct import outcome_of, solve_with_highs
 from pypsa_coopt.solver.interior import certificate, iteration
+from pypsa_coopt.solver.interior.cleaning import with_least_penalties
 from pypsa_coopt.solver.interior.dask_segments import DaskSegments, WorkerLostError
 from pypsa_coopt.solver.interior.prepared import Prepared
 from pypsa_coopt.solver.interior.presolve import InfeasibleError
@@ -139,7 +140,7 @@ class InteriorSolver:
                     run = Run(gap, known, deadline, report)
                     answer = run.answer(prepared, partial(self._path, deadline=deadline))
                     self._iterations += run.iterations
-                    return answer
+                    return with_least_penalties(program, answer)
         except InfeasibleError as error:
             if (program.lower > program.upper).any():
                 return Answer("infeasible")
