@@ -5,7 +5,6 @@ import sys
 import tempfile
 import time
 from dataclasses import asdict
-from typing import Any
 
 import pypsa_coopt as co
 
@@ -23,7 +22,6 @@ def main(case: str, workers: str, scenario: str | None = None) -> None:
     with Planner(n, SolveOptions("decomposed", workers=int(workers), progress=False)) as planner:
         marks.append(time.perf_counter())
         _, plan = planner.plan("cooptimized")
-        solver: Any = planner.choice.solver
     with tempfile.TemporaryDirectory() as folder:
         plan.save(folder)
     marks.append(time.perf_counter())
@@ -31,9 +29,8 @@ def main(case: str, workers: str, scenario: str | None = None) -> None:
     seconds = {
         "import": marks[1] - marks[0],
         "read": marks[2] - marks[1],
-        "build": planner.build_seconds,
-        **asdict(solver.timings),
-        "split": marks[3] - marks[2] - planner.build_seconds,
+        "build": marks[3] - marks[2],
+        **asdict(planner.solver.timings),
         "solve": plan.solver["seconds"],
         "write": marks[4] - marks[3] - plan.solver["seconds"],
     }

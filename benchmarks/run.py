@@ -26,7 +26,7 @@ _SPEED_TARGET = 100
 _FEW_BLOCKS, _SMALL_CAP = 3, 90
 _HOURS = ("--set", "resolution=hours")
 _REAL, _SECURE = ("--set", "candidate_kvl=true"), ("--set", "security=n-1")
-_PHASES = ("import", "read", "build", "split", "subproblems", "master", "write")
+_PHASES = ("import", "read", "build", "subproblems", "master", "write")
 
 Row = tuple[str, str]
 

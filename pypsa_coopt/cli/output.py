@@ -24,6 +24,9 @@ def doing(text: str) -> Iterator[Activity]:
         yield activity
 
 
+step = SCREEN.step
+
+
 def tell(text: str) -> None:
     """To standard error, which `--json` leaves for people."""
     print(text, file=sys.stderr, flush=True)
@@ -57,7 +60,7 @@ def print_table(parts: Parts) -> None:
 
 
 def write_report(folder: ResultFolder, results: Reportable) -> None:
-    with doing("writing the report"):
+    with step("writing the report"):
         from pypsa_coopt.report.write import report_into
 
         page = report_into(folder, results)

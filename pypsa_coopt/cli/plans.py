@@ -63,7 +63,7 @@ def solve(
     as_json: o.Json = False,
 ) -> None:
     """Find one plan, and write summary.json and the solved network."""
-    with output.doing(f"reading {case}"):
+    with output.step(f"reading {case}"):
         from pypsa_coopt.formats.sources import read_case
 
         n = read_case(case, scenario, overrides=o.overrides(settings))
@@ -82,7 +82,7 @@ def solve(
                 output.tell(f"error: {error}")
                 folder.write_summary(failure_summary(error))
             else:
-                with output.doing("writing the network"):
+                with output.step("writing the network"):
                     write_plan(plan, folder, PLAN_FILE)
                 folder.write_summary(plan.summary())
         if plan and not as_json:
@@ -123,14 +123,14 @@ def study_into(
         results: dict[str, Study | SolveError] = {}
         with solving.options() as options, folder.new_run([*networks, *output.report_files(report)]):
             for name, stem in file_names(names).items():
-                with output.doing(f"{name}: preparing the blocks and the network"):
+                with output.step(f"{name}: preparing the blocks and the network"):
                     n = network_for(source, names[name], overrides)
                 try:
                     results[name] = run.compare(n, options, iterations, checkpoint=folder.checkpoint(stem))
                 except SolveError as error:
                     output.tell(f"error: {name}: {error}")
                     results[name] = error
-            with output.doing("writing the networks"):
+            with output.step("writing the networks"):
                 write_studies(results, folder)
     studies = {name: result for name, result in results.items() if isinstance(result, Study)}
     return studies, all(result.status == "optimal" for result in results.values())

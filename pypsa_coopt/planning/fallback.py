@@ -1,72 +1,81 @@
-"""Solving within a time limit, with an earlier plan to fall back on."""
+"""Solving with an earlier plan to fall back on."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from pypsa_coopt.model.pins import Pins
-from pypsa_coopt.solver.contract import Outcome, Round, Solver
+from pypsa_coopt.solver.choose import Choice
+from pypsa_coopt.solver.contract import SAME_COST, Outcome, Report, agrees, cheapest_allowed
 from pypsa_coopt.solver.deadline import Deadline
 
 _SHARE_WITHOUT_LINES = 0.5
-_SAME_MW = 1e-3
+# Of the gap. A dispatch that is only within the gap itself can leave a known plan dearer than it was.
+_CLOSER = 0.01
 
 
 class Fallback:
-    """A solve that is cut short returns no plan dearer than an earlier one that its pins allow."""
+    """A search, or a solve that is cut short, returns no plan dearer than an earlier one that its pins allow."""
 
-    def __init__(self, solver: Solver, pins: Pins, time_limit: float | None, is_search: bool) -> None:
-        """A search, for whole numbers or real lines, can end on a poor plan. So it first plans no lines."""
-        self._solver, self._pins, self._time_limit = solver, pins, time_limit
-        self._plans: list[Outcome] = []
-        self._no_lines = pins.sizes("transmission") if is_search and time_limit is not None else None
+    def __init__(self, choice: Choice, pins: Pins, time_limit: float | None, has_integers: bool) -> None:
+        """A search for whole numbers or real lines can be cut short on a poor plan. So it first plans no lines."""
+        self._solver, self._pins, self._time_limit = choice.solver, pins, time_limit
+        self._is_search, self._plans = choice.route.grid == "search", list[Outcome]()
+        is_at_risk = time_limit is not None and (self._is_search or has_integers)
+        self._no_lines = pins.sizes("transmission") if is_at_risk else None
         """The pins of that plan, until a solve has had them."""
 
-    def solve(self, pinned: pd.Series | None, gap: float, report: Callable[[Round], None] | None) -> Outcome:
-        deadline, solver = Deadline.after(self._time_limit), self._solver
-        if self._no_lines is not None and not _pins_all(pinned, self._no_lines):
+    def solve(self, pinned: pd.Series | None, gap: float, report: Report, start: pd.Series | None) -> Outcome:
+        deadline, solver, pins = Deadline.after(self._time_limit), self._solver, self._pins
+        if (
+            self._no_lines is not None
+            and not self._no_lines.index.isin([] if pinned is None else pinned.index).all()
+        ):
             bare = self._no_lines if pinned is None else pinned.combine_first(self._no_lines)
-            share = deadline.share(_SHARE_WITHOUT_LINES)
-            self.note(bare, solver.solve(self._pins.completed(bare), gap=gap, time_limit=share))
-        outcome = solver.solve(self._pins.completed(pinned), gap=gap, time_limit=deadline, progress=report)
-        if outcome.status == "time_limit":
+            self.note(
+                bare,
+                solver.solve(pins.completed(bare), gap=gap, time_limit=deadline.share(_SHARE_WITHOUT_LINES)),
+            )
+        outcome = solver.solve(
+            pins.completed(pinned), gap=gap, time_limit=deadline, progress=report, start=start
+        )
+        if outcome.status == "time_limit" or (
+            self._is_search and outcome.status in ("optimal", "feasible", "failed")
+        ):
             outcome = self._or_earlier(outcome, pinned, gap, deadline)
         self.note(pinned, outcome)
         return outcome
 
     def note(self, pinned: pd.Series | None, outcome: Outcome) -> None:
-        if self._no_lines is not None and _has(pinned, self._no_lines):
+        if self._no_lines is not None and agrees(pinned, self._no_lines):
             self._no_lines = None
-        if self._time_limit is not None and np.isfinite(outcome.objective):
+        if np.isfinite(outcome.objective):
             self._plans.append(outcome)
 
     def _or_earlier(
         self, outcome: Outcome, pinned: pd.Series | None, gap: float, deadline: Deadline
     ) -> Outcome:
-        allowed = [plan for plan in self._plans if pinned is None or _has(plan.decisions, pinned)]
-        best = min(allowed, key=lambda plan: plan.objective, default=None)
-        if best is None or not outcome.is_dearer_than(best.objective):
+        if (best := cheapest_allowed(self._plans, pinned)) is None or not outcome.is_dearer_than(
+            best.objective
+        ):
             return outcome
+        gap = gap if outcome.is_cut_short else max(_CLOSER * gap, SAME_COST)
         # Results are those of the solver's last solve, so whichever plan is returned is dispatched again.
         for plan in (plan for plan in (best, outcome) if np.isfinite(plan.objective)):
-            again = self._solver.solve(plan.decisions, gap=gap, time_limit=deadline.overtime())
+            again = self._solver.solve(
+                plan.decisions, gap=gap, time_limit=deadline.overtime(), start=plan.decisions
+            )
             if np.isfinite(again.objective):
+                status = "feasible" if outcome.status == "failed" else outcome.status
                 bound = min(outcome.lower_bound, again.objective)
                 return replace(
-                    outcome, objective=again.objective, lower_bound=bound, decisions=again.decisions
+                    outcome,
+                    status=status,
+                    objective=again.objective,
+                    lower_bound=bound,
+                    decisions=again.decisions,
                 )
         return replace(outcome, objective=np.inf, decisions=outcome.decisions.iloc[:0])
-
-
-def _pins_all(values: pd.Series | None, pins: pd.Series) -> bool:
-    return bool(pins.index.isin([] if values is None else values.index).all())
-
-
-def _has(values: pd.Series | None, pins: pd.Series) -> bool:
-    if values is None:
-        return pins.empty
-    return bool(np.allclose(values.reindex(pins.index), pins, atol=_SAME_MW))

@@ -15,6 +15,7 @@ import pandas as pd
 from pypsa_coopt.atomic import write_text
 from pypsa_coopt.planning.folder.checkpoints import INDEX, remove_checkpoint, solve_folder
 from pypsa_coopt.planning.plan import Plan
+from pypsa_coopt.solver import checkpoint
 from pypsa_coopt.solver.contract import Outcome, Solver
 
 if TYPE_CHECKING:
@@ -76,14 +77,14 @@ class Journal:
     def restore(self, solver: Solver) -> None:
         """Bring a new solver to where the last finished solve left the old one."""
         if self._steps:
-            solver.load_state(self._state_folder(len(self)))
+            solver.restore(checkpoint.load(self._state_file(len(self))))
 
     def record(self, step: str, outcome: Outcome, plan: Plan | None, solver: Solver) -> None:
         number = len(self) + 1
-        folder = self._state_folder(number).parent
+        folder = self._state_file(number).parent
         shutil.rmtree(folder, ignore_errors=True)
-        self._state_folder(number).mkdir(parents=True)
-        solver.save_state(self._state_folder(number))
+        folder.mkdir(parents=True)
+        checkpoint.save(solver.state(), self._state_file(number))
         np.save(folder / "labels.npy", outcome.decisions.index.to_numpy(dtype=np.int64))
         np.save(folder / "values.npy", outcome.decisions.to_numpy(dtype=float))
         if plan is not None:
@@ -92,7 +93,7 @@ class Journal:
         steps = {**self._steps, step: {"folder": folder.name, "plan": plan is not None, "outcome": figures}}
         write_text(self._folder / INDEX, json.dumps({"inputs": self._inputs, "steps": steps}))
         self._steps = steps
-        shutil.rmtree(self._state_folder(number - 1), ignore_errors=True)
+        self._state_file(number - 1).unlink(missing_ok=True)
 
-    def _state_folder(self, number: int) -> Path:
-        return solve_folder(self._folder, number) / "solver"
+    def _state_file(self, number: int) -> Path:
+        return solve_folder(self._folder, number) / "solver.npz"

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from numbers import Real
 from typing import TYPE_CHECKING, Any, Protocol
 
@@ -12,14 +12,16 @@ from pypsa_coopt.case.findings import suggestion
 from pypsa_coopt.core.settings import Resolution
 from pypsa_coopt.errors import InputError
 from pypsa_coopt.model.options import ModelOptions, stored_options
-from pypsa_coopt.solver.choose import METHODS
+from pypsa_coopt.solver.contract import Resources
+from pypsa_coopt.solver.routes import METHODS
+from pypsa_coopt.solver.tuning import Tuning
 
 if TYPE_CHECKING:
     from pypsa import Network
 
 DEFAULT_GAP, HOURS_GAP, TIED_GAP = 1e-6, 1e-5, 1e-3
-MANY_INTEGERS = 500
 MANY_INTEGERS_GAP = 5e-4
+DEFAULT_TUNING = Tuning()
 _DECIDED = {
     "snapshots": "; a plan covers them all, so choose them first with n.set_snapshots",
     "multi_investment_periods": "; a network with periods is always planned over them",
@@ -46,12 +48,14 @@ class SolveOptions:
     progress: bool = True
     model: ModelOptions | None = None
     """None if no option of PyPSA's model was given."""
+    tuning: Tuning = field(default_factory=lambda: DEFAULT_TUNING)
+    """No option of a public call."""
 
     @classmethod
     def of(cls, **options: Any) -> SolveOptions:
         """From the keywords of a public call, among which are PyPSA's options of the model."""
         of_model = [one.name for one in fields(ModelOptions)]
-        known = [*(one.name for one in fields(cls) if one.name != "model"), *of_model]
+        known = [*(one.name for one in fields(cls) if one.name not in ("model", "tuning")), *of_model]
         if unknown := [name for name in options if name not in known]:
             hint = _DECIDED.get(unknown[0]) or suggestion(unknown[0], known)
             raise InputError(
@@ -96,13 +100,17 @@ class SolveOptions:
             faults.append(f"client must be a dask.distributed.Client, not {self.client!r}")
         return faults
 
+    @property
+    def resources(self) -> Resources:
+        return Resources(self.workers, self.client, self.tuning)
+
     def gap_for(self, integers: int, resolution: Resolution = "blocks", is_tied: bool = False) -> float:
         """The gap to prove. With many integer decisions, the default of 1e-6 could take days."""
         if self.gap is not None:
             return self.gap
         if is_tied:
             return TIED_GAP
-        if integers > MANY_INTEGERS:
+        if integers > self.tuning.many_integers:
             return MANY_INTEGERS_GAP
         return HOURS_GAP if resolution == "hours" else DEFAULT_GAP
 

@@ -22,7 +22,7 @@ from pypsa_coopt.planning import display
 from pypsa_coopt.planning.builds import builds, retirements
 from pypsa_coopt.planning.folder.result_folder import PLAN_FILE, ResultFolder
 from pypsa_coopt.planning.library_logs import quiet_libraries
-from pypsa_coopt.planning.physics.watch import COLUMNS
+from pypsa_coopt.planning.physics.outages import COLUMNS
 from pypsa_coopt.planning.progress import gap_text, relative_gap
 from pypsa_coopt.planning.record import Record, has_record, json_number
 

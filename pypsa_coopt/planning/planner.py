@@ -29,11 +29,12 @@ from pypsa_coopt.planning.fallback import Fallback
 from pypsa_coopt.planning.hours.cycling import cycling, warn_of_cycling
 from pypsa_coopt.planning.journal import Journal, fingerprint
 from pypsa_coopt.planning.options import SolveOptions
-from pypsa_coopt.planning.physics.real_lines import RealLinesSolver
 from pypsa_coopt.planning.plan import COOPTIMIZED, Plan, recorded_plan
 from pypsa_coopt.planning.progress import Progress
 from pypsa_coopt.planning.record import Record, SolverFigures
-from pypsa_coopt.planning.scope import held_solver, open_scope
+from pypsa_coopt.planning.routing import compile_for, open_scope
+from pypsa_coopt.planning.scope import count_integers
+from pypsa_coopt.solver.checkpoint import VERSION
 from pypsa_coopt.solver.contract import Outcome, Status, Timings
 
 if TYPE_CHECKING:
@@ -71,18 +72,14 @@ class Planner:
         self.n, self.options = n, options
         self.progress = Progress(options.progress, name, PlanningData(n).settings.currency)
         clear_results(n)
-        start = time.perf_counter()
-        with self.progress.doing("building the model"):
-            self._scope, self.choice = open_scope(n, options, extra_functionality)
-        self.build_seconds = time.perf_counter() - start - self.choice.solver.timings.split
-        model = self._scope.models[0]
-        integers = sum(int((model[name].labels >= 0).sum()) for name in model.integers)
-        self.gap = options.gap_for(integers, self._scope.resolution, self._scope.is_tied)
-        self.progress.say(f"{self.choice.method} method, to a gap of {self.gap:g}. {self.choice.reason}")
-        is_search = isinstance(self.choice.solver, RealLinesSolver) or any(
-            "snapshot" not in model[name].dims for name in [*model.integers, *model.binaries]
-        )
-        self._fallback = Fallback(self.choice.solver, self._scope.pins, options.time_limit, is_search)
+        with self.progress.step("building the model"):
+            self._scope, choice = open_scope(n, options, extra_functionality)
+        self.solver, self.route, model = choice.solver, choice.route, self._scope.models[0]
+        self.gap = options.gap_for(count_integers(model), self._scope.resolution, self._scope.is_tied)
+        self.progress.say(f"{self.route.method} method, to a gap of {self.gap:g}. {self.route.reason}")
+        compile_for(choice, self.progress)
+        has_integers = any("snapshot" not in model[name].dims for name in [*model.integers, *model.binaries])
+        self._fallback = Fallback(choice, self._scope.pins, options.time_limit, has_integers)
         self._doubt: Status = "feasible"
         """The status of a plan that follows from an unproven step."""
         self._checkpoint = checkpoint
@@ -93,13 +90,13 @@ class Planner:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self.choice.solver.close()
+        self.solver.close()
 
     def resume(self, **settings: object) -> None:
         """Open the checkpoint. `settings` is whatever else decides which solves follow."""
         if self._checkpoint is None:
             return
-        solver = [self.choice.method, self.options.solver_name, self.options.solver_options, self.gap]
+        solver = [self.route.method, self.options.solver_name, self.options.solver_options, self.gap]
         inputs = {**settings, "solver": solver, "time_limit": self.options.time_limit, **versions()}
         self._journal = Journal(self._checkpoint, self.fingerprint(inputs))
         if self._journal.inputs_changed:
@@ -108,7 +105,7 @@ class Planner:
             self.progress.say(f"resuming after {len(self._journal)} finished solves")
 
     def fingerprint(self, settings: Mapping[str, Any]) -> str:
-        return fingerprint(self.n, self._scope.models[0], settings)
+        return fingerprint(self.n, self._scope.models[0], {**settings, "state_format": VERSION})
 
     def sizes(self, role: assets.Role, outcome: Outcome | None = None) -> pd.Series:
         """By variable label, the sizes of a role's extendable assets: in an outcome, else as they exist."""
@@ -153,10 +150,11 @@ class Planner:
         pinned: pd.Series | None = None,
         mode: Callable[[Outcome], str | None] = lambda _: None,
         follows_proven: bool = True,
+        near: pd.Series | None = None,
     ) -> tuple[Outcome, Plan | None]:
         """Solve one step. If `mode` names a mode for its outcome, the step's plan is written out too.
 
-        A plan that follows from an unproven step is not called optimal.
+        A plan that follows from an unproven step is not called optimal. `near` holds decisions to start from.
         """
         if self._journal is not None:
             if (recalled := self._journal.recall(step)) is not None:
@@ -164,15 +162,15 @@ class Planner:
                 self._note_status(recalled[0])
                 return recalled
             if not self._restored:
-                self._journal.restore(self.choice.solver)
+                self._journal.restore(self.solver)
                 self._restored = True
-        start, before = time.perf_counter(), replace(self.choice.solver.timings)
+        start, before = time.perf_counter(), replace(self.solver.timings)
         with self.progress.solving(step, self.gap) as report:
-            outcome = self._fallback.solve(pinned, self.gap, report)
+            outcome = self._fallback.solve(pinned, self.gap, report, near)
         if outcome.gave_up and outcome.status == "time_limit":
             outcome = replace(outcome, status="feasible")
         self._note_status(outcome)
-        seconds, after = time.perf_counter() - start, self.choice.solver.timings
+        seconds, after = time.perf_counter() - start, self.solver.timings
         work = Timings(
             hours=after.hours - before.hours, hours_by_highs=after.hours_by_highs - before.hours_by_highs
         )
@@ -182,10 +180,12 @@ class Planner:
             raise no_plan(self._scope.modelled, step, outcome)
         is_doubtful = outcome.status == "optimal" and not follows_proven
         reported = replace(outcome, status=self._doubt) if is_doubtful else outcome
-        with self.progress.doing(f"{step}: writing the results"):
-            plan = self._plan(reported, name, seconds, work) if (name := mode(outcome)) else None
-            if self._journal is not None:
-                self._journal.record(step, outcome, plan, self.choice.solver)
+        plan = None
+        if name := mode(outcome):
+            with self.progress.step(f"{step}: working out the results"):
+                plan = self._plan(reported, name, seconds, work)
+        if self._journal is not None:
+            self._journal.record(step, outcome, plan, self.solver)
         return outcome, plan
 
     def plan(self, mode: str, pinned: pd.Series | None = None) -> tuple[Outcome, Plan]:
@@ -198,13 +198,12 @@ class Planner:
             self._doubt = "time_limit"
 
     def _plan(self, outcome: Outcome, mode: str, seconds: float, work: Timings) -> Plan:
-        n, accounts = self.n, self._scope.write_results(self.choice.solver)
+        n, accounts = self.n, self._scope.write_results(self.solver)
         warn_of_cycling(
             accounts.sums.storage if accounts and accounts.sums else cycling(Storage(Timeline(n)))
         )
         internals.set_objective(n, float(outcome.objective))
-        held = held_solver(self.choice.solver)
-        outages = None if held is None or held.watch is None else held.watch.table()
+        outages = self._scope.outages(self.solver)
         if outages is not None and (skipped := Unfailed(n, outages).text) != self._skipped:
             self.progress.say(skipped)
             self._skipped = skipped
@@ -213,8 +212,8 @@ class Planner:
             total_cost=float(outcome.objective),
             lower_bound=outcome.lower_bound,
             mode=mode,
-            method=self.choice.method,
-            method_reason=self.choice.reason,
+            method=self.route.method,
+            method_reason=self.route.reason,
             solver=SolverFigures(
                 name=self.options.solver_name,
                 gap=self.gap,

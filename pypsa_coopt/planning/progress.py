@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 import math
+import time
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import TYPE_CHECKING
@@ -55,30 +56,50 @@ class Progress:
         """Around work that can take more than a few seconds, so that it is not silent."""
         return SCREEN.showing(self._prefix + text) if self._shown else nullcontext(Activity(text))
 
+    def step(self, text: str) -> AbstractContextManager[Activity]:
+        """As `doing`, with a line when it is done."""
+        return SCREEN.step(self._prefix + text) if self._shown else nullcontext(Activity(text))
+
     @contextmanager
     def solving(self, step: str, gap: float) -> Iterator[Callable[[Round], None]]:
         """Yields what a solver reports its rounds to. The bar fills with the proven digits of `gap`."""
+        last, since = None, time.monotonic()
         with self.doing(step) as activity:
 
             def report(state: Round) -> None:
-                proven = relative_gap(state.upper_bound, state.lower_bound)
-                shown = proven if math.isfinite(proven) else state.estimated_gap
+                nonlocal last, since
+                if last is not None and last.stage != state.stage:
+                    if last.stage:
+                        cost, seconds = self._money(last.estimated_cost), time.monotonic() - since
+                        self.done(
+                            f"{step}, {last.stage} ({last.number} rounds, {seconds:.1f} s): about {cost}"
+                        )
+                    since = time.monotonic()
+                last, proven = state, relative_gap(state.upper_bound, state.lower_bound)
                 activity.detail = f"round {state.number}, {_gap_of(state)}"
-                if shown < 1:
+                if state.stage:
+                    activity.detail = (
+                        f"{state.stage}, round {state.number}, about {self._money(state.estimated_cost)}"
+                    )
+                if (shown := proven if math.isfinite(proven) else state.estimated_gap) < 1:
                     digits, wanted = (math.log(max(value, _SMALLEST_GAP)) for value in (shown, gap))
                     activity.share = min(digits / wanted, 1.0)
-                self.round(step, state)
+                self._round(step, state, activity)
 
             yield report
 
-    def round(self, step: str, state: Round) -> None:
+    def _round(self, step: str, state: Round, activity: Activity) -> None:
         if state.notice and (step, state.notice) not in self._notices:
             self._notices.add((step, state.notice))
             self.say(f"{step}: {state.notice}")
-        lower, upper = state.lower_bound, state.upper_bound
-        bounds = f"lower bound {self._money(lower)}, best plan {self._money(upper)}"
-        gap = _gap_of(state)
-        self._write(f"{step}, round {state.number} ({state.seconds:.1f} s): {bounds}, {gap}", logging.DEBUG)
+        seconds = f"({time.monotonic() - activity.start:.1f} s)"
+        bounds = f"lower bound {self._money(state.lower_bound)}, best plan {self._money(state.upper_bound)}"
+        text = (
+            f"{activity.detail} {seconds}"
+            if state.stage
+            else f"round {state.number} {seconds}: {bounds}, {_gap_of(state)}"
+        )
+        self._write(f"{step}, {text}", logging.DEBUG)
 
     def finished(self, step: str, status: str, outcome: Outcome, seconds: float) -> None:
         rounds = f"{outcome.rounds} rounds, " if outcome.rounds > 1 else ""

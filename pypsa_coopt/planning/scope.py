@@ -4,38 +4,41 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import closing, contextmanager
+from contextlib import contextmanager
 from dataclasses import replace
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
 
 from pypsa_coopt.core.copies import detached_copy
-from pypsa_coopt.core.planning_data import PlanningData
 from pypsa_coopt.core.settings import Resolution
 from pypsa_coopt.core.timeline import Timeline
-from pypsa_coopt.errors import InputWarning
+from pypsa_coopt.errors import InputError, InputWarning
 from pypsa_coopt.model.build import Callback, build_model
 from pypsa_coopt.model.grid_rows import GridRows, has_grid_rows
 from pypsa_coopt.model.outages.limits import Limit
 from pypsa_coopt.model.pins import Pins
 from pypsa_coopt.model.results import clear_results, record_shadow_prices
-from pypsa_coopt.planning.hours import results, storage, whole
+from pypsa_coopt.planning.hours import results, whole
 from pypsa_coopt.planning.hours.accounts import Accounts
 from pypsa_coopt.planning.hours.streamed import StreamedHours, remove_idle
 from pypsa_coopt.planning.hours.stretches import Stretch
 from pypsa_coopt.planning.options import SolveOptions
-from pypsa_coopt.planning.physics.flows import solved_flows, streamed_flows
+from pypsa_coopt.planning.physics.flows import Flows, solved_flows, streamed_flows
 from pypsa_coopt.planning.physics.held import HeldSolver
-from pypsa_coopt.planning.physics.real_lines import RealLinesSolver, open_vintages, relaxes_hybrid
-from pypsa_coopt.planning.physics.watch import Flows
+from pypsa_coopt.planning.physics.kvl_rows import GridLabels
+from pypsa_coopt.planning.physics.real_lines import RealLinesSolver, open_vintages
 from pypsa_coopt.solver.choose import Choice, open_solver
 from pypsa_coopt.solver.contract import Solver
-from pypsa_coopt.solver.sketch import Sketch, sketch_of
-from pypsa_coopt.solver.stream.layout import NotStreamableError
+from pypsa_coopt.solver.decomposition.cyclic import approximate_decomposition
+from pypsa_coopt.solver.decomposition.problem import Decomposition
+from pypsa_coopt.solver.features import Features
+from pypsa_coopt.solver.precompile import KERNEL
+from pypsa_coopt.solver.program import read_model
+from pypsa_coopt.solver.routes import choose_route
 from pypsa_coopt.solver.stream.solver import StreamedSolver
-from pypsa_coopt.temporal.network_hours import Year, years_of
+from pypsa_coopt.temporal.network_hours import Year
 
 if TYPE_CHECKING:
     from linopy import Model
@@ -59,54 +62,74 @@ class Modelled(NamedTuple):
         return cls.of(n)
 
 
-class Snapshots:
+class Scope:
     """The network's own snapshots."""
 
     resolution: Resolution = "blocks"
     is_tied = False
     """Whether storage ties hours that are streamed, so that a close gap is dear."""
+    has_sample = False
 
-    def __init__(self, options: SolveOptions, first: Modelled, *others: Modelled) -> None:
+    def __init__(self, features: Features, options: SolveOptions, first: Modelled, *others: Modelled) -> None:
         """The first model is the one that is solved. The others must change with it."""
         self._options, self._first, self.modelled, self.pins = options, first, first.n, first.pins
         self.models: tuple[Model, ...] = tuple(one.n.model for one in (first, *others))
         self._rows = [one.rows for one in (first, *others) if one.rows is not None]
-        self.written = object()
+        self._features, self.written = features, object()
+        self._held: dict[Solver, HeldSolver] = {}
+        if (rows := first.rows) is not None:
+            self._features = replace(
+                features,
+                is_secured=rows.is_secured,
+                has_circuits=rows.grid.corridors is not None,
+                chooses_circuits=not open_vintages(rows).empty,
+            )
 
     def open_solver(self) -> Choice:
         """Of the whole planning model, which with real lines or outages is more than one linear model."""
-        if not self._rows:
+        tuning = self._options.tuning
+        if (grid := choose_route(self._features, tuning).grid) == "one solve":
             return self._linear()
         self.write_rows(self.rows.no_circuits(), [])
-        if open_vintages(self).empty:
+        if grid == "row generation":
             choice = self._linear()
-            return replace(choice, solver=HeldSolver(self, choice.solver))
-        with _relaxed(self.models if relaxes_hybrid(self) else ()):
-            choice = self._linear()
-        return replace(choice, solver=RealLinesSolver(self, choice.solver, self._options.workers))
+            solver: Solver = (held := HeldSolver(self, choice.solver))
+        else:
+            # Among many whole numbers, the bound of fractions is nearly as good, and far sooner had.
+            with _relaxed(self.models if count_integers(self.models[0]) > tuning.many_integers else ()):
+                choice = self._linear()
+            solver = RealLinesSolver(self, choice.solver, held := HeldSolver(self), self._options.resources)
+        self._held[solver] = held
+        return choice._replace(solver=solver)
+
+    def outages(self, solver: Solver) -> pd.DataFrame | None:
+        """The table of its last solve, if that was secure against them."""
+        costs = self._held[solver].outage_costs if solver in self._held else None
+        return None if costs is None else costs.table()
 
     @property
     def rows(self) -> GridRows:
         return self._rows[0]
 
-    def write_rows(self, circuits: pd.DataFrame, limits: Sequence[Limit]) -> object:
+    def write_rows(self, circuits: pd.DataFrame, limits: Sequence[Limit]) -> None:
         for rows in self._rows:
             rows.write(circuits, limits)
         self.written = object()
-        return self.written
 
-    def linear_solver(self, sampled: bool = False) -> Solver:
+    def linear_solver(self, coarse: bool = False) -> Solver:
         with warnings.catch_warnings(action="ignore", category=InputWarning):  # The first solver gave them.
-            return self._linear(sampled).solver
+            return self._linear(coarse).solver
 
-    def _linear(self, sampled: bool = False) -> Choice:
-        return solver_for(self.models[0], self._options)
+    def _linear(self, coarse: bool = False) -> Choice:
+        return open_solver(
+            self.models[0], self._features, self._options.resources, self._options.solver_options
+        )
 
-    def has_sample(self, solver: Solver) -> bool:
-        return isinstance(solver, StreamedSolver) and solver.has_sample
-
-    def sketch(self) -> Sketch:
-        return sketch_of(self.models[0])
+    def coarse_problem(self) -> tuple[Decomposition, GridLabels]:
+        program, labels = read_model(self.models[0], "snapshot")
+        if labels.variable_scale is not None or labels.objective_scale != 1:
+            raise InputError("A model that is scaled cannot be searched.")
+        return approximate_decomposition(program, labels, self._options.tuning), GridLabels(self.rows, False)
 
     def flows(self, solver: Solver, limits: Sequence[Limit], built: np.ndarray) -> Iterator[Flows]:
         solver.write_solution()
@@ -123,7 +146,7 @@ class Snapshots:
         return None
 
 
-class Streamed(Snapshots):
+class Streamed(Scope):
     """Every hour, or all those of the representative days, through the model of a few."""
 
     resolution = "hours"
@@ -132,29 +155,28 @@ class Streamed(Snapshots):
         self,
         n: Network,
         years: Sequence[Year],
+        features: Features,
         options: SolveOptions,
         callback: Callback | None,
-        prices: Mapping[str, float] | None = None,
-        on_days: bool = False,
+        prices: Mapping[str, float] | None,
     ) -> None:
-        """The constraints that `prices` names are not imposed. What they hold is charged at those prices."""
-        self.hours, self._prices = StreamedHours(n, years, options, callback, on_days), prices
-        super().__init__(options, Modelled.of(self.hours.n), Modelled.of(self.hours.probe))
-        self._n, self._on_days, self.is_tied = n, on_days, self.hours.is_tied
-        self._has_no_blocks = all(year.has_no_blocks for year in years)
+        self._n, self._prices, on_days = n, prices, features.resolution == "days"
+        self.is_tied = choose_route(features, options.tuning).hours == "streamed with storage"
+        self._has_all_hours = on_days or all(year.has_no_blocks for year in years)
+        self.hours = StreamedHours(n, years, options, callback, on_days, self.is_tied)
+        super().__init__(features, options, Modelled.of(self.hours.n), Modelled.of(self.hours.probe))
 
-    def _linear(self, sampled: bool = False) -> Choice:
-        count = sum(len(year.hours) for year in self.hours.years)
-        reason = f"The model is streamed over {count:,} hours{' of its days' if self._on_days else ''}."
-        return Choice(self.hours.open_solver(self._prices, sampled), "decomposed", reason)
+    def _linear(self, coarse: bool = False) -> Choice:
+        solver = self.hours.open_solver(self._prices, coarse)
+        self.has_sample = solver.model.starts_on_samples
+        return Choice(solver, choose_route(self._features, self._options.tuning), KERNEL)
 
-    def on_blocks(self) -> Snapshots:
+    def on_blocks(self) -> Scope:
         """The same model, on its own snapshots alone."""
-        return Snapshots(self._options, self._first)
+        return Scope(replace(self._features, resolution="blocks"), self._options, self._first)
 
-    def sketch(self) -> Sketch:
-        with closing(self.hours.open_solver(self._prices, sampled=True)) as solver:
-            return solver.sketch()
+    def coarse_problem(self) -> tuple[Decomposition, GridLabels]:
+        return self.hours.open_solver(self._prices, coarse=True).problem, GridLabels(self.rows, True)
 
     def flows(self, solver: Solver, limits: Sequence[Limit], built: np.ndarray) -> Iterator[Flows]:
         return streamed_flows(self.rows, limits, built, self.hours, streamed(solver))
@@ -163,12 +185,9 @@ class Streamed(Snapshots):
         return (stretch.timeline for stretch in self._stretches(solver))
 
     def write_results(self, solver: Solver) -> Accounts | None:
-        if self._on_days:
-            results.show_days(self._stretches(solver), self.modelled, self._n)
-            return None
-        if self._has_no_blocks:
+        if self._has_all_hours:
             results.show_days(stretches := list(self._stretches(solver)), self.modelled, self._n)
-            return Accounts.of(stretches)
+            return Accounts.of(stretches) if self._features.resolution == "hours" else None
         accounts = Accounts.of(self._stretches(solver))
         if self.modelled is not self._n:
             results.copy_results(self.modelled, self._n, np.arange(len(self._n.snapshots)))
@@ -181,23 +200,16 @@ class Streamed(Snapshots):
             yield from self.hours.stretches(streamed(solver), solved, number)
 
 
-class Whole(Snapshots):
-    """Every hour, as the snapshots of a copy, or of the network itself if it has no blocks."""
+class Whole(Scope):
+    """Every hour, as the snapshots of `hourly`. That is a copy of the network, unless this has no blocks."""
 
     resolution = "hours"
 
     def __init__(
-        self, n: Network, years: list[Year], options: SolveOptions, callback: Callback | None, cause: str
+        self, n: Network, hourly: Modelled, years: Sequence[Year], features: Features, options: SolveOptions
     ) -> None:
-        self._n, self._years, self._cause = n, years, cause
-        if not all(year.has_no_blocks for year in years):
-            n = whole.with_all_hours(n, years, cause)
-        super().__init__(options, Modelled.build(n, options, callback))
-
-    def _linear(self, sampled: bool = False) -> Choice:
-        choice = super()._linear()
-        reason = f"Every hour is a snapshot of the model, since {self._cause}. {choice.reason}"
-        return Choice(choice.solver, choice.method, reason)
+        self._n, self._years = n, years
+        super().__init__(features, options, hourly)
 
     def write_results(self, solver: Solver) -> Accounts:
         assign_results(self.modelled, solver)
@@ -210,40 +222,13 @@ class Whole(Snapshots):
         return Accounts.of(whole.solved_stretches(self.modelled, self._years, rows, objective.data))
 
 
-def open_scope(
-    n: Network, options: SolveOptions, callback: Callback | None, years: list[Year] | None = None
-) -> tuple[Snapshots, Choice]:
-    """The model that the network's `resolution` asks for, and a solver of it. `years` are its hours."""
-    scope: Snapshots
-    on_hours, cause = PlanningData(n).settings.resolution == "hours", ""
-    if on_hours:
-        years, cause = years or years_of(n), f"the {options.method} method was asked for"
-    if options.method not in ("direct", "interior") and (on_hours or storage.are_days_streamed(n)):
-        try:
-            hours = years if on_hours and years else [year.of_its_blocks() for year in years_of(n)]
-            scope = Streamed(n, hours, options, callback, on_days=not on_hours)
-            return scope, scope.open_solver()
-        except NotStreamableError as error:
-            cause = str(error)
-    if on_hours and years:
-        scope = Whole(n, years, options, callback, cause)
-        return scope, scope.open_solver()
-    scope = Snapshots(options, Modelled.build(n, options, callback))
-    choice = scope.open_solver()
-    reason = f"The days are not streamed, since {cause}. " if cause else ""
-    return scope, replace(choice, reason=reason + choice.reason)
-
-
-def held_solver(solver: Solver) -> HeldSolver | None:
-    solver = solver.held if isinstance(solver, RealLinesSolver) else solver
-    return solver if isinstance(solver, HeldSolver) else None
-
-
 def streamed(solver: Solver) -> StreamedSolver:
     """The one that made the last solve of a `Streamed` scope."""
-    inner = solver if (held := held_solver(solver)) is None else held.inner
-    assert isinstance(inner, StreamedSolver)
-    return inner
+    return cast(StreamedSolver, solver.linear)
+
+
+def count_integers(model: Model) -> int:
+    return sum(int((model[name].labels >= 0).sum()) for name in model.integers)
 
 
 @contextmanager
@@ -256,17 +241,6 @@ def _relaxed(models: Sequence[Model]) -> Iterator[None]:
     finally:
         for variable in variables:
             variable.unrelax()
-
-
-def solver_for(model: Model, options: SolveOptions) -> Choice:
-    return open_solver(
-        model,
-        method=options.method,
-        solver_name=options.solver_name,
-        solver_options=options.solver_options,
-        workers=options.workers,
-        client=options.client,
-    )
 
 
 def assign_results(n: Network, solver: Solver) -> None:

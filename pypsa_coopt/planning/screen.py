@@ -21,9 +21,8 @@ if TYPE_CHECKING:
     from rich.console import RenderableType
 
 LOGGER = logging.getLogger("pypsa_coopt")
-SILENT_SECONDS = 5.0
-_LONG_SECONDS = 60.0
-"""Work that has lasted this long reports half as often."""
+SILENT_SECONDS = 30.0
+"""Off a terminal, a sign of life is given before a silence gets longer."""
 
 
 @dataclass(eq=False)
@@ -78,6 +77,13 @@ class Screen:
             with self._lock:
                 self._activities.remove(activity)
 
+    @contextmanager
+    def step(self, text: str) -> Iterator[Activity]:
+        """Shows an activity, and writes a line when it has succeeded."""
+        with self.showing(text) as activity:
+            yield activity
+            self.write(f"{text} ({time.monotonic() - activity.start:.1f} s)", passing=True)
+
     def _innermost(self) -> Activity:
         with self._lock:
             return self._activities[-1]
@@ -87,10 +93,10 @@ class Screen:
         ended = threading.Event()
 
         def beat() -> None:
-            while not ended.wait(SILENT_SECONDS / 10):
+            while not ended.wait(SILENT_SECONDS / 30):
                 activity, now = self._innermost(), time.monotonic()
                 seconds = now - activity.start
-                if now - self._last_line >= SILENT_SECONDS * (2 if seconds > _LONG_SECONDS else 1):
+                if now - self._last_line >= SILENT_SECONDS * 29 / 30:
                     state = ", ".join(filter(None, [activity.detail, f"{seconds:.0f} s"]))
                     self.write(f"{activity.text} ... ({state})")
 

@@ -4,24 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from pypsa_coopt.solver import highs
 from pypsa_coopt.solver.deadline import Deadline
-from pypsa_coopt.solver.program import Program
+from pypsa_coopt.solver.program import Conflict, Program
 
 SEARCH_SECONDS = 30.0
 _MOST_ROWS_TO_FILTER = 400
-
-
-class Conflict(NamedTuple):
-    labels: tuple[int, ...] = ()
-    """Of rows that cannot all hold."""
-    message: str = ""
-    """Why there are none, or more than needed."""
 
 
 def find_conflict(suspects: Iterable[tuple[Program, np.ndarray]], deadline: Deadline) -> Conflict:

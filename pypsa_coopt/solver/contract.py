@@ -1,21 +1,33 @@
-"""What every method offers. Variables and rows are addressed by their linopy labels."""
+"""What every solver does. Variables and rows are addressed by their linopy labels."""
+
+from __future__ import annotations
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
-from pathlib import Path
-from typing import Literal, Protocol
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from typing import Any, Literal
 
+import numpy as np
 import pandas as pd
 
+from pypsa_coopt.solver.checkpoint import Origin, State
 from pypsa_coopt.solver.deadline import TimeLimit
+from pypsa_coopt.solver.tuning import Tuning
 
 SAME_COST = 1e-7
 """The share by which two solves of one plan may differ."""
+SMALLEST_GAP = 1e-9
+_PRECISION, _SAME_SIZE = 1e-11, 1e-3
 Status = Literal["optimal", "feasible", "time_limit", "infeasible", "unbounded", "failed"]
 """`time_limit` also stands for a plan whose gap could not be closed; see `Outcome.gave_up`.
 
 A `feasible` plan is the end of a search that proves nothing."""
+
+
+def tolerance(gap: float, cost: float, size: float = 0.0) -> float:
+    """The gap in money. `size` adds up the magnitudes of the cost's terms, and so bounds its precision."""
+    return max(gap * abs(cost), _PRECISION * size, 1e-9)
 
 
 @dataclass(frozen=True)
@@ -23,13 +35,23 @@ class Round:
     """Progress after one round, or during a long one."""
 
     number: int
-    lower_bound: float
-    upper_bound: float
-    seconds: float
+    lower_bound: float = -math.inf
+    upper_bound: float = math.inf
     notice: str = ""
     """What the user should hear at once, such as that the whole model is now being solved, and why."""
     estimated_gap: float = math.inf
     """What an interior point has for a gap until it is feasible. It proves nothing."""
+    stage: str = ""
+    """The cheaper model that is being solved for a start, such as a sample of the hours."""
+    estimated_cost: float = math.inf
+    """Of the best plan in that model."""
+
+
+Report = Callable[[Round], None]
+
+
+def silence(_: Round) -> None:
+    """A `Report` that nobody hears."""
 
 
 @dataclass(frozen=True)
@@ -58,11 +80,25 @@ class Outcome:
         return self.objective > cost + SAME_COST * abs(cost)
 
 
+def agrees(values: pd.Series | None, pinned: pd.Series | None) -> bool:
+    """Whether the values by label include all these pins."""
+    if pinned is None or values is None:
+        return pinned is None or pinned.empty
+    return bool(np.allclose(values.reindex(pinned.index), pinned, atol=_SAME_SIZE))
+
+
+def cheapest_allowed(plans: Iterable[Outcome], pinned: pd.Series | None) -> Outcome | None:
+    return min(
+        (plan for plan in plans if agrees(plan.decisions, pinned)),
+        key=lambda plan: plan.objective,
+        default=None,
+    )
+
+
 @dataclass
 class Timings:
     """Seconds of wall time that the decomposed method has spent so far, over all solves."""
 
-    split: float = 0.0
     subproblems: float = 0.0
     master: float = 0.0
     hours: int = 0
@@ -71,38 +107,54 @@ class Timings:
     """How many of them the kernel did not solve."""
 
 
-class Solver(Protocol):
-    """Holds one model and solves it any number of times."""
+@dataclass(frozen=True)
+class Resources:
+    """What a solver works with. None of it changes what is proven."""
 
-    timings: Timings
+    workers: int | None = None
+    """Threads; by default one for each core."""
+    client: Any = None
+    """A `dask.distributed.Client`, which takes their place."""
+    tuning: Tuning = field(default_factory=Tuning)
 
+
+class Solver(ABC):
+    """Holds one model, which must not change meanwhile, and solves it any number of times."""
+
+    def __init__(self) -> None:
+        self.timings = Timings()
+
+    @abstractmethod
     def solve(
         self,
         pinned: pd.Series | None = None,
         *,
         gap: float,
         time_limit: TimeLimit = None,
-        progress: Callable[[Round], None] | None = None,
+        progress: Report = silence,
+        start: pd.Series | None = None,
     ) -> Outcome:
-        """Solve with the variables labelled in `pinned` held at its values, for this solve only."""
+        """Solve with the variables labelled in `pinned` held at its values, for this solve only.
 
+        `start` holds decisions that are thought to be nearly optimal. A solver is free to ignore them.
+        """
+
+    @abstractmethod
     def write_solution(self) -> None:
         """Put the last solve's values and duals on the linopy model, as `Model.solve` would."""
 
-    def save_state(self, folder: Path) -> None:
-        """Store, atomically, what a new solver on the same model needs to carry on identically."""
-
-    def load_state(self, folder: Path) -> None:
-        """Carry on from `save_state`."""
-
-    def adopt(self, other: "Solver") -> None:
-        """Take over whatever a solver of another model has learnt that holds here too. It may be closed."""
-
-    def start_near(self, decisions: pd.Series) -> None:
-        """Have the next solve start from these values by label, which are thought to be nearly optimal."""
-
-    def continue_from(self, other: "Solver") -> None:
-        """Take over the cuts of an open solver of the same model, from before rows were added to it."""
-
+    @abstractmethod
     def close(self) -> None:
         """Release workers and memory."""
+
+    @property
+    def linear(self) -> Solver:
+        """The solver of the linear model that gave the last plan. A driver has others inside it."""
+        return self
+
+    def state(self) -> State:
+        """All that a new solver of the same model needs to carry on identically."""
+        return {}
+
+    def restore(self, state: State, origin: Origin = "same") -> None:  # noqa: B027
+        """Take over whatever holds here of any solver's state. By default, nothing carries over."""

@@ -1,4 +1,4 @@
-"""Time limits, on a clock that stands still while the kernel is compiled."""
+"""Time limits, on a clock that stands still while code is compiled."""
 
 from __future__ import annotations
 

@@ -1,71 +1,63 @@
-"""The decomposed method: a master that chooses the investments, and subproblems that price them."""
+"""Benders' method on a model that is built with all its snapshots."""
 
 from __future__ import annotations
 
-import time
-from contextlib import closing, suppress
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from pypsa_coopt.errors import SolveError
-from pypsa_coopt.solver.benders.dask_workers import DaskWorkers
-from pypsa_coopt.solver.benders.recovery import dispatch_proof, whole_duals, whole_values
-from pypsa_coopt.solver.benders.search import Search
-from pypsa_coopt.solver.benders.subproblem_solver import Reply, Request
-from pypsa_coopt.solver.benders.workers import Threads
-from pypsa_coopt.solver.conflict import Conflict, find_conflict
-from pypsa_coopt.solver.deadline import Deadline, OutOfTimeError
+from pypsa_coopt.solver.benders.engine import Benders
+from pypsa_coopt.solver.benders_solver import BendersSolver, Ending, PinnedColumns
+from pypsa_coopt.solver.conflict import find_conflict
+from pypsa_coopt.solver.contract import Resources
+from pypsa_coopt.solver.deadline import Deadline
+from pypsa_coopt.solver.decomposition.partition import Partition
+from pypsa_coopt.solver.decomposition.snapshots import BuiltModel
+from pypsa_coopt.solver.decomposition.subproblem import OPTIMALITY
 from pypsa_coopt.solver.direct import solve_with_highs
 from pypsa_coopt.solver.highs import BreakdownError
-from pypsa_coopt.solver.program import Answer, Labels, Program, write_answer
-from pypsa_coopt.solver.rounds import Ending, RoundSolver
-from pypsa_coopt.solver.split.partition import Partition
-from pypsa_coopt.solver.split.parts import WholeSplit, split_program
+from pypsa_coopt.solver.program import Conflict, Labels, Program, write_answer
 
 if TYPE_CHECKING:
     from linopy import Model
 
 
-class DecomposedSolver(RoundSolver):
-    _split: WholeSplit
-
+class DecomposedSolver(BendersSolver):
     def __init__(
-        self,
-        model: Model,
-        program: Program,
-        labels: Labels,
-        parts: Partition,
-        workers: int | None = None,
-        client: Any = None,
+        self, model: Model, program: Program, labels: Labels, parts: Partition, resources: Resources
     ) -> None:
-        start = time.perf_counter()
-        self._model, self._program, split = model, program, split_program(program, parts)
-        super().__init__(split, labels, split.master_origin.columns, len(program.cost), workers, client)
-        self.timings.split = time.perf_counter() - start
+        self._model, self._program, self._built = (
+            model,
+            program,
+            BuiltModel(program, labels, parts, resources.tuning),
+        )
+        super().__init__(self._built.problem, labels, len(program.cost), resources)
 
-    def _finish_otherwise(
-        self, search: Search, columns: np.ndarray, values: np.ndarray, gap: float, cause: str
+    def _after_breakdown(
+        self, benders: Benders, pins: PinnedColumns, gap: float, error: BreakdownError
     ) -> Ending:
-        """The last resort, which also tells an unbounded model from an infeasible one."""
-        search.report(f"Solving the model whole, which can take long, as the decomposition stopped: {cause}.")
-        answer = solve_with_highs(self._program.held(columns, values), gap, search.deadline)
-        note = f"The model was solved whole, since the decomposition stopped: {cause}."
-        answer = replace(answer, message=f"{answer.message} {note}".strip())
-        best = search.best
-        if answer.status in ("time_limit", "failed") and best is not None and best.cost < answer.objective:
-            bound = min(max(search.bound, answer.lower_bound), best.cost)
-            return Ending(
-                replace(answer, objective=best.cost, lower_bound=bound, duals=None), best.point, search
-            )
-        return Ending(answer, None if answer.values is None else answer.values[~self._labels.operating])
+        """The model is solved whole, which also tells an unbounded one from an infeasible one."""
+        cause = f"the decomposition stopped: {error}."
+        benders.monitor.report(f"Solving the model whole, which can take long, as {cause}")
+        answer = solve_with_highs(self._program.held(*pins), gap, benders.deadline, self._resources.tuning)
+        answer = replace(
+            answer, message=f"{answer.message} The model was solved whole, since {cause}".strip()
+        )
+        bound, cost = benders.bounds()
+        if answer.status in ("time_limit", "failed") and cost < answer.objective:
+            bound = min(max(bound, answer.lower_bound), cost)
+            return Ending(replace(answer, objective=cost, lower_bound=bound, duals=None), benders.best)
+        return Ending(answer)
 
-    def _conflict(self, columns: np.ndarray, values: np.ndarray, deadline: Deadline) -> Conflict:
+    def _conflict(self, pins: PinnedColumns, deadline: Deadline) -> Conflict:
         """Looks in the master alone, then with the last infeasible subproblem, then with all such."""
-        program = self._program.held(columns, values)
-        row_subproblem = self._split.row_subproblem[: len(program.row_lower)]
-        suspects = self._pool.records["subproblem"][~self._pool.bounds_cost]
+        program, row_subproblem, pool = (
+            self._program.held(*pins),
+            self._built.row_subproblem,
+            self._memory.pool,
+        )
+        suspects = pool.records["subproblem"][~pool.bounds_cost]
         parts = (
             np.flatnonzero((row_subproblem < 0) | np.isin(row_subproblem, subproblems))
             for subproblems in (suspects[:0], suspects[-1:], suspects, row_subproblem)
@@ -75,41 +67,21 @@ class DecomposedSolver(RoundSolver):
         )
 
     def write_solution(self) -> None:
-        write_answer(
-            self._model, self._labels, None if self._ending is None else self._complete(self._ending)
-        )
+        """A subproblem's duals are those of its cuts, weighted as the master weighs the cuts.
 
-    def _complete(self, ending: Ending) -> Answer:
-        if ending.search is None or ending.point is None:
-            return ending.answer
-        request = Request(
-            self._split.totals @ ending.point, *ending.search.prices.terms(strictly=True), with_values=True
-        )
-        try:
-            replies = self._dispatched(request, ending.search.deadline)
-        except BreakdownError as error:
-            raise SolveError("failed", f"The plan could not be dispatched again: {error}") from error
-        values = [reply.values for reply in replies if reply.values is not None]
-        if len(values) < len(replies):
-            raise SolveError(
-                "failed", "Rounding errors made the plan infeasible when it was dispatched again"
-            )
-        proof = ending.search.proof or dispatch_proof(self._split, replies)
-        duals = whole_duals(self._split, proof, ending.held)
-        return replace(ending.answer, values=whole_values(self._split, ending.point, values), duals=duals)
-
-    def _dispatched(self, request: Request, deadline: Deadline) -> list[Reply]:
-        """Here once the time is up, as a cluster may be busy with other people's tasks."""
-        if not isinstance(self._workers, DaskWorkers):
-            return self._workers.solve(request, Deadline())
-        with suppress(OutOfTimeError):
-            deadline.check()
-            return self._workers.solve(request, deadline)
-        with closing(Threads(self._split.subproblems, None)) as here:
-            here.restart(self._memory.bases)
-            return here.solve(request, Deadline())
-
-    def close(self) -> None:
-        if hasattr(self, "_model"):
-            del self._model, self._program
-        super().close()
+        Together with the master's own they are dual feasible in the whole program, and their dual objective
+        is the proven bound.
+        """
+        if self._ending is None or self._ending.best is None:
+            write_answer(self._model, self._labels, self._ending and self._ending.answer)
+            return
+        (ending, best, yearly), subproblems = self._solution(), self.problem.subproblems
+        own = [(number, OPTIMALITY, reply.cuts[0].duals, 1.0) for number, reply in enumerate(best.replies)]
+        multipliers = [np.zeros(len(subproblem.program.limits)) for subproblem in subproblems]
+        for number, kind, duals, weight in own if ending.proof is None else ending.proof.cuts:
+            stacked = subproblems[number].multipliers(kind, duals)
+            assert stacked is not None
+            multipliers[number] += weight * stacked
+        values = self._built.values(best.point, [reply.values[0] for reply in best.replies])
+        answer = replace(ending.answer, values=values, duals=self._built.duals(yearly, multipliers))
+        write_answer(self._model, self._labels, answer)

@@ -3,10 +3,8 @@
 from __future__ import annotations
 
 import re
-import time
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,11 +13,19 @@ from scipy import sparse
 
 from pypsa_coopt.errors import InputError
 from pypsa_coopt.solver import highs
-from pypsa_coopt.solver.conflict import Conflict, find_conflict
-from pypsa_coopt.solver.contract import Outcome, Round, Solver, Status, Timings
+from pypsa_coopt.solver.conflict import find_conflict
+from pypsa_coopt.solver.contract import Outcome, Report, Round, Solver, Status, silence
 from pypsa_coopt.solver.deadline import Deadline, TimeLimit
-from pypsa_coopt.solver.program import Answer, Labels, Program, has_special_constraints, write_answer
+from pypsa_coopt.solver.program import (
+    Answer,
+    Conflict,
+    Labels,
+    Program,
+    has_special_constraints,
+    write_answer,
+)
 from pypsa_coopt.solver.through_linopy import check_installed, solve_through_linopy
+from pypsa_coopt.solver.tuning import Tuning
 
 if TYPE_CHECKING:
     from linopy import Model
@@ -28,10 +34,13 @@ if TYPE_CHECKING:
 _LARGEST_COST = 1e6
 # These options are in the units of the objective, or show its values, so they rule out scaling the costs.
 _ABOUT_COSTS = re.compile(r".*(abs_gap|objective|cost|dual_feas|dual_resid|kkt_tol|_file|log_to_console).*")
-_FEWEST_FOR_INTERIOR_POINT = 50_000
+_ABOUT_INTERIOR_POINT: dict[str | None, str] = {
+    "hipo": " It is solved whole by the interior-point method HiPO.",
+    "ipx": " It is solved whole by the interior-point method IPX. The extra [hipo] installs a faster one.",
+}
 
 
-class DirectSolver:
+class DirectSolver(Solver):
     """Solves from scratch each time, so that no solve depends on an earlier one."""
 
     def __init__(
@@ -39,21 +48,23 @@ class DirectSolver:
         model: Model,
         program: Program,
         labels: Labels,
-        solver_name: str = "highs",
-        solver_options: Mapping[str, Any] | None = None,
+        solver_name: str,
+        solver_options: Mapping[str, Any] | None,
+        tuning: Tuning,
     ) -> None:
+        super().__init__()
         check_installed(solver_name)
-        self._model, self._program, self._labels = model, program, labels
+        self._model, self._program, self._labels, self._tuning = model, program, labels, tuning
         self._name, self._options = solver_name, dict(solver_options or {})
         self._in_process = solver_name == "highs" and not has_special_constraints(model)
         self._hessian = model.matrices.Q if model.is_quadratic else None
         self._answer: Answer | None = None
-        self.timings = Timings()
 
     @property
-    def interior_point(self) -> str | None:
-        """The interior-point method that is chosen for this model, if one is."""
-        return _interior_point(self._program, self._options, self._hessian) if self._in_process else None
+    def remark(self) -> str:
+        """Names HiGHS's interior-point method, if that is chosen for this model."""
+        method = _interior_point(self._program, self._options, self._hessian, self._tuning)
+        return _ABOUT_INTERIOR_POINT.get(method, "") if self._in_process else ""
 
     def solve(
         self,
@@ -61,79 +72,52 @@ class DirectSolver:
         *,
         gap: float,
         time_limit: TimeLimit = None,
-        progress: Callable[[Round], None] | None = None,
+        progress: Report = silence,
+        start: pd.Series | None = None,
     ) -> Outcome:
-        start, deadline = time.perf_counter(), Deadline.of(time_limit)
-        self._answer = None
-        program = self._program.held(*self._labels.pins(pinned))
+        self._answer, deadline, labels = None, Deadline.of(time_limit), self._labels
+        program = self._program.held(*labels.pins(pinned))
         if self._in_process:
-            answer = solve_with_highs(program, gap, deadline, self._options, self._hessian)
+            answer = solve_with_highs(program, gap, deadline, self._tuning, self._options, self._hessian)
         else:
             answer = solve_through_linopy(self._model, program, gap, deadline, self._name, self._options)
-        self._answer, unit = answer, self._labels.objective_scale
-        conflict = Conflict()
+        self._answer, conflict = answer, Conflict()
         if answer.status == "infeasible":
-            conflict = find_conflict([(program, self._labels.constraints)], deadline)
-        if progress is not None and answer.values is not None:
-            seconds = time.perf_counter() - start
-            progress(Round(1, answer.lower_bound / unit, answer.objective / unit, seconds))
-        return outcome_of(answer, self._labels, 1, conflict)
+            conflict = find_conflict([(program, labels.constraints)], deadline)
+        if answer.values is not None:
+            labels.unscaled(progress)(Round(1, answer.lower_bound, answer.objective))
+        return labels.outcome(answer, labels.plan_in(answer), 1, conflict)
 
     def write_solution(self) -> None:
         write_answer(self._model, self._labels, self._answer)
 
-    def save_state(self, folder: Path) -> None:
-        """Nothing carries over between solves."""
-
-    def load_state(self, folder: Path) -> None:
-        """Nothing carries over between solves."""
-
-    def adopt(self, other: Solver) -> None:
-        """Nothing carries over between solves."""
-
-    def start_near(self, decisions: pd.Series) -> None:
-        """Nothing carries over between solves."""
-
-    def continue_from(self, other: Solver) -> None:
-        """Nothing carries over between solves."""
-
     def close(self) -> None:
         self._answer = None
-
-
-def outcome_of(answer: Answer, labels: Labels, rounds: int, conflict: Conflict) -> Outcome:
-    """Of an answer for the whole model."""
-    return Outcome(
-        answer.status,
-        answer.objective / labels.objective_scale,
-        answer.lower_bound / labels.objective_scale,
-        labels.decisions(None if answer.values is None else answer.values[~labels.operating]),
-        rounds=rounds,
-        message=f"{answer.message} {conflict.message}".strip(),
-        conflict=conflict.labels,
-        gave_up=answer.gave_up,
-    )
 
 
 def solve_with_highs(
     program: Program,
     gap: float,
     deadline: Deadline,
+    tuning: Tuning | None = None,
     options: Mapping[str, Any] | None = None,
     hessian: sparse.csc_matrix | None = None,
 ) -> Answer:
-    """With integers, the duals are those of the program with the integers held at their values."""
+    """With integers, the duals are those of the program with the integers held at their values.
+
+    Without a `tuning`, HiGHS chooses its own method.
+    """
     if hessian is not None and program.integer.any():
         return Answer(
             "failed", message="HiGHS cannot solve quadratic costs with integers; name another solver."
         )
     if (options or {}).get("solve_relaxation"):
         raise InputError("solve_relaxation would give fractions of whole units, which are no plan")
-    answer = _run(program, gap, deadline, options or {}, hessian)
+    answer = _run(program, gap, deadline, tuning, options or {}, hessian)
     if answer.values is None or not program.integer.any():
         return answer
     whole = program.held(np.flatnonzero(program.integer), answer.values[program.integer].round()).relaxed()
-    priced = _run(whole, gap, deadline.overtime(), options or {}, None)
+    priced = _run(whole, gap, deadline.overtime(), tuning, options or {}, None)
     if priced.status != "optimal":
         return answer
     return replace(
@@ -146,12 +130,12 @@ def solve_with_highs(
 
 
 def _interior_point(
-    program: Program, options: Mapping[str, Any], hessian: sparse.csc_matrix | None
+    program: Program, options: Mapping[str, Any], hessian: sparse.csc_matrix | None, tuning: Tuning | None
 ) -> str | None:
     """The method for a large linear program, unless the user's options name one or tune the simplex."""
     is_chosen = any(name == "solver" or str(name).startswith("simplex_") for name in options)
     is_linear = hessian is None and not program.integer.any()
-    if is_chosen or not is_linear or len(program.cost) < _FEWEST_FOR_INTERIOR_POINT:
+    if is_chosen or not is_linear or tuning is None or len(program.cost) < tuning.highs_interior_variables:
         return None
     return "hipo" if highs.has_hipo() else "ipx"
 
@@ -160,12 +144,13 @@ def _run(
     program: Program,
     gap: float,
     deadline: Deadline,
+    tuning: Tuning | None,
     options: Mapping[str, Any],
     hessian: sparse.csc_matrix | None,
 ) -> Answer:
     unit = 1.0 if any(_ABOUT_COSTS.fullmatch(str(name)) for name in options) else _cost_unit(program)
     defaults: dict[str, Any] = {"mip_rel_gap": gap, "mip_abs_gap": 0.0}
-    if method := _interior_point(program, options, hessian):
+    if method := _interior_point(program, options, hessian, tuning):
         defaults["solver"] = method
     if "log_file" in options or options.get("log_to_console"):
         defaults |= {"output_flag": True, "log_to_console": False}
@@ -178,7 +163,9 @@ def _run(
         return Answer("time_limit")
     status = highs.run(instance, deadline)
     if status == highs.UNBOUNDED_OR_INFEASIBLE and program.cost.any():
-        feasible = _run(replace(program, cost=np.zeros_like(program.cost)), gap, deadline, options, None)
+        feasible = _run(
+            replace(program, cost=np.zeros_like(program.cost)), gap, deadline, tuning, options, None
+        )
         return Answer("unbounded") if feasible.values is not None else feasible
     if status in (highs.INFEASIBLE, highs.UNBOUNDED_OR_INFEASIBLE):
         return Answer("infeasible")

@@ -12,6 +12,7 @@ import highspy
 import numpy as np
 
 from pypsa_coopt.errors import InputError
+from pypsa_coopt.solver.contract import Status
 from pypsa_coopt.solver.deadline import Deadline
 from pypsa_coopt.solver.program import Program
 
@@ -23,6 +24,8 @@ UNBOUNDED = highspy.HighsModelStatus.kUnbounded
 UNBOUNDED_OR_INFEASIBLE = highspy.HighsModelStatus.kUnboundedOrInfeasible
 TIME_LIMIT = highspy.HighsModelStatus.kTimeLimit
 INTERRUPTED = highspy.HighsModelStatus.kInterrupt
+SLOW_ENTRIES = 200_000
+"""From this many entries on, one solve may take long enough to delay Ctrl-C."""
 
 _STATUSES = np.array([highspy.HighsBasisStatus.kLower, highspy.HighsBasisStatus.kBasic], dtype=object)
 _this_thread = threading.local()
@@ -30,6 +33,15 @@ _this_thread = threading.local()
 
 class BreakdownError(Exception):
     """The decomposition cannot go on, for the reason given. The whole model may still be solvable."""
+
+    status: Status = "failed"
+    """What it comes to if nothing else can be tried."""
+
+
+class UnboundedError(BreakdownError):
+    """The cost has no floor, if there is any plan at all."""
+
+    status = "unbounded"
 
 
 def load(program: Program, options: Mapping[str, Any] | None = None) -> Highs:
@@ -53,6 +65,19 @@ def pass_program(highs: Highs, program: Program) -> None:
         raise InputError(
             "HiGHS refuses the model: it has a coefficient over 1e15 or a limit of wrong infinity"
         )
+
+
+def change(highs: Highs, program: Program, old: Program | None) -> None:
+    """Give an instance of the same matrix these numbers: those that differ from `old`, or all."""
+    for parts, update in (
+        (("cost",), highs.changeColsCost),
+        (("lower", "upper"), highs.changeColsBounds),
+        (("row_lower", "row_upper"), highs.changeRowsBounds),
+    ):
+        new = np.array([getattr(program, part) for part in parts])
+        before = np.nan if old is None else np.array([getattr(old, part) for part in parts])
+        if len(changed := np.flatnonzero((new != before).any(axis=0))):
+            update(len(changed), changed, *np.ascontiguousarray(new[:, changed]))
 
 
 def has_hipo() -> bool:

@@ -14,6 +14,8 @@ import sys
 import tempfile
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import cache
+from importlib.resources import files
 from importlib.resources.abc import Traversable
 from pathlib import Path
 from typing import Any
@@ -24,6 +26,7 @@ import numpy as np
 from numba.core import serialize
 from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
+from numba.core.registry import cpu_target
 from platformdirs import user_cache_dir
 
 from pypsa_coopt.atomic import atomic_path
@@ -35,8 +38,8 @@ _DIGEST_BYTES = 32
 def source_digest(folder: Traversable) -> str | None:
     """Of the names and contents of a folder's modules. None if it is installed without its source."""
     modules = [file for file in folder.iterdir() if file.name.endswith(".py") and file.is_file()]
-    files = sorted((file.name, file.read_bytes()) for file in modules)
-    return hashlib.sha256(repr(files).encode()).hexdigest() if files else None
+    sources = sorted((file.name, file.read_bytes()) for file in modules)
+    return hashlib.sha256(repr(sources).encode()).hexdigest() if sources else None
 
 
 def keep_compiled(dispatcher: Any, source: str | None) -> Any:
@@ -44,6 +47,15 @@ def keep_compiled(dispatcher: Any, source: str | None) -> Any:
     if source is not None:
         dispatcher._cache = _Cache(dispatcher.__name__, source)
     return dispatcher
+
+
+@cache
+def marker_of(package: str) -> Path | None:
+    """The file whose presence says that all of a package is compiled. None if nothing can be kept."""
+    source = source_digest(files(package))
+    return (
+        None if source is None else _Cache("complete", source)._path((), cpu_target.target_context.codegen())
+    )
 
 
 class _Cache(NullCache):

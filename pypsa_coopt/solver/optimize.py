@@ -1,127 +1,198 @@
-"""One decomposed solve, from its first plan to its last."""
+"""One solve by Benders' method, from its first plan to its last."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from contextlib import suppress
-from dataclasses import dataclass, replace
+from contextlib import closing, suppress
+from dataclasses import replace
 
 import numpy as np
 
-from pypsa_coopt.solver.benders.blending import BlendingDescent
+from pypsa_coopt.solver.arrays import dot
 from pypsa_coopt.solver.benders.descent import Descent
-from pypsa_coopt.solver.benders.prices import BandedPrices
-from pypsa_coopt.solver.benders.search import Search, Trial
-from pypsa_coopt.solver.benders.start import Remembered, nearest_plan, starting_plan
-from pypsa_coopt.solver.deadline import OutOfTimeError
+from pypsa_coopt.solver.benders.engine import Benders, Monitor
+from pypsa_coopt.solver.benders.oracle.threads import ThreadOracle, no_bases
+from pypsa_coopt.solver.benders.parts import Trial
+from pypsa_coopt.solver.benders.plans import EarlierPlan, nearest_plan, starting_plan
+from pypsa_coopt.solver.contract import SMALLEST_GAP, Round
+from pypsa_coopt.solver.deadline import Deadline, OutOfTimeError
+from pypsa_coopt.solver.direct import solve_with_highs
 from pypsa_coopt.solver.highs import BreakdownError
 from pypsa_coopt.solver.integer.branching import settle_integers
-from pypsa_coopt.solver.program import Program
 
-SMALLEST_GAP = 1e-9
 # On a small model a few more rounds cost nothing, and end at the exact optimum with its exact prices.
 _POLISHING_GAP, _POLISHING_ROUNDS = 1e-6, 20
-_ROUGH_ROUNDS = 200
 _GENEROUS_ATTEMPTS, _GENEROUS_COLUMNS = 8, 200
+# A sample is left once the master promises this share of the cost. It misjudges a year's emissions by more.
+import os
 
-
-@dataclass(frozen=True)
-class Effort:
-    """What a round costs, and so where rounds are worth spending."""
-
-    is_small: bool
-    hint: np.ndarray | None = None
-    """A plan near the optimum, whole numbers included, from a model whose rounds cost far less."""
-    is_rough: bool = False
-    """Whether the plan is only wanted as such a hint."""
-    is_dear: bool = False
-    """Whether a round takes seconds. The start is then near the optimum, and steps are short."""
+_SAMPLE_GAIN, _SAMPLE_GAIN_WITH_LIMITS, _SAMPLE_ROUNDS = (
+    float(os.environ.get("X_GAIN", 2e-4)),
+    float(os.environ.get("X_GAINL", 8e-4)),
+    200,
+)
 
 
 def optimize(
-    search: Search, master: Program, plans: Sequence[Remembered], gap: float, effort: Effort
+    benders: Benders,
+    plans: Sequence[EarlierPlan],
+    gap: float,
+    *,
+    hint: np.ndarray | None = None,
+    is_small: bool = False,
+    is_near: bool = False,
 ) -> bool:
-    """Leaves the best plan, its duals and the bound in `search`. Returns False if there is no plan."""
-    if (plan := starting_plan(search.split, master, plans, search.deadline)) is None:
-        return False
-    is_known = effort.hint is None or np.isfinite(plan.cost)
-    trials = [_first_trial(search, plan)] if is_known else []
-    incumbent, is_small = search.best, effort.is_small
-    if effort.hint is not None:
-        trials.append(search.evaluate(effort.hint))
-    first = min(trials, key=lambda trial: (not trial.feasible, trial.cost))
-    relaxed = _descent(search, master, first)
-    # A start from another model may break a linking row, and still be near the optimum.
-    if effort.is_dear and np.isfinite(first.cost) and (effort.hint is not None or np.isfinite(plan.cost)):
-        relaxed.trust.narrow()
-    descent = (
-        settle_integers(relaxed, gap, is_small, effort.hint is not None, effort.is_rough)
-        if master.integer.any()
-        else relaxed
-    )
+    """Leaves the best plan, its duals and the bound in `benders`. Returns False if there is no plan.
+
+    A `hint` is a plan near the optimum, whole numbers included. If the start `is_near` it, steps are short.
+    """
+    relaxed, incumbent = _first_descent(benders, plans, hint, is_near)
+    descent = relaxed
+    if relaxed is not None and relaxed.master.integer.any():
+        descent = settle_integers(relaxed, gap, is_small, is_hinted=hint is not None)
     if descent is None or not descent.run(gap):
         return False
-    search.proof = descent.proof
+    benders.proof = descent.proof
     if is_small and gap <= _POLISHING_GAP:
-        descent.trust.stride = 1.0
+        descent.trust.step_length = 1.0
         with suppress(BreakdownError):
             descent.run(0.0, rounds=_POLISHING_ROUNDS)
-        search.proof = descent.proof
-    if search.best is not incumbent:
-        _tidy(search, descent, gap, np.inf if incumbent is None else incumbent.cost)
+        benders.proof = descent.proof
+    if benders.best is not incumbent:
+        _tidy(descent, gap, np.inf if incumbent is None else incumbent.cost)
     return True
 
 
-def rough_plan(search: Search, master: Program, near: np.ndarray | None, gain: float) -> np.ndarray | None:
-    """One near the optimum, with no proof. It may break linking rows a little."""
-    descent, plans = None, [] if near is None else [Remembered(near, np.inf)]
+def coarse_plan(
+    benders: Benders, plans: Sequence[EarlierPlan], gap: float, threads: int | None
+) -> np.ndarray | None:
+    """A hint from the coarser problems, each started from the next. Their cuts and bounds hold only there."""
+    fine, monitor = benders.problem, benders.monitor
+    if (problem := fine.coarser()) is None:
+        return None
+
+    def report(state: Round) -> None:
+        stage = state.stage or f"sample of {problem.hours:,} hours"
+        cost = min(state.estimated_cost, state.upper_bound)
+        monitor.progress(Round(state.number, *monitor.bounds(), stage=stage, estimated_cost=cost))
+
+    count = len(fine.variables)
+    lower, upper = (
+        np.r_[getattr(fine.master, side)[:count], getattr(problem.master, side)[count:]]
+        for side in ("lower", "upper")
+    )
+    with closing(ThreadOracle(problem.subproblems, no_bases(len(problem.subproblems)), threads)) as oracle:
+        own = Monitor(monitor.deadline.share(0.5), monitor.tuning, progress=report)
+        coarse = Benders.of(problem.with_master(problem.master.within(lower, upper)), oracle, own)
+        # An earlier plan on all hours is a better start than a shorter sample would give.
+        hint = (
+            None
+            if len(plans) > 1 and not fine.master.integer.any()
+            else coarse_plan(coarse, plans, gap, threads)
+        )
+        latest = [EarlierPlan(problem.plan_of(plan.point[:count])) for plan in plans[-1:]]
+        point = _approximate(coarse, latest, hint, gap)
+    if point is None:
+        return None
+    benders.coupling.continue_from(coarse.coupling)
+    return fine.plan_of(point[:count])
+
+
+def _approximate(
+    benders: Benders, plans: Sequence[EarlierPlan], hint: np.ndarray | None, gap: float
+) -> np.ndarray | None:
+    """A plan near the optimum, with no proof. It may miss the linking rows a little."""
+    descent, problem = None, benders.problem
+    benders.monitor.bounds = lambda: (-np.inf, np.inf if descent is None else descent.merit(descent.centre))
     with suppress(BreakdownError, OutOfTimeError):
-        if (plan := starting_plan(search.split, master, plans, search.deadline)) is not None:
-            descent = _descent(search, master, search.evaluate(plan.point))
-            descent.approach(gain, _ROUGH_ROUNDS)
-    return None if descent is None or np.isinf(descent.centre.cost) else descent.centre.point.copy()
+        descent = _first_descent(benders, plans, hint, is_near=hint is not None)[0]
+        if descent is not None and problem.master.integer.any():
+            settle_integers(
+                descent, max(gap, _SAMPLE_GAIN), False, is_hinted=hint is not None, branches=False
+            )
+        elif descent is not None:
+            descent.approach(
+                max(gap, _SAMPLE_GAIN_WITH_LIMITS if len(problem.links) else _SAMPLE_GAIN), _SAMPLE_ROUNDS
+            )
+    best = benders.best if descent is None or problem.master.integer.any() else descent.centre
+    return hint if best is None or np.isinf(best.cost) else best.point
 
 
-def _descent(search: Search, master: Program, first: Trial) -> Descent:
-    first = _made_feasible(search, master, first)
-    if isinstance(search.prices, BandedPrices):
-        return BlendingDescent(search, master, first, search.prices)
-    return Descent(search, master, first, proves=True)
+def _first_descent(
+    benders: Benders, plans: Sequence[EarlierPlan], hint: np.ndarray | None, is_near: bool
+) -> tuple[Descent | None, Trial | None]:
+    """None if the master allows no plan. Also returns the earlier plan that is the one to beat."""
+    if (plan := starting_plan(benders.problem, plans, benders.deadline)) is None:
+        return None, None
+    is_known = np.isfinite(plan.cost)
+    trials = [_first_trial(benders, plan)] if hint is None or is_known else []
+    incumbent = benders.best
+    if hint is not None:
+        trials.append(benders.evaluate(hint))
+    first = min(trials, key=lambda trial: trial.cost + benders.coupling.penalty(trial.point))
+    descent = Descent(benders, _made_feasible(benders, first))
+    if is_near and np.isfinite(first.cost) and (hint is not None or is_known):
+        descent.trust.narrow()
+    return descent, incumbent
 
 
-def _first_trial(search: Search, plan: Remembered) -> Trial:
-    trial = search.evaluate(plan.point)
-    if np.isfinite(plan.cost) and np.isfinite(trial.cost) and not trial.feasible:
-        # The first penalties are too low to hold it to the linking rows, but it is still the plan to beat.
-        search.mended(plan.point)
-    elif search.best is trial and abs(trial.cost - plan.cost) <= trial.tolerance(SMALLEST_GAP):
-        # The same plan keeps the same cost, to the last digit.
-        search.best = trial = replace(trial, cost=plan.cost)
-    return trial
+def _first_trial(benders: Benders, plan: EarlierPlan) -> Trial:
+    trial = benders.evaluate(plan.point)
+    if np.isinf(plan.cost) or np.isinf(trial.cost):
+        return trial
+    if len(benders.problem.links) and benders.bounds()[1] > plan.cost + trial.tolerance(SMALLEST_GAP):
+        # The first prices do not hold it to the linking rows, but it is still the plan to beat.
+        benders.evaluate(plan.point, enforce=True, at_stake=0.0)
+    if (best := benders.best) is not None and abs(best.cost - plan.cost) <= best.tolerance(SMALLEST_GAP):
+        benders.best = replace(best, cost=plan.cost)  # The same plan keeps the same cost, to the last digit.
+    return benders.best if best is trial and benders.best is not None else trial
 
 
-def _made_feasible(search: Search, master: Program, first: Trial) -> Trial:
-    """Build generously of whatever eases the violated cuts. Those alone reach a plan only at the optimum."""
-    trial, pool = first, search.pool
+def _made_feasible(benders: Benders, first: Trial) -> Trial:
+    """Build generously of whatever eases the violated cuts. Those alone give a plan only at the optimum."""
+    trial, pool, problem, master = first, benders.pool, benders.problem, benders.problem.master
     for attempt in range(_GENEROUS_ATTEMPTS):
         if np.isfinite(trial.cost):
             break
-        violated = ~pool.bounds_cost & (pool.values(search.split.totals @ trial.point) > 0)
-        easing = -(pool.combined_slope(violated * 1.0) @ search.split.totals) * search.units.columns
+        violated = ~pool.bounds_cost & (pool.values(problem.totals @ trial.point) > 0)
+        easing = -(pool.combined_slope(violated * 1.0) @ problem.totals) * problem.units.columns
         easing[np.where(easing > 0, trial.point >= master.upper, trial.point <= master.lower)] = 0.0
         easing[np.argsort(-np.abs(easing), kind="stable")[_GENEROUS_COLUMNS:]] = 0.0
-        generous = trial.point + np.sign(easing) * search.units.columns * 2.0**attempt
-        if not easing.any() or (point := nearest_plan(master, generous, search.deadline)) is None:
+        generous = trial.point + np.sign(easing) * problem.units.columns * 2.0**attempt
+        if not easing.any() or (point := nearest_plan(master, generous, benders.deadline)) is None:
             break
-        trial = search.evaluate(point)
+        trial = benders.evaluate(point)
     return trial if np.isfinite(trial.cost) else first
 
 
-def _tidy(search: Search, descent: Descent, gap: float, ceiling: float) -> None:
+def _tidy(descent: Descent, gap: float, ceiling: float) -> None:
     """Prefer a plan without traces of abandoned investments, even if it is a shade dearer."""
-    bound = search.bound if search.closed(gap) else descent.bound
+    benders = descent.benders
+    bound = benders.bound if benders.closed(gap) else descent.bound
     for point in descent.tidier_plans():
-        trial = search.evaluate(point, strictly=isinstance(descent, BlendingDescent))
+        trial = benders.evaluate(point, enforce=True)
         if trial.feasible and trial.cost <= min(ceiling, bound + trial.tolerance(gap)):
-            search.best = trial
+            benders.best = trial
             return
+
+
+def enforce_limits(benders: Benders) -> None:
+    """The best plan's dispatch may meet the linking rows at a cost that was only near enough to steer by."""
+    if (best := benders.best) is not None and len(benders.problem.links) and not best.is_enforced:
+        benders.evaluate(best.point, enforce=True)
+
+
+def take_up_slack(benders: Benders) -> None:
+    """Part steps leave the columns that no subproblem sees, such as a shortage, above what their rows need."""
+    best, master = benders.best, benders.problem.master
+    free = (master.lower < master.upper) & ~master.integer & (benders.problem.totals.sum(axis=0) == 0)
+    if best is None or not master.cost[free].any():
+        return
+    part = master.around(best.point, free)
+    answer = solve_with_highs(part.rows(np.diff(part.matrix.indptr) > 0), 0.0, Deadline())
+    if answer.values is None or answer.status != "optimal":
+        return
+    if (gain := dot(part.cost, best.point[free] - answer.values)) > best.tolerance(0.0):
+        point = best.point.copy()
+        point[free] = answer.values
+        benders.best = replace(best, point=point, cost=best.cost - gain)

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
 from pypsa_coopt.errors import InputError, SolveError
-from pypsa_coopt.solver.contract import Status
+from pypsa_coopt.solver.contract import Outcome, Report, Round, Status
 
 if TYPE_CHECKING:
     from linopy import Model, Variable
@@ -55,7 +55,19 @@ class Program:
     def around(self, point: np.ndarray, free: np.ndarray) -> Program:
         """The program of the `free` columns, with the others where `point` has them."""
         rest = self.matrix @ np.where(free, 0.0, point)
-        return replace(self, row_lower=self.row_lower - rest, row_upper=self.row_upper - rest).columns(free)
+        return self.with_row_limits(self.row_lower - rest, self.row_upper - rest).columns(free)
+
+    def within(self, lower: np.ndarray, upper: np.ndarray) -> Program:
+        return replace(self, lower=lower, upper=upper)
+
+    def with_row_limits(self, lower: np.ndarray, upper: np.ndarray) -> Program:
+        return replace(self, row_lower=lower, row_upper=upper)
+
+    def tied_pairs(self) -> tuple[np.ndarray, np.ndarray]:
+        """The columns and coefficients of the equations in two variables, as of a size and its circuits."""
+        equations = self.matrix[self.row_lower == self.row_upper]
+        equations = equations[np.diff(equations.indptr) == 2]
+        return equations.indices.reshape(-1, 2), equations.data.reshape(-1, 2)
 
     def relaxed(self) -> Program:
         return replace(self, integer=np.zeros_like(self.integer))
@@ -74,7 +86,7 @@ class Program:
             np.maximum(lower[columns], values),
             np.minimum(upper[columns], values),
         )
-        return replace(self, lower=lower, upper=upper)
+        return self.within(lower, upper)
 
 
 @dataclass(frozen=True)
@@ -89,6 +101,13 @@ class Answer:
     message: str = ""
     gave_up: bool = False
     """As for `Outcome`."""
+
+
+class Conflict(NamedTuple):
+    labels: tuple[int, ...] = ()
+    """Of rows that cannot all hold."""
+    message: str = ""
+    """Why there are none, or more than needed."""
 
 
 @dataclass(frozen=True)
@@ -124,6 +143,31 @@ class Labels:
             return pd.Series(dtype=float, index=pd.Index([], dtype=np.int64))
         scale = 1.0 if self.variable_scale is None else self.variable_scale[~self.operating]
         return pd.Series(values / scale, index=self.variables[~self.operating].astype(np.int64))
+
+    def unscaled(self, progress: Report) -> Report:
+        """Takes rounds in the program's units, and reports them in the model's."""
+
+        def report(state: Round) -> None:
+            costs = ("lower_bound", "upper_bound", "estimated_cost")
+            progress(replace(state, **{name: getattr(state, name) / self.objective_scale for name in costs}))
+
+        return report
+
+    def outcome(self, answer: Answer, plan: np.ndarray | None, rounds: int, conflict: Conflict) -> Outcome:
+        """`plan` has the values of the columns without the operating dimension."""
+        return Outcome(
+            answer.status,
+            answer.objective / self.objective_scale,
+            answer.lower_bound / self.objective_scale,
+            self.decisions(plan),
+            rounds=rounds,
+            message=f"{answer.message} {conflict.message}".strip(),
+            conflict=conflict.labels,
+            gave_up=answer.gave_up,
+        )
+
+    def plan_in(self, answer: Answer) -> np.ndarray | None:
+        return None if answer.values is None else answer.values[~self.operating]
 
 
 def read_model(model: Model, operating_dim: str) -> tuple[Program, Labels]:

@@ -1,4 +1,4 @@
-"""What this machine offers a solve."""
+"""The cores and the memory that a solve can use."""
 
 from __future__ import annotations
 
@@ -14,12 +14,18 @@ import psutil
 from threadpoolctl import ThreadpoolController
 
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+_MOST_DEFAULT_THREADS = 8
 _lock, _limiters = threading.Lock(), list[Any]()
 
 
 def cores() -> int:
     """The cores that this process may use, within its affinity and its container's quota."""
     return loky.cpu_count()
+
+
+def default_threads() -> int:
+    """For Benders' subproblems. With more, the threads would mostly wait for the interpreter."""
+    return min(cores(), _MOST_DEFAULT_THREADS)
 
 
 def available_memory(limit: float | None = None) -> float:

@@ -1,4 +1,4 @@
-"""Outage distribution factors: where the flow of lost equipment goes."""
+"""Line outage distribution factors (LODF): where the flow of lost equipment goes."""
 
 from __future__ import annotations
 
@@ -23,6 +23,17 @@ class Moves(NamedTuple):
     pair: np.ndarray
     lost: np.ndarray
     moved: np.ndarray
+
+    def after_outage(self, branches: np.ndarray, signs: np.ndarray, width: int) -> sparse.csr_array:
+        """For each pair, the row that gives sign * (flow(l) + sum(moved(l, k) * flow(k))) from all flows."""
+        pairs = np.r_[np.arange(len(branches)), self.pair]
+        entries = (
+            signs[pairs] * np.r_[np.ones(len(branches)), self.moved],
+            (pairs, np.r_[branches, self.lost]),
+        )
+        rows = sparse.csr_array(entries, shape=(len(branches), width))
+        rows.eliminate_zeros()
+        return rows
 
 
 class Factors:

@@ -66,19 +66,18 @@ class OutageLimits:
         forward, reverse = (share[:, branch] for share in self.grid.shares(timeline))
         share = np.where(sign > 0, forward, reverse)
         own = self._members(names.to_numpy(), branch, sign * 1.0)
-        lost = self._members(moves.pair, moves.lost, sign[moves.pair] * moves.moved)
-        lost = lost[lost["weight"] != 0]
+        after = moves.after_outage(branch, sign, len(self.grid.branches)).tocoo()
         lhs = merge(
             [
                 sum_by(self.model[FLOW[component]], members, names)
-                for component, members in pd.concat([own, lost]).groupby("component")
+                for component, members in self._members(after.row, after.col, after.data).groupby("component")
             ]
         )
         for size in self._chosen_sizes(own[is_directional[own["group"]] == 0], names):
             lhs = lhs - size * by_snapshot(lhs, "limit", share)
         rating = np.where(is_directional, directional, share * amounts)
         holds = (timeline.year_of[:, None] == year) | (not timeline.n.has_periods)
-        holds &= names.isin(lost["group"]) & np.isfinite(rating)
+        holds &= names.isin(moves.pair[moves.moved != 0]) & np.isfinite(rating)
         rhs, mask = by_snapshot(lhs, "limit", np.where(holds, rating, 0.0)), by_snapshot(lhs, "limit", holds)
         self.model.add_constraints(lhs, "<=", rhs, name=CONSTRAINT, mask=mask)
 

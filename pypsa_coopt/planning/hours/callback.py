@@ -18,10 +18,10 @@ import xarray as xr
 from pypsa_coopt.core.copies import detached_copy
 from pypsa_coopt.errors import InputWarning
 from pypsa_coopt.model.build import Callback, build_model
-from pypsa_coopt.model.options import ModelOptions
 from pypsa_coopt.planning.hours import whole
 from pypsa_coopt.planning.hours.outline import Outline, Outlined, on_all_hours, run_on_outline
-from pypsa_coopt.planning.hours.signals import Signals
+from pypsa_coopt.planning.hours.parameters import HourlyParameters
+from pypsa_coopt.planning.options import SolveOptions
 from pypsa_coopt.solver.stream.comparison import check_all_hours, refuse_unlike
 from pypsa_coopt.solver.stream.layout import NotStreamableError
 from pypsa_coopt.temporal.network_hours import Year
@@ -29,8 +29,6 @@ from pypsa_coopt.temporal.network_hours import Year
 if TYPE_CHECKING:
     from pypsa import Network
 
-_LARGEST_BUILT = 500_000
-"""Assets times hours. Up to here the model of all hours is quick to build. Above, an outline must do."""
 _UNIT = "StorageUnit-"
 
 
@@ -46,8 +44,8 @@ def _refusing_failures() -> Iterator[None]:
 class WatchedCallback:
     """Build the model of the blocks with it, and then that of the probes."""
 
-    def __init__(self, callback: Callback, years: Sequence[Year], signals: Signals) -> None:
-        self._callback, self._years, self._signals = callback, years, signals
+    def __init__(self, callback: Callback, years: Sequence[Year], parameters: HourlyParameters) -> None:
+        self._callback, self._years, self._parameters = callback, years, parameters
         self._outlines: list[Outline] = []
 
     def __call__(self, n: Network, snapshots: pd.Index) -> None:
@@ -55,14 +53,16 @@ class WatchedCallback:
         with _refusing_failures():
             self._callback(n, snapshots)
 
-    def check(self, n: Network, options: ModelOptions | None, untied: Collection[str]) -> None:
+    def check(self, n: Network, options: SolveOptions, untied: Collection[str]) -> None:
         """`untied` names the families of storage units that have left the models of `n` and the probes."""
-        years, probe, periods = self._years, self._signals.probe, self._signals.periods()
-        size = whole.model_size(n, sum(len(year.hours) for year in years))
+        years, probe, periods = self._years, self._parameters.probe, self._parameters.periods()
+        size, tuning = whole.model_size(n, sum(len(year.hours) for year in years)), options.tuning
         with warnings.catch_warnings(action="ignore", category=InputWarning):  # The first model gave them.
-            if not untied and size <= min(_LARGEST_BUILT, whole.LARGEST):
-                hourly = whole.with_all_hours(n, years, "a callback is checked")
-                check_all_hours(build_model(hourly, self._callback, options), n.model, probe.model, periods)
+            if not untied and size <= min(tuning.callback_size, tuning.built_size):
+                hourly = whole.with_all_hours(n, years, "a callback is checked", tuning)
+                check_all_hours(
+                    build_model(hourly, self._callback, options.model), n.model, probe.model, periods
+                )
                 return
             with _refusing_failures():
                 few = [
@@ -80,7 +80,7 @@ class WatchedCallback:
 
     def _spread(self, of_rows: bool, name: str, part: str, in_blocks: xr.DataArray) -> np.ndarray:
         """Our own model's numbers, which need no check."""
-        periods, outline = self._signals.periods(), self._outlines[1]
+        periods, outline = self._parameters.periods(), self._outlines[1]
         family = (outline.constraints if of_rows else outline.variables)[name]
         in_probes = family[part].broadcast_like(family["exists"]).transpose(*in_blocks.dims).to_numpy()
         values, counts = in_blocks.to_numpy(), [len(period.weights) for period in periods]
@@ -89,7 +89,7 @@ class WatchedCallback:
         if part in ("exists", "sign"):
             return np.repeat(values[[period.shown.positions[0] for period in periods]], counts, axis=0)
         seen = (one.reshape(len(one), -1) for one in (in_probes, values))
-        return self._signals.in_all_hours(*seen).reshape(-1, *values.shape[1:])
+        return self._parameters.in_all_hours(*seen).reshape(-1, *values.shape[1:])
 
 
 def _check_units(every: Outlined, untied: Collection[str]) -> None:

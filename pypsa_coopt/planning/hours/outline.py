@@ -162,7 +162,7 @@ def on_all_hours(probe: Network, years: Sequence[Year]) -> Network:
 
     for component in {component for component, _ in varying}:
         later = {key[1]: _Later(partial(add, key)) for key in varying if key[0] == component}
-        n.c[component].dynamic = _Tables({**n.c[component].dynamic, **later})
+        n.c[component].dynamic = _LazyTables({**n.c[component].dynamic, **later})
     return n
 
 
@@ -194,7 +194,7 @@ class _LazyDict(dict[str, Any]):
         return [self[key] for key in self]
 
 
-class _Tables(_LazyDict):
+class _LazyTables(_LazyDict):
     """As in PyPSA, its entries are attributes too."""
 
     def __getattr__(self, key: str) -> Any:

@@ -13,60 +13,35 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from pypsa_coopt.assemble.snapshots import chronology, dense, input_series
+from pypsa_coopt.assemble.snapshots import dense, input_series
 from pypsa_coopt.core.assets import fixed_size, is_extendable
 from pypsa_coopt.core.copies import detached_copy
-from pypsa_coopt.core.planning_data import PlanningData
 from pypsa_coopt.core.retirement import size_in
 from pypsa_coopt.core.timeline import Timeline
 from pypsa_coopt.model.build import build_storage_model
 from pypsa_coopt.model.results import clear_results
-from pypsa_coopt.planning.hours.whole import model_size
 from pypsa_coopt.solver.arrays import column_components, first_of_each
 from pypsa_coopt.solver.program import read_model
+from pypsa_coopt.solver.storage.bidders import UnitInService
+from pypsa_coopt.solver.storage.unit import UnitProgram
 from pypsa_coopt.solver.stream.layout import NotStreamableError
-from pypsa_coopt.solver.ties.chain import Chain
-from pypsa_coopt.solver.ties.port import Store
 from pypsa_coopt.temporal.network_hours import Year, put_all_hours
 
 if TYPE_CHECKING:
     from linopy import Model
     from pypsa import Network
 
-SMALLEST = 1_000_000
-"""Assets times hours. A smaller model is solved with all its snapshots, to any gap."""
-_SHARE_ON_DAYS = 0.3  # Every date's level is in the border of one model, so that is slow sooner.
-_FEW_BUSES, _TIMES_FOR_FEW_BUSES = 100, 4  # The interior-point method suits these.
-
-_UNIT = "StorageUnit"
-_HOURLY = [f"{_UNIT}-{name}" for name in ("p_dispatch", "p_store", "state_of_charge", "spill")]
+UNIT = "StorageUnit"
+_HOURLY = [f"{UNIT}-{name}" for name in ("p_dispatch", "p_store", "state_of_charge", "spill")]
 _OWN_ROWS = re.compile(
-    rf"{_UNIT}-(energy_balance|spill-left|(fix|ext)-(p_dispatch|p_store|state_of_charge)-.*|(p|p_dispatch|p_store|state_of_charge)_set)"
+    rf"{UNIT}-(energy_balance|spill-left|(fix|ext)-(p_dispatch|p_store|state_of_charge)-.*|(p|p_dispatch|p_store|state_of_charge)_set)"
 )
 _BESIDE_ITS_ROWS = re.compile(
     r"name|bus|control|type|carrier|sign|q_set|active|build_year|lifetime|discount_rate|p_nom.*"
     r"|(capital|overnight|fom)_cost|marginal_cost.*"
 )
-_PER_UNIT = re.compile(r"p_m.._pu|max_hours|efficiency_.*|standing_loss|cyclic_.*|.*_per_period")
+_PERUNIT = re.compile(r"p_m.._pu|max_hours|efficiency_.*|standing_loss|cyclic_.*|.*_per_period")
 """Any other input that is set, such as an inflow, does not grow with the size."""
-
-
-def has_units(n: Network) -> bool:
-    return bool(n.c[_UNIT].static["active"].any())
-
-
-def are_days_streamed(n: Network) -> bool:
-    return bool(PlanningData(n).days) and model_size(n, len(n.snapshots)) >= _SHARE_ON_DAYS * SMALLEST
-
-
-def check_ties(n: Network, years: Sequence[Year], on_days: bool) -> None:
-    """Raises `NotStreamableError` if anything ties the hours but the storage units of a large model."""
-    if not (ties := chronology(n)):
-        return
-    smallest = SMALLEST * (_TIMES_FOR_FEW_BUSES if len(n.c["Bus"].static) <= _FEW_BUSES else 1)
-    is_large = on_days or model_size(n, sum(len(year.hours) for year in years)) >= smallest
-    if chronology(n, apart_from=_UNIT) or not is_large:
-        raise NotStreamableError(f"its hours are tied together by {', '.join(ties)}")
 
 
 def untie(model: Model) -> None:
@@ -78,7 +53,7 @@ def untie(model: Model) -> None:
     model.add_variables(0 * like, name=_HOURLY[-1], mask=like >= 0)
 
 
-class Chains:
+class UnitPrograms:
     """The program of each kind of unit in each year."""
 
     def __init__(self, n: Network, years: Sequence[Year], on_days: bool) -> None:
@@ -86,36 +61,38 @@ class Chains:
         alone = _units_alone(n)
         if not on_days:
             put_all_hours(alone, years)
-        static, sizes = alone.c[_UNIT].static, fixed_size(alone, _UNIT)
-        if (dense(alone, (_UNIT, "spill_cost"), static.index, np.arange(len(alone.snapshots))) != 0).any(
+        static, sizes = alone.c[UNIT].static, fixed_size(alone, UNIT)
+        if (dense(alone, (UNIT, "spill_cost"), static.index, np.arange(len(alone.snapshots))) != 0).any(
             axis=None
         ):
             raise NotStreamableError("a storage unit has a spill_cost")
         keys, scales = _kinds(alone)
-        if (stuck := ~scales & is_extendable(alone, _UNIT)).any():
+        if (stuck := ~scales & is_extendable(alone, UNIT)).any():
             raise NotStreamableError(
                 f"the storage unit {stuck.idxmax()!r} is extendable, and has an inflow or a given state"
             )
         kind, first = first_of_each(np.where(scales, keys, [f"of {name}" for name in static.index]))
         self._kind, names = pd.Series(kind, static.index), static.index[first]
-        self._scale = sizes.mask(is_extendable(alone, _UNIT) | (~scales & (sizes == 0)), 1.0)
+        self._scale = sizes.mask(is_extendable(alone, UNIT) | (~scales & (sizes == 0)), 1.0)
         units = self._scale[names].mask(scales[names], 1.0)
-        alone.remove(_UNIT, static.index.difference(names))
-        alone.c[_UNIT].static["p_nom"] = sizes[names].mask(scales[names], 1.0)
-        self._chains, self._years = _chains(alone, units), Timeline(n).years
+        alone.remove(UNIT, static.index.difference(names))
+        alone.c[UNIT].static["p_nom"] = sizes[names].mask(scales[names], 1.0)
+        self._programs, self._years = _programs(alone, units), Timeline(n).years
 
-    def stores(self, model: Model, number: int, snapshot: int) -> list[Store]:
+    def in_service(self, model: Model, number: int, snapshot: int) -> list[UnitInService]:
         """Those in service in year `number`, by their labels in this snapshot of the model."""
         labels = pd.concat(
             [model[name].labels.isel(snapshot=snapshot).to_series() for name in _HOURLY], axis=1
         )
         sizes: dict[str, int] = {}
-        for attr in ("p_nom", size_in(_UNIT, self._years[number])):
-            if f"{_UNIT}-{attr}" in model.variables:
-                sizes |= model[f"{_UNIT}-{attr}"].labels.to_series().to_dict()
+        for attr in ("p_nom", size_in(UNIT, self._years[number])):
+            if f"{UNIT}-{attr}" in model.variables:
+                sizes |= model[f"{UNIT}-{attr}"].labels.to_series().to_dict()
         scale = self._scale.mask(self._scale.index.isin(list(sizes)), 1.0)
         return [
-            Store(self._chains[number][self._kind[name]], own.to_numpy(), sizes.get(name, -1), scale[name])
+            UnitInService(
+                self._programs[number][self._kind[name]], own.to_numpy(), sizes.get(name, -1), scale[name]
+            )
             for name, own in labels[(labels >= 0).all(axis=1)].iterrows()
         ]
 
@@ -123,33 +100,33 @@ class Chains:
 def _units_alone(n: Network) -> Network:
     alone = detached_copy(n)
     clear_results(alone)
-    for component in sorted(alone.all_components - {_UNIT, "Bus", "Carrier", "LineType", "TransformerType"}):
+    for component in sorted(alone.all_components - {UNIT, "Bus", "Carrier", "LineType", "TransformerType"}):
         alone.remove(component, alone.c[component].static.index)
-    static = alone.c[_UNIT].static
-    alone.remove(_UNIT, static.index[~static["active"]])
+    static = alone.c[UNIT].static
+    alone.remove(UNIT, static.index[~static["active"]])
     alone.remove("Bus", alone.c["Bus"].static.index.difference(static["bus"]))
     return alone
 
 
 def _kinds(alone: Network) -> tuple[np.ndarray, pd.Series]:
     """A key that units with the same rows share, and whether those rows are in proportion to the size."""
-    c, varying = alone.c[_UNIT], input_series(alone)
+    c, varying = alone.c[UNIT], input_series(alone)
     keys, scales = pd.Series("", c.static.index), pd.Series(True, c.static.index)
     for attr, default in c.defaults.loc[c.defaults["status"] != "Output", "default"].items():
         if _BESIDE_ITS_ROWS.fullmatch(attr):
             continue
-        rows = np.arange(len(alone.snapshots) if (_UNIT, attr) in varying else 1)
-        values = dense(alone, (_UNIT, attr), c.static.index, rows)
+        rows = np.arange(len(alone.snapshots) if (UNIT, attr) in varying else 1)
+        values = dense(alone, (UNIT, attr), c.static.index, rows)
         keys += " " + pd.Series(
             pd.factorize(values.apply(lambda own: own.to_numpy().tobytes()))[0], keys.index
         ).astype(str)
-        if not _PER_UNIT.fullmatch(attr):
+        if not _PERUNIT.fullmatch(attr):
             scales &= (values.isna() if pd.isna(default) else values == default).all()
     return keys.to_numpy(), scales
 
 
-def _chains(alone: Network, units: pd.Series) -> list[list[Chain]]:
-    """By year and unit. A chain is that of `units` MW."""
+def _programs(alone: Network, units: pd.Series) -> list[list[UnitProgram]]:
+    """By year and unit. A program is that of `units` MW."""
     model, timeline = build_storage_model(alone), Timeline(alone)
     program, labels = read_model(model, "snapshot")
     columns = pd.Index(labels.variables)
@@ -159,9 +136,9 @@ def _chains(alone: Network, units: pd.Series) -> list[list[Chain]]:
             own = model[name].labels.reindex(name=units.index, fill_value=-1).transpose("name", "snapshot")
             hourly[place] = columns.get_indexer(own.to_numpy().ravel()).reshape(own.shape)
     group, is_taken = column_components(program.matrix), np.zeros(len(columns), dtype=bool)
-    chains: list[list[Chain]] = []
+    programs: list[list[UnitProgram]] = []
     for year in timeline.years:
-        chains.append([])
+        programs.append([])
         for (name, unit), own in zip(
             units.items(), hourly[..., timeline.year_of == year].swapaxes(0, 1), strict=True
         ):
@@ -174,5 +151,5 @@ def _chains(alone: Network, units: pd.Series) -> list[list[Chain]]:
                 side: getattr(part, side) / unit for side in ("lower", "upper", "row_lower", "row_upper")
             }
             places = np.where(own >= 0, np.cumsum(is_own)[own] - 1, -1)
-            chains[-1].append(Chain.of(replace(part, **sides), places))
-    return chains
+            programs[-1].append(UnitProgram.of(replace(part, **sides), places))
+    return programs

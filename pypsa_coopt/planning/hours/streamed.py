@@ -26,12 +26,16 @@ from pypsa_coopt.model.outages.equipment import listed_outages
 from pypsa_coopt.model.reserves import bus_peaks, bus_regions
 from pypsa_coopt.planning.hours import storage
 from pypsa_coopt.planning.hours.callback import WatchedCallback
-from pypsa_coopt.planning.hours.signals import Signals
+from pypsa_coopt.planning.hours.parameters import HourlyParameters
 from pypsa_coopt.planning.hours.stretches import HourTimeline, Stretch
 from pypsa_coopt.planning.options import SolveOptions
-from pypsa_coopt.solver.stream.layout import NotStreamableError
+from pypsa_coopt.solver.storage.bidders import UnitInService
+from pypsa_coopt.solver.storage.memory import StorageMemory
+from pypsa_coopt.solver.storage.solver import StorageSolver
+from pypsa_coopt.solver.stream.dispatch import gathered
+from pypsa_coopt.solver.stream.layout import NotStreamableError, SnapshotLayout
+from pypsa_coopt.solver.stream.model import StreamedModel
 from pypsa_coopt.solver.stream.solver import StreamedSolver
-from pypsa_coopt.solver.ties.knowledge import Knowledge
 from pypsa_coopt.temporal.hours import with_peaks
 from pypsa_coopt.temporal.network_hours import Year, with_samples
 from pypsa_coopt.temporal.samples import Sample
@@ -55,51 +59,46 @@ class StreamedHours:
         n: Network,
         years: Sequence[Year],
         options: SolveOptions,
-        callback: Callback | None = None,
-        on_days: bool = False,
+        callback: Callback | None,
+        on_days: bool,
+        has_storage: bool,
     ) -> None:
         """If `on_days`, the hours of `years` are the network's own representative days."""
-        storage.check_ties(n, years, on_days)
         if any(year.uneven is not None for year in years):
             raise NotStreamableError("the snapshots' weightings are not all positive and in proportion")
-        if options.solver_name != "highs":
-            raise NotStreamableError(f"the solver {options.solver_name} was named")
-        self.is_tied = storage.has_units(n)
-        chains = storage.Chains(n, years, on_days) if self.is_tied else None
+        units = storage.UnitPrograms(n, years, on_days) if has_storage else None
         if PlanningData(n).days or all(year.has_no_blocks for year in years):
             years = [_with_few_blocks(year) for year in years]
             n = _with_own_peaks(n, with_samples(n, years, [year.blocks for year in years]))
-        elif self.is_tied:
+        elif has_storage:
             n = with_samples(n, years, [year.blocks for year in years])
         self.n, self.years, self._options = n, years, options
-        signals = Signals(n, years)
-        watched = None if callback is None else WatchedCallback(callback, years, signals)
-        build_model(n, watched, options.model, signals.means)
+        parameters = HourlyParameters(n, years)
+        watched = None if callback is None else WatchedCallback(callback, years, parameters)
+        build_model(n, watched, options.model, parameters.means)
         with warnings.catch_warnings(action="ignore", category=InputWarning):  # The first model gave them.
-            build_model(signals.probe, watched, options.model, signals.means)
-        self.probe, self._periods, untied = signals.probe, signals.periods(), set[str]()
-        if chains is not None:
+            build_model(parameters.probe, watched, options.model, parameters.means)
+        self.probe, self._periods, untied = parameters.probe, parameters.periods(), set[str]()
+        self._units: list[list[UnitInService]] | None = None
+        if units is not None:
             before = _families(n.model)
             storage.untie(n.model)
             storage.untie(self.probe.model)
             untied = {name for name, _ in before - _families(n.model)}
-            self._stores = [
-                chains.stores(n.model, number, self.first_snapshot(number)) for number in range(len(years))
-            ]
-            self._known = Knowledge()
+            self._units = [units.in_service(n.model, at, self.first_snapshot(at)) for at in range(len(years))]
+        self._known = StorageMemory()
         if watched is not None:
-            watched.check(n, options.model, untied)
+            watched.check(n, options, untied)
 
-    def open_solver(self, prices: Mapping[str, float] | None, sampled: bool) -> StreamedSolver:
-        rows = self.n.model.constraints
+    def open_solver(self, prices: Mapping[str, float] | None, coarse: bool) -> StreamedSolver:
+        """The constraints that `prices` names are not imposed. What they hold is charged at those prices."""
+        rows, resources = self.n.model.constraints, self._options.resources
         priced = {int(rows[name].labels): price for name, price in (prices or {}).items() if name in rows}
-        workers, client = self._options.workers, self._options.client
-        models = self.n.model, self.probe.model
-        if not self.is_tied:
-            return StreamedSolver(*models, self._periods, workers, client, priced, sampled)
-        from pypsa_coopt.solver.ties.solver import TiedSolver  # It imports Numba, which takes a second.
-
-        return TiedSolver(*models, self._periods, self._stores, self._known, workers, client, priced, sampled)
+        shown, probed = SnapshotLayout.of(self.n.model), SnapshotLayout.of(self.probe.model)
+        stream = partial(StreamedModel, shown, probed, self._periods, priced, resources.tuning)
+        if self._units is None:
+            return StreamedSolver(stream(), resources, coarse)
+        return StorageSolver(stream, shown, self._periods, self._units, self._known, resources, coarse)
 
     def first_snapshot(self, number: int) -> int:
         """Its labels name the variables and rows of every hour of that year."""
@@ -110,7 +109,7 @@ class StreamedHours:
     ) -> Iterator[Stretch]:
         """The solver's last plan in some or all hours of year `number`. `solved` has its sizes."""
         year, snapshot = self.years[number], self.first_snapshot(number)
-        variables, constraints = _Labels(), _Labels()
+        variables, constraints = _FamilyLabels(), _FamilyLabels()
         for name, variable in self.n.model.variables.items():
             component = name.partition("-")[0]
             if component in solved.all_components and set(variable.dims) == {"snapshot", "name"}:
@@ -122,19 +121,9 @@ class StreamedHours:
             elif name in _PATH_SIDES:
                 constraints.add(name, family.labels, snapshot, path_names)
 
-        waiting, most = [], _STRETCH_SIZE // max(len(variables.labels), 1)
-        left = len(year.hours) if rows is None else len(rows)
-        for piece in solver.dispatch(number, variables.labels, constraints.labels, rows):
-            waiting.append(piece)
-            if (count := sum(len(one.hours) for one in waiting)) >= min(most, left):
-                hours, values, duals, costs = (
-                    np.concatenate([getattr(one, part) for one in waiting])
-                    for part in ("hours", "values", "duals", "costs")
-                )
-                waiting, left = [], left - count
-                yield _stretch(
-                    solved, year, hours, variables.tables(values), constraints.tables(duals), costs
-                )
+        pieces = solver.dispatch(number, variables.labels, constraints.labels, rows)
+        for hours, values, duals, costs in gathered(pieces, _STRETCH_SIZE // max(len(variables.labels), 1)):
+            yield _stretch(solved, year, hours, variables.tables(values), constraints.tables(duals), costs)
 
 
 def _with_few_blocks(year: Year) -> Year:
@@ -171,7 +160,7 @@ def remove_idle(n: Network) -> None:
         n.remove(component, size.index[(size == 0) & ~is_kept])
 
 
-class _Labels:
+class _FamilyLabels:
     """Of several families in one snapshot, one after the other. -1 stands for an asset that has none."""
 
     def __init__(self) -> None:

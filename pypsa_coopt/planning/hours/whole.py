@@ -17,21 +17,12 @@ from pypsa_coopt.errors import InputError
 from pypsa_coopt.model.results import clear_results, path_shadow_prices
 from pypsa_coopt.planning.hours.stretches import Stretch
 from pypsa_coopt.solver.resources import available_memory
+from pypsa_coopt.solver.tuning import Tuning
 from pypsa_coopt.temporal.network_hours import Year, put_all_hours
 
 if TYPE_CHECKING:
     from linopy import Model
     from pypsa import Network
-
-LARGEST = 4_000_000
-"""Assets times hours that are built as one model on any machine."""
-_ITS_BYTES = 6e9
-"""What building and solving that many takes."""
-
-
-def largest() -> int:
-    """More, on a machine with the memory for it."""
-    return LARGEST * max(int(available_memory() / _ITS_BYTES), 1)
 
 
 def model_size(n: Network, hours: int) -> int:
@@ -39,14 +30,15 @@ def model_size(n: Network, hours: int) -> int:
     return hours * in_one
 
 
-def with_all_hours(n: Network, years: Sequence[Year], cause: str) -> Network:
+def with_all_hours(n: Network, years: Sequence[Year], cause: str, tuning: Tuning) -> Network:
     """An unsolved copy whose snapshots are the hours. `cause` says why they cannot be streamed."""
     ties = [what for what in chronology(n) if not what.startswith("storage")]
     if ties and len(years[0].hours.weather_years) > 1:
         raise InputError(
             f"The network can be solved over one weather year only, since it has {', '.join(ties)}."
         )
-    if (size := model_size(n, sum(len(year.hours) for year in years))) > (limit := largest()):
+    limit = int(tuning.built_size * max(available_memory() // tuning.built_bytes, 1))
+    if (size := model_size(n, sum(len(year.hours) for year in years))) > limit:
         raise InputError(
             f"The hours must be solved in one model, since {cause}. That would hold {size:,} assets times "
             f"hours, and the limit is {limit:,}."

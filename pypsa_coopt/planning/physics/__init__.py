@@ -1,6 +1,6 @@
-"""Solvers for the rows that depend on the plan, around the solvers of a linear model.
+"""Drivers for the rows that depend on the plan, around the solvers of a linear model.
 
-`held` solves with the circuits given, and adds the limits of outages as a `watch` finds them broken.
-`real_lines` chooses circuits: its `search` and `whole_circuits` try plans by the `dispatch` of a sketch of
-the model. `law` puts each plan's circuits into each `part` of that.
+`held` solves with the circuits given, and adds the limits of `outages` as its `flows` break them.
+`real_lines` chooses circuits by a `search`, and `whole_circuits` rounds them. The search is Benders' method
+with an `oracle` that puts each plan's circuits into the `kvl_rows`, and returns `tangents` as cuts.
 """

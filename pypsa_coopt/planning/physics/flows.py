@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -12,12 +13,22 @@ from pypsa_coopt.model.grid_rows import GridRows
 from pypsa_coopt.model.outages.limits import CONSTRAINT, Limit
 from pypsa_coopt.planning.hours.streamed import StreamedHours
 from pypsa_coopt.planning.hours.stretches import HourTimeline
-from pypsa_coopt.planning.physics.watch import Flows
 from pypsa_coopt.solver.arrays import picker
-from pypsa_coopt.solver.stream.dispatch import Dispatch
+from pypsa_coopt.solver.stream.dispatch import gathered
 from pypsa_coopt.solver.stream.solver import StreamedSolver
 
 _HOURS_AT_A_TIME = 4000
+
+
+class Flows(NamedTuple):
+    """Some hours of one year of a solve."""
+
+    year: int
+    hours: Timeline
+    flows: np.ndarray
+    """By hour and branch."""
+    prices: np.ndarray
+    """By hour and limit of that year: the present value of a MW more, for all that the hour stands for."""
 
 
 def solved_flows(rows: GridRows, limits: Sequence[Limit]) -> Iterator[Flows]:
@@ -36,7 +47,7 @@ def solved_flows(rows: GridRows, limits: Sequence[Limit]) -> Iterator[Flows]:
     for year in timeline.years:
         own, of_year = timeline.year_of == year, [limit.year == year for limit in limits]
         hours = Timeline(rows.n, timeline.snapshots[own])
-        yield Flows(year, hours, flows[own], prices[own][:, np.flatnonzero(of_year)], timeline.hours[own])
+        yield Flows(year, hours, flows[own], prices[own][:, np.flatnonzero(of_year)])
 
 
 def streamed_flows(
@@ -50,21 +61,9 @@ def streamed_flows(
     for number, (year, of_hours) in enumerate(zip(rows.grid.timeline.years, hours.years, strict=True)):
         first, own = hours.first_snapshot(number), np.flatnonzero([limit.year == year for limit in limits])
         pieces = solver.dispatch(number, variables[first], constraints[first, own])
-        while some := _take(pieces):
-            positions, values, duals = (
-                np.concatenate([getattr(piece, part) for piece in some])
-                for part in ("hours", "values", "duals")
-            )
+        for positions, values, duals, *_ in gathered(pieces, _HOURS_AT_A_TIME):
             weights, timeline = of_hours.hours.weights[positions], HourTimeline(rows.n, of_hours, positions)
-            yield Flows(year, timeline, values @ by_branch, -duals * weights[:, None], timeline.hours)
-
-
-def _take(pieces: Iterator[Dispatch]) -> list[Dispatch]:
-    taken, count = [], 0
-    while count < _HOURS_AT_A_TIME and (piece := next(pieces, None)) is not None:
-        taken.append(piece)
-        count += len(piece.hours)
-    return taken
+            yield Flows(year, timeline, values @ by_branch, -duals * weights[:, None])
 
 
 def _by_branch(rows: GridRows) -> sparse.csr_array:

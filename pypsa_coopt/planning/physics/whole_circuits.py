@@ -1,75 +1,71 @@
-"""From fractions of real circuits to whole ones: drawn there together, then mended one at a time."""
+"""From fractions of real circuits to whole ones: by a penalty on fractions, and then by local search."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import replace
-from itertools import product
+from itertools import chain, product, takewhile
 
 import numpy as np
-import pandas as pd
 
 from pypsa_coopt.planning.physics.search import LAST_STAGE, STAGES, CircuitSearch
-from pypsa_coopt.solver.benders.search import Trial
-from pypsa_coopt.solver.benders.start import meets_rows, nearest_plan
+from pypsa_coopt.solver.benders.parts import Trial
+from pypsa_coopt.solver.benders.plans import nearest_plan
 from pypsa_coopt.solver.highs import BreakdownError
-from pypsa_coopt.solver.integer.annealing import SLOW, nearly_whole
+from pypsa_coopt.solver.integer.annealing import NEARLY_WHOLE, SLOW, nearly_whole
 from pypsa_coopt.solver.integer.counts import Counts
+from pypsa_coopt.solver.integer.local_search import Move, sweep_neighbourhoods
+from pypsa_coopt.solver.integer.rounding import WHOLE
 from pypsa_coopt.solver.program import Program
 
-_WHOLE, _NEARLY_WHOLE = 1e-6, 0.02
-# How many variables the mending may solve for in all, and the fewest and most trials that this may allow.
+# How many variables the local search may solve for in all, and the fewest and most trials that this allows.
 _WORK, _FEWEST_TRIALS, _MOST_TRIALS = 2e9, 40, 2500
 _ANNEALING = STAGES[1]
 _REPLANNING = replace(LAST_STAGE, rounds=6)
 
-Move = tuple[tuple[int, int], ...]
-"""Vintages by position, each with the circuits that it gains."""
-
 
 def round_circuits(search: CircuitSearch, point: np.ndarray) -> np.ndarray:
-    """Anneal the plan that `ease` gave."""
-    counts = Counts(search.search_for(search.master, _ANNEALING).split, search.master, point)
-    limits = np.floor(counts.at(point) + _WHOLE), np.ceil(counts.at(point) - _WHOLE)
+    """Anneal the plan that `tighten` gave."""
+    counts = Counts(search.problem, search.master, point)
+    limits = np.floor(counts.at(point) + WHOLE), np.ceil(counts.at(point) - WHOLE)
     with suppress(BreakdownError):
-        local = search.search_for(search.master, _ANNEALING)
-        found = nearly_whole(local, counts, point, limits, _WHOLE, SLOW)
+        found = nearly_whole(search.engine(search.master, _ANNEALING), counts, point, limits, WHOLE, SLOW)
         return point if found is None else found
     return point
 
 
-class Mending:
-    """Takes any change of one or two circuits that pays. Slopes only say which to try first."""
+class WholeCircuits:
+    """Takes any change of a few circuits that pays. Slopes only say which to try first."""
 
     def __init__(self, search: CircuitSearch) -> None:
         self._search, vintages = search, search.vintages
-        self._module = vintages["module"].where(vintages["module"] > 0)
-        self._columns, self._corridor = vintages["column"].to_numpy(), vintages["corridor"].to_numpy()
-        self._most_trials = int(np.clip(_WORK / search.size, _FEWEST_TRIALS, _MOST_TRIALS))
-        others = np.setdiff1d(np.arange(len(search.master.cost)), search.moves.partner[self._columns])
-        others = np.setdiff1d(others, self._columns[self._module.notna()])
-        self._has_others = bool((search.master.lower < search.master.upper)[others].any())
+        self._module, self._corridor = (
+            vintages["module"].where(vintages["module"] > 0),
+            vintages["corridor"].to_numpy(),
+        )
+        self._sizes = vintages["column"].to_numpy()[self._module.notna()]
+        self._counts = search.integers.partner[self._sizes]
+        """The columns of the whole vintages' sizes, and of their numbers of circuits."""
+        self._most_trials = int(np.clip(_WORK / search.problem.size, _FEWEST_TRIALS, _MOST_TRIALS))
+        self._has_others = bool(
+            np.delete(search.master.lower < search.master.upper, [self._sizes, self._counts]).any()
+        )
         self._tried: set[bytes] = set()
 
-    def run(self, point: np.ndarray) -> None:
-        search, last = self._search, self._search.rounds + self._most_trials
-        roundings = (self._rounded(point, up) for up in (0.5, 1 - _NEARLY_WHOLE))
+    def improve(self, point: np.ndarray) -> None:
+        search, last = self._search, self._search.monitor.rounds + self._most_trials
+        roundings = (self._rounded(point, up) for up in (0.5, 1 - NEARLY_WHOLE))
         trials = [self._replanned(start) for start in roundings if start is not None]
-        if not trials:
-            return
-        best, improved = min(trials, key=lambda trial: trial.cost), True
-        while improved and search.rounds < last:
-            improved, origin = False, best
-            for move in self._moves(origin.point):
-                if search.rounds >= last or (improved and len(move) > 1 and search.is_small):
-                    break
-                if (
-                    trial := self._try(best.point, move)
-                ) is not None and trial.cost < best.cost - best.tolerance(1e-9):
-                    best, improved = trial, True
-            if improved and not search.is_small:
-                best = self._replanned(best.point)
+        start = min(trials, key=lambda trial: trial.cost, default=None)
+        while start is not None and search.monitor.rounds < last:
+            moves = [
+                takewhile(lambda _: search.monitor.rounds < last, own)
+                for own in self._neighbourhoods(start.point)
+            ]
+            if (best := sweep_neighbourhoods(search.master, start, moves, self._trial_at)) is start:
+                return
+            start = best if search.is_small else self._replanned(best.point)
 
     def _rounded(self, point: np.ndarray, up: float) -> np.ndarray | None:
         """Rounds the circuits in service, so that fractions of several vintages add up."""
@@ -79,46 +75,37 @@ class Mending:
         return nearest_plan(search.master, search.resized(point, whole.fillna(sizes)), search.deadline)
 
     def _held(self, point: np.ndarray) -> Program:
-        columns = self._columns[self._module.notna()]
-        return self._search.master.held(columns, point[columns])
+        return self._search.master.held(self._sizes, point[self._sizes])
 
     def _replanned(self, point: np.ndarray) -> Trial:
         """With whatever else is open adapted to these circuits."""
         if self._has_others:
             point = self._search.descend(self._held(point), point, _REPLANNING).point
-        return self._search.offer(point)[0]
+        return self._search.consider(point)[0]
 
-    def _try(self, point: np.ndarray, move: Move) -> Trial | None:
-        search, sizes = self._search, self._search.sizes(point)
+    def _trial_at(self, point: np.ndarray, _: Trial) -> Trial | None:
+        search, mark = self._search, (point[self._sizes].round(3) + 0.0).tobytes()
         search.deadline.check()
-        for vintage, circuits in move:
-            sizes.iloc[vintage] += circuits * self._module.iloc[vintage]
-        moved, master, columns = search.resized(point, sizes), search.master, self._columns
-        fits = (master.lower[columns] - _WHOLE <= sizes) & (sizes <= master.upper[columns] + _WHOLE)
-        if (mark := sizes.to_numpy().round(3).tobytes()) in self._tried or not fits.all():
+        if mark in self._tried:
             return None
         self._tried.add(mark)
-        if not meets_rows(master, moved):
-            if (adapted := nearest_plan(self._held(moved).relaxed(), moved, search.deadline)) is None:
-                return None
-            moved = adapted
-        return self._replanned(moved) if search.is_small else search.offer(moved)[0]
+        if (adapted := nearest_plan(self._held(point), point, search.deadline)) is None:
+            return None
+        return self._replanned(adapted) if search.is_small else search.consider(adapted)[0]
 
-    def _moves(self, point: np.ndarray) -> Iterator[Move]:
-        """Those that the slopes favour first: single circuits, then one for another, then two for one."""
-        local = self._search.search_for(self._search.master, LAST_STAGE)
-        local.evaluate(point)
-        slopes = (
-            local.split.master.cost
-            + local.pool.combined_slope(local.pool.bounds_cost * 1.0) @ local.split.totals
-        )
-        capital = np.maximum(local.split.master.cost[self._columns], 1e-9)
-        loss = pd.Series(slopes[self._columns] / capital).where(self._module.notna().to_numpy()).dropna()
-        more = [(vintage, 1) for vintage in loss.sort_values(kind="stable").index]
-        fewer = [(vintage, -1) for vintage, _ in more[::-1] if point[self._columns[vintage]] > _WHOLE]
+    def _neighbourhoods(self, point: np.ndarray) -> list[Iterable[Move]]:
+        """The moves that the slopes favour first: single circuits, then one for another, then two for one."""
+        search, benders = self._search, self._search.engine(self._search.master, LAST_STAGE)
+        benders.evaluate(point)
+        cost, pool = search.master.cost, benders.pool
+        slopes = cost + pool.combined_slope(pool.bounds_cost * 1.0) @ search.problem.totals
+        loss = dict(zip(self._counts.tolist(), (slopes / np.maximum(cost, 1e-9))[self._sizes], strict=True))
+        more = [(column, 1) for column in sorted(loss, key=loss.__getitem__)]
+        fewer = [(column, -1) for column, _ in more[::-1] if point[column] > WHOLE]
         singles = sorted([*fewer, *more], key=lambda one: one[1] * loss[one[0]])
-        yield from ((one,) for one in singles if self._search.is_small or one[1] * loss[one[0]] < 0)
-        if self._search.is_small:
-            yield from ((old, new) for new, old in product(more, fewer) if old[0] != new[0])
-            yield from ((old, other, new) for new, old, other in product(more, fewer, fewer) if old <= other)
-            yield from ((new, other) for new, other in product(more, more) if new <= other)
+        if not search.is_small:
+            return [[(one,) for one in singles if one[1] * loss[one[0]] < 0]]
+        swaps = ((old, new) for new, old in product(more, fewer) if old[0] != new[0])
+        mergers = ((old, other, new) for new, old, other in product(more, fewer, fewer) if old <= other)
+        pairs = ((new, other) for new, other in product(more, more) if new <= other)
+        return [[(one,) for one in singles], chain(swaps, mergers, pairs)]

@@ -1,7 +1,7 @@
-"""Drawing all counts to whole numbers at once, by a penalty on fractions that grows step by step.
+"""Drawing all counts to whole numbers at once, by a concave penalty on fractions that grows step by step.
 
-Rounding a few at a time commits to them before the rest has had its say. Under a light penalty, the counts
-that are cheap to move go first, and the plan shifts along its near ties to suit them.
+Rounding a few at a time fixes them before the others have adapted. Under a light penalty, the counts that are
+cheap to move become whole first, and the rest of the plan follows them at almost no cost.
 """
 
 from __future__ import annotations
@@ -12,20 +12,19 @@ import numpy as np
 
 from pypsa_coopt.solver.arrays import dot
 from pypsa_coopt.solver.benders.descent import Descent
-from pypsa_coopt.solver.benders.search import Search
-from pypsa_coopt.solver.benders.start import nearest_plan
-from pypsa_coopt.solver.benders.trust import TrustRegion
+from pypsa_coopt.solver.benders.engine import Benders
+from pypsa_coopt.solver.benders.plans import nearest_plan
 from pypsa_coopt.solver.integer.counts import Counts
 from pypsa_coopt.solver.integer.rounding import WHOLE, dive
 
-_NEARLY_WHOLE = 0.02
+NEARLY_WHOLE = 0.02
 # Weights of the penalty. At 1, its slope next to a whole number is the count's own price.
 _FIRM, _HEAVIEST = 1.5, 8.0
 _RAISED_PER_STEP = 4
 
 
 @dataclass(frozen=True)
-class Schedule:
+class PenaltySchedule:
     """Each step multiplies `1 + weight` by `growth`, and solves the subproblems for some rounds."""
 
     growth: float
@@ -33,61 +32,64 @@ class Schedule:
     later_rounds: int
 
 
-SLOW, QUICK = Schedule(1.1, 3, 3), Schedule(1.25, 8, 2)
+SLOW, QUICK = PenaltySchedule(1.1, 3, 3), PenaltySchedule(1.25, 8, 2)
 
 
 def anneal(
-    search: Search,
+    benders: Benders,
     counts: Counts,
     point: np.ndarray,
     limits: tuple[np.ndarray, np.ndarray],
     gap: float,
-    schedule: Schedule,
+    schedule: PenaltySchedule,
 ) -> None:
-    """Find a plan in whole numbers near `point`, which the search keeps if it is the best so far.
+    """Find a plan in whole numbers near `point`, which is kept if it is the best so far.
 
     `limits` are the least and the most of each count: whole numbers, equal or one apart.
     """
-    if (found := nearly_whole(search, counts, point, limits, gap, schedule)) is None:
+    if (found := nearly_whole(benders, counts, point, limits, gap, schedule)) is None:
         return
-    whole = np.ceil(counts.at(found) - _NEARLY_WHOLE)
-    if (found := nearest_plan(counts.between(whole, whole), found, search.deadline)) is None:
+    whole = np.ceil(counts.at(found) - NEARLY_WHOLE)
+    if (found := nearest_plan(counts.between(whole, whole), found, benders.deadline)) is None:
         return
     # Whole counts need not settle every integer.
     settled = np.flatnonzero(counts.master.integer & (np.abs(found - found.round()) <= WHOLE))
     held = counts.master.held(settled, found[settled].round())
-    dive(Descent(search, held, search.evaluate(found), proves=False), gap)
+    dive(Descent(benders, benders.evaluate(found), held), gap)
 
 
 def nearly_whole(
-    search: Search,
+    benders: Benders,
     counts: Counts,
     start: np.ndarray,
     limits: tuple[np.ndarray, np.ndarray],
     gap: float,
-    schedule: Schedule,
+    schedule: PenaltySchedule,
 ) -> np.ndarray | None:
     """The penalty on a count with the fraction f is `weight * price * f * (1 - f)`, and each step follows its
     tangent. None once the plan costs more than the best one, as more weight hardly ever makes it cheaper.
     """
     penalised = replace(counts.between(*limits), cost=counts.master.cost.copy())
-    if (point := nearest_plan(penalised, start, search.deadline)) is None:
+    if (point := nearest_plan(penalised, start, benders.deadline)) is None:
         return None
-    aside, trust = search.aside(penalised), TrustRegion(len(search.units.totals))
+    aside, trust = benders.with_problem(benders.problem.with_master(penalised)), None
     fraction, raised = counts.at(point) - limits[0], np.zeros(len(counts.price), dtype=bool)
     weight, rounds = schedule.growth - 1, schedule.first_rounds
     while weight < _HEAVIEST:
         tangent = (weight * counts.price * np.where(raised, -1.0, 1 - 2 * fraction)) @ counts.slopes
         # In place, so that the master keeps its basis.
         penalised.cost[:] = counts.master.cost + tangent
-        descent = Descent(aside, penalised, aside.evaluate(point), proves=False)
-        descent.trust = trust
+        descent = Descent(aside, aside.evaluate(point))
+        trust = descent.trust = trust or descent.trust
         descent.run(gap, rounds=rounds)
         point = descent.centre.point
-        if search.best is not None and descent.centre.cost - dot(tangent, point) > search.best.cost:
+        if (
+            benders.best is not None
+            and descent.merit(descent.centre) - dot(tangent, point) > benders.best.cost
+        ):
             return None
         fraction = counts.at(point) - limits[0]
-        if not (unsettled := np.minimum(fraction, 1 - fraction) > _NEARLY_WHOLE).any():
+        if not (unsettled := np.minimum(fraction, 1 - fraction) > NEARLY_WHOLE).any():
             break
         weight, rounds = (1 + weight) * schedule.growth - 1, schedule.later_rounds
         raised[_stuck(np.where(unsettled & ~raised, fraction, 0.0), weight)] = True

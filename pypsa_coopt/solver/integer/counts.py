@@ -9,28 +9,28 @@ import numpy as np
 from scipy import sparse
 
 from pypsa_coopt.solver.arrays import picker
-from pypsa_coopt.solver.integer.rounding import Moves
+from pypsa_coopt.solver.decomposition.problem import Decomposition
+from pypsa_coopt.solver.integer.rounding import IntegerColumns
 from pypsa_coopt.solver.program import Program
-from pypsa_coopt.solver.split.parts import Split
 
 
 class Counts:
     """One for each total that holds an integer which `master` leaves free, or the size tied to one."""
 
-    def __init__(self, split: Split, master: Program, point: np.ndarray) -> None:
+    def __init__(self, problem: Decomposition, master: Program, point: np.ndarray) -> None:
         """`point` is any that meets the master's rows."""
         self.master = master
-        moves, width = Moves(master), len(master.cost)
+        integers, width = IntegerColumns(master), len(master.cost)
         is_free = master.integer & (master.lower < master.upper)
-        seen = np.diff(split.totals.tocsc().indptr) > 0
+        seen = np.diff(problem.totals.tocsc().indptr) > 0
         # The master prices a size against the cuts, so rows and costs for a count must be on sizes too.
-        by_size = seen[moves.partner]
-        size = np.where(is_free, np.where(by_size, moves.partner, np.arange(width)), -1)
-        members = sparse.csr_array(split.totals @ picker(size, np.ones(width), width).T)
+        by_size = seen[integers.partner]
+        size = np.where(is_free, np.where(by_size, integers.partner, np.arange(width)), -1)
+        members = sparse.csr_array(problem.totals @ picker(size, np.ones(width), width).T)
         self._members = members[np.diff(members.indptr) > 0]
-        self.slopes = self._members @ picker(size, np.where(by_size, 1 / moves.ratio, 1.0), width)
+        self.slopes = self._members @ picker(size, np.where(by_size, 1 / integers.ratio, 1.0), width)
         """The change in each count for a change in the master's variables."""
-        self.price = _shared_out(self._members, moves.price)
+        self.price = _shared_out(self._members, integers.price)
         self.first_members = self._members.indices[self._members.indptr[:-1]]
         self._offset = self.slopes @ point - self.at(point)
 

@@ -8,11 +8,11 @@ from scipy.sparse.csgraph import dijkstra
 
 from pypsa_coopt.solver.arrays import picker
 from pypsa_coopt.solver.benders.descent import Descent
+from pypsa_coopt.solver.decomposition.problem import Decomposition
 from pypsa_coopt.solver.integer.annealing import QUICK, SLOW, anneal
 from pypsa_coopt.solver.integer.counts import Counts
-from pypsa_coopt.solver.integer.local_search import kin_of
-from pypsa_coopt.solver.integer.rounding import WHOLE, Moves
-from pypsa_coopt.solver.split.parts import Split
+from pypsa_coopt.solver.integer.local_search import groups_of
+from pypsa_coopt.solver.integer.rounding import WHOLE, IntegerColumns
 
 _LINES, _MOST_NEIGHBOURHOODS, _MOST_FAILURES = 20, 30, 12
 # A count nearer than this to the continuous plan's agrees with it.
@@ -21,26 +21,26 @@ _AGREES = 0.05
 
 def anneal_all(relaxed: Descent, gap: float) -> None:
     """Each count goes to one of its two whole neighbours."""
-    search, point = relaxed.search, relaxed.centre.point
-    counts = Counts(search.split, relaxed.master, point)
+    benders, point = relaxed.benders, relaxed.centre.point
+    counts = Counts(benders.problem, relaxed.master, point)
     below = np.floor(counts.at(point) + WHOLE)
-    anneal(search, counts, point, (below, below + 1), gap, SLOW)
+    anneal(benders, counts, point, (below, below + 1), gap, SLOW)
 
 
 def anneal_by_parts(relaxed: Descent, gap: float) -> None:
-    """Each line (a kin of integers) of a neighbourhood may move one circuit towards the continuous plan.
+    """Each line (a group of integers) of a neighbourhood may move one circuit towards the continuous plan.
 
     Left to itself, annealing repeats its dear choices. So every other neighbourhood is around the line that
     is furthest, in money, from the continuous plan, and has that line rounded the other way.
     """
-    search, master, moves = relaxed.search, relaxed.master, Moves(relaxed.master)
-    counts, kin = Counts(search.split, master, relaxed.centre.point), kin_of(master, moves)
-    line, wanted = kin[counts.first_members], counts.at(relaxed.centre.point)
-    neighbours = _neighbours(search.split, moves, kin)
+    benders, master, integers = relaxed.benders, relaxed.master, IntegerColumns(relaxed.master)
+    counts, group = Counts(benders.problem, master, relaxed.centre.point), groups_of(master, integers)
+    line, wanted = group[counts.first_members], counts.at(relaxed.centre.point)
+    neighbours = _neighbours(benders.problem, integers, group)
     draws, failures = np.random.default_rng(0), 0
     visits, reversed_before = np.zeros(neighbours.shape[0]), np.zeros(neighbours.shape[0], dtype=bool)
     for turn in range(_MOST_NEIGHBOURHOODS):
-        if (best := search.best) is None or search.closed(gap) or failures == _MOST_FAILURES:
+        if (best := benders.best) is None or benders.closed(gap) or failures == _MOST_FAILURES:
             return
         built = counts.at(best.point).round()
         if not len(used := np.unique(line[np.maximum(built, wanted) > _AGREES])):
@@ -63,20 +63,24 @@ def anneal_by_parts(relaxed: Descent, gap: float) -> None:
         least, most = built + np.minimum(step, 0), built + np.maximum(step, 0)
         forced = reverses & (line == centre) & (excess * step < 0)
         least[forced] = most[forced] = (built + step)[forced]
-        anneal(search, counts, best.point, (least, most), gap / 20, QUICK)
-        gain = best.cost - (search.best or best).cost
+        anneal(benders, counts, best.point, (least, most), gap / 20, QUICK)
+        gain = best.cost - (benders.best or best).cost
         failures = 0 if gain > best.tolerance(gap) / 100 else failures + 1
 
 
-def _neighbours(split: Split, moves: Moves, kin: np.ndarray) -> sparse.csr_array:
-    """Which kins bear on a common row of some subproblem, as two lines do on a bus's balance."""
-    members = picker(kin, np.ones(len(kin)), kin.max() + 1)
-    of_totals = abs(split.totals) @ (members + members[moves.partner])
+def _neighbours(problem: Decomposition, integers: IntegerColumns, group: np.ndarray) -> sparse.csr_array:
+    """Which groups bear on a common row of some subproblem, as two lines do on a bus's balance."""
+    members = picker(group, np.ones(len(group)), group.max() + 1)
+    of_totals = abs(problem.totals) @ (members + members[integers.partner])
     touched = []
-    for family in split.families:
-        subproblem = split.subproblems[family.subproblems[-1]]
-        limits, (rows, columns) = abs(subproblem.response) @ of_totals[family.totals], subproblem.matrix.shape
+    for family in problem.families:
+        last = problem.subproblems[family.subproblems[-1]]
+        slopes, matrix = (
+            last.program.limits.slopes(last.parameters.mean(axis=0), last.width),
+            last.program.matrix,
+        )
+        limits, (rows, columns) = abs(slopes) @ of_totals[family.totals], matrix.shape
         bounds = limits[rows : rows + columns] + limits[rows + columns :]
-        touched.append(limits[:rows] + abs(subproblem.matrix) @ bounds)
+        touched.append(limits[:rows] + abs(matrix) @ bounds)
     stacked = sparse.vstack(touched, format="csr")
     return sparse.csr_array(stacked.T @ stacked)

@@ -7,9 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from pypsa_coopt.solver.benders.descent import Descent
-from pypsa_coopt.solver.benders.master import tied_pairs
-from pypsa_coopt.solver.benders.search import Search
-from pypsa_coopt.solver.benders.start import nearest_plan
+from pypsa_coopt.solver.benders.engine import Benders
+from pypsa_coopt.solver.benders.plans import nearest_plan
 from pypsa_coopt.solver.program import Program
 
 WHOLE = 1e-6
@@ -19,12 +18,12 @@ _OPEN_BATCHES, _MOST_BATCHES = 6, 40
 _DOWNWARD_LOSS = 0.5
 
 
-class Moves:
+class IntegerColumns:
     """An integer variable moves together with the size that an equation ties it to."""
 
     def __init__(self, master: Program) -> None:
         self.partner, self.ratio = np.arange(len(master.cost)), np.ones(len(master.cost))
-        columns, coefficients = tied_pairs(master)
+        columns, coefficients = master.tied_pairs()
         for own, other in ((0, 1), (1, 0)):
             self.partner[columns[:, own]] = columns[:, other]
             self.ratio[columns[:, own]] = -coefficients[:, own] / coefficients[:, other]
@@ -37,11 +36,11 @@ class Moves:
         return moved
 
 
-def descent_near(search: Search, master: Program, point: np.ndarray) -> Descent | None:
+def descent_near(benders: Benders, master: Program, point: np.ndarray) -> Descent | None:
     """A descent within narrower bounds, or None if the master's rows allow no plan there."""
-    if (master.lower > master.upper).any() or (start := nearest_plan(master, point, search.deadline)) is None:
+    if (start := nearest_plan(master, point, benders.deadline)) is None:
         return None
-    return Descent(search, master, search.evaluate(start), proves=False)
+    return Descent(benders, benders.evaluate(start), master)
 
 
 def with_integers_held(master: Program, point: np.ndarray) -> Program:
@@ -52,15 +51,18 @@ def round_up(relaxed: Descent) -> None:
     """A first plan in whole numbers, for a time limit to fall back on. More capacity is seldom infeasible."""
     master, point = relaxed.master, relaxed.proposal
     whole = np.minimum(np.ceil(point - WHOLE), np.floor(master.upper))
-    descent_near(relaxed.search, with_integers_held(master, whole), point)
+    if (
+        start := nearest_plan(with_integers_held(master, whole), point, relaxed.benders.deadline)
+    ) is not None:
+        relaxed.benders.evaluate(start, enforce=True)
 
 
 def dive(relaxed: Descent, gap: float) -> None:
-    """Round a few variables, the dearest first, and let the others adjust, until all are whole.
+    """Fractional diving: round a few variables, the dearest first, and let the others adjust, until all are whole.
 
     At first the master may answer with fractions of further candidates; later, what is whole stays.
     """
-    search, descent, moves = relaxed.search, relaxed, Moves(relaxed.master)
+    benders, descent, integers = relaxed.benders, relaxed, IntegerColumns(relaxed.master)
     for batch in range(_MOST_BATCHES):
         master, point = descent.master, descent.proposal
         is_whole = np.abs(point - point.round()) <= WHOLE
@@ -68,19 +70,21 @@ def dive(relaxed: Descent, gap: float) -> None:
         if batch >= _OPEN_BATCHES or not len(fractional):
             whole = np.flatnonzero(master.integer & is_whole)
             master = master.held(whole, point[whole].round())
-        master, point = _rounded(search, moves, master, point, _batch(master, moves, point, fractional))
-        if (narrower := descent_near(search, master, point)) is None:
+        master, point = _rounded(
+            benders, integers, master, point, _batch(master, integers, point, fractional)
+        )
+        if (narrower := descent_near(benders, master, point)) is None:
             return
         narrower.trust, descent = descent.trust, narrower
         if not descent.run(gap, rounds=_ROUNDS_PER_BATCH if len(fractional) else None) or not len(fractional):
             return
 
 
-def _batch(master: Program, moves: Moves, point: np.ndarray, fractional: np.ndarray) -> list[int]:
+def _batch(master: Program, integers: IntegerColumns, point: np.ndarray, fractional: np.ndarray) -> list[int]:
     """No two that share a row, as a line's vintages do: rounding one may settle the other."""
     rows_of, taken, batch = master.matrix.T.tocsr(), set[int](), list[int]()
-    for column in fractional[np.argsort(-moves.price[fractional], kind="stable")]:
-        rows = set(rows_of[[column, moves.partner[column]]].indices.tolist())
+    for column in fractional[np.argsort(-integers.price[fractional], kind="stable")]:
+        rows = set(rows_of[[column, integers.partner[column]]].indices.tolist())
         if not rows & taken and len(batch) <= max(_BATCH_SHARE * len(fractional), min(len(point) // 1000, 8)):
             taken |= rows
             batch.append(int(column))
@@ -88,18 +92,18 @@ def _batch(master: Program, moves: Moves, point: np.ndarray, fractional: np.ndar
 
 
 def _rounded(
-    search: Search, moves: Moves, master: Program, point: np.ndarray, batch: list[int]
+    benders: Benders, integers: IntegerColumns, master: Program, point: np.ndarray, batch: list[int]
 ) -> tuple[Program, np.ndarray]:
     """Bound each variable on the side where the cuts see the smaller loss."""
-    lower, upper, here = master.lower.copy(), master.upper.copy(), search.estimate(point)
+    lower, upper, here = master.lower.copy(), master.upper.copy(), benders.estimate(point)
     rounded = point
     for column in batch:
         below, above = np.floor(point[column]), np.ceil(point[column])
-        down, up = (search.estimate(moves.to(point, column, value)) - here for value in (below, above))
-        size = moves.to(point, column, above)[moves.partner[column]]
-        fits = above <= upper[column] and size <= upper[moves.partner[column]] + WHOLE
+        down, up = (benders.estimate(integers.to(point, column, value)) - here for value in (below, above))
+        size = integers.to(point, column, above)[integers.partner[column]]
+        fits = above <= upper[column] and size <= upper[integers.partner[column]] + WHOLE
         if fits and (below < lower[column] or up <= _DOWNWARD_LOSS * down):
-            lower[column], rounded = above, moves.to(rounded, column, above)
+            lower[column], rounded = above, integers.to(rounded, column, above)
         else:
-            upper[column], rounded = below, moves.to(rounded, column, below)
+            upper[column], rounded = below, integers.to(rounded, column, below)
     return replace(master, lower=lower, upper=upper), rounded

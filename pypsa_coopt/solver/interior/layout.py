@@ -12,8 +12,8 @@ from pypsa_coopt.solver.arrays import column_components, entry_rows, reduce_rows
 from pypsa_coopt.solver.interior.form import Form
 
 _SEGMENTS, _MOST_SEGMENTS = 8, 256
-# A longer segment would not stay in the processor's cache, and a shorter one is not worth a thread.
-_MOST_COLUMNS, FEWEST_COLUMNS = 50_000, 5_000
+# A longer segment would not stay in the processor's cache.
+_MOST_COLUMNS = 50_000
 # The border is factored by one thread.
 _BORDER_SHARE, _NEGLIGIBLE_FLOPS = 1 / 16, 1e7
 _BYTES_PER_COLUMN, _BYTES_PER_ENTRY = 250, 60
@@ -62,11 +62,11 @@ class Layout:
     It then links them, and joins the investments in the border. So do equations among investments alone.
     """
 
-    def __init__(self, form: Form) -> None:
+    def __init__(self, form: Form, fewest_columns: int) -> None:
         self._form, matrix = form, form.matrix
         stage = _stages(form)
         first, last = row_spans(matrix, stage)
-        cuts = _cuts(stage, first[last >= 0], last[last >= 0], len(form.investment_cost))
+        cuts = _cuts(stage, first[last >= 0], last[last >= 0], len(form.investment_cost), fewest_columns)
         self.columns = np.argsort(stage, kind="stable")
         self._column_starts = np.searchsorted(stage[self.columns], cuts)
         segment = np.searchsorted(cuts, last, side="right") - 1
@@ -167,7 +167,9 @@ def _stages(form: Form) -> np.ndarray:
     return np.asarray((origin - start)[part] + form.snapshot)
 
 
-def _cuts(stage: np.ndarray, first: np.ndarray, last: np.ndarray, investments: int) -> np.ndarray:
+def _cuts(
+    stage: np.ndarray, first: np.ndarray, last: np.ndarray, investments: int, fewest_columns: int
+) -> np.ndarray:
     """The stages at which segments start, and the end. There are as many as keep the border's work small."""
     before = np.r_[0, np.cumsum(np.bincount(stage, minlength=1))]
     rows, count = np.bincount(last).astype(float), _SEGMENTS
@@ -180,7 +182,7 @@ def _cuts(stage: np.ndarray, first: np.ndarray, last: np.ndarray, investments: i
         flops = (rows * (rows**2 + (investments + linking / count) ** 2)).sum()
         added = _border_flops(linking, investments) - _border_flops(0, investments)
         if count == 1 or (
-            len(stage) >= count * FEWEST_COLUMNS and added <= _BORDER_SHARE * flops + _NEGLIGIBLE_FLOPS
+            len(stage) >= count * fewest_columns and added <= _BORDER_SHARE * flops + _NEGLIGIBLE_FLOPS
         ):
             return cuts
         count //= 2

@@ -6,16 +6,25 @@ import numpy as np
 
 from pypsa_coopt.solver.interior.form import standard_form
 from pypsa_coopt.solver.interior.layout import Layout
-from pypsa_coopt.solver.interior.presolve import Presolved
+from pypsa_coopt.solver.interior.presolve import InfeasibleError, Presolved
+from pypsa_coopt.solver.interior.states import with_states
 from pypsa_coopt.solver.program import Program
+from pypsa_coopt.solver.tuning import Tuning
+
+
+def prepared_if_feasible(program: Program, snapshot: np.ndarray, tuning: Tuning) -> Prepared | None:
+    try:
+        return Prepared(program, with_states(program, snapshot), tuning)
+    except InfeasibleError:
+        return None
 
 
 class Prepared:
-    def __init__(self, program: Program, snapshot: np.ndarray) -> None:
+    def __init__(self, program: Program, snapshot: np.ndarray, tuning: Tuning) -> None:
         """Raises `InfeasibleError` where presolve sees that."""
         self.program, self.snapshot, self._presolved = program, snapshot, Presolved(program, snapshot)
         self.form = standard_form(self._presolved)
-        self.layout = Layout(self.form)
+        self.layout = Layout(self.form, tuning.segment_variables)
         self.size = self.layout.size()
 
     def is_of(self, program: Program) -> bool:

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from pypsa_coopt.solver.arrays import dot
-from pypsa_coopt.solver.contract import Round, Status
+from pypsa_coopt.solver.contract import SMALLEST_GAP, Report, Round, Status, tolerance
 from pypsa_coopt.solver.deadline import Deadline, OutOfTimeError
 from pypsa_coopt.solver.highs import BreakdownError
 from pypsa_coopt.solver.interior import certificate
@@ -18,12 +18,8 @@ from pypsa_coopt.solver.interior.iteration import Path, State
 from pypsa_coopt.solver.interior.prepared import Prepared
 from pypsa_coopt.solver.interior.presolve import InfeasibleError
 from pypsa_coopt.solver.program import Answer
+from pypsa_coopt.solver.tuning import Tuning
 
-SMALLEST_GAP = 1e-9
-# Sums of costs cannot be trusted beyond this share of their terms' size.
-_PRECISION = 1e-11
-# On a small model a few more iterations cost nothing, and give prices to the last digits.
-_SMALL_COLUMNS = 20_000
 # Of the gap. The rest is left for cleaning the plan.
 _AIM, _LEAST_COMPLEMENTARITY = 0.9, 0.3
 # A bound or a cost that has grown this many times is checked for a proof that there is no optimum.
@@ -31,17 +27,13 @@ _RUNAWAY = 1e5
 _MOST_ITERATIONS, _PATIENCE, _LEAST_PROGRESS = 600, 20, 0.9
 
 
-def tolerance(gap: float, cost: float, size: float = 0.0) -> float:
-    """The gap in money. `size` is the sum of the sizes of the cost's terms."""
-    return max(gap * abs(cost), _PRECISION * size, 1e-9)
-
-
 class Run:
     def __init__(
-        self, gap: float, known: np.ndarray | None, deadline: Deadline, report: Callable[[Round], None]
+        self, gap: float, known: np.ndarray | None, deadline: Deadline, report: Report, tuning: Tuning
     ) -> None:
         """`known` is a feasible plan, which is returned unless a cheaper one is found."""
         self._gap, self._known, self._deadline, self._report = max(gap, SMALLEST_GAP), known, deadline, report
+        self._tuning = tuning
         self._cost = self._known_cost = np.inf
         """Of the plan that the path keeps, and of the known one."""
         self._states: list[State] = []
@@ -72,7 +64,7 @@ class Run:
         for program in without_small_builds(prepared, self._states, allowed):
             with (
                 suppress(BreakdownError, InfeasibleError, OutOfTimeError),
-                opened(tighter := Prepared(program, prepared.snapshot)) as path,
+                opened(tighter := Prepared(program, prepared.snapshot, self._tuning)) as path,
             ):
                 if (values := plan_near(answer, product, tighter, path, ceiling, self._deadline)) is not None:
                     cost = dot(program.cost, values)
@@ -86,7 +78,8 @@ class Run:
         An `unbounded` one may also be infeasible.
         """
         program = prepared.program
-        aim = _AIM * (SMALLEST_GAP if len(program.cost) <= _SMALL_COLUMNS else self._gap)
+        # On a small model a few more iterations cost nothing, and give prices to the last digits.
+        aim = _AIM * (SMALLEST_GAP if len(program.cost) <= self._tuning.small_variables else self._gap)
         while True:
             state, cost = path.state, self._note(path)
             if np.isfinite(cost) and cost - path.bound <= tolerance(aim, cost, state.size):
@@ -119,7 +112,7 @@ class Run:
             self._cost = state.cost
         path.keep_prices()
         cost, estimate = min(self._cost, self._known_cost), state.complementarity / max(abs(state.cost), 1e-9)
-        self._report(Round(self.iterations, min(path.bound, cost), cost, 0.0, estimated_gap=estimate))
+        self._report(Round(self.iterations, min(path.bound, cost), cost, estimated_gap=estimate))
         return cost
 
     def _has_stalled(self) -> bool:

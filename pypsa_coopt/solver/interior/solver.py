@@ -2,24 +2,22 @@
 
 from __future__ import annotations
 
-import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from pypsa_coopt.atomic import atomic_path
 from pypsa_coopt.errors import InputError, SolveError
 from pypsa_coopt.solver.arrays import largest_in_rows
-from pypsa_coopt.solver.conflict import Conflict, find_conflict
-from pypsa_coopt.solver.contract import Outcome, Round, Solver, Timings
+from pypsa_coopt.solver.checkpoint import Origin, State
+from pypsa_coopt.solver.conflict import find_conflict
+from pypsa_coopt.solver.contract import Outcome, Report, Resources, Round, Solver, silence
 from pypsa_coopt.solver.deadline import Deadline, OutOfTimeError, TimeLimit
-from pypsa_coopt.solver.direct import outcome_of, solve_with_highs
+from pypsa_coopt.solver.direct import solve_with_highs
 from pypsa_coopt.solver.interior import certificate, iteration
 from pypsa_coopt.solver.interior.cleaning import with_least_penalties
 from pypsa_coopt.solver.interior.dask_segments import DaskSegments, WorkerLostError
@@ -30,52 +28,33 @@ from pypsa_coopt.solver.interior.segment import warm_up
 from pypsa_coopt.solver.interior.states import with_states
 from pypsa_coopt.solver.interior.whole_numbers import with_whole_numbers
 from pypsa_coopt.solver.interior.workers import LocalSegments, Segments, require_memory
-from pypsa_coopt.solver.program import Answer, Labels, Program, write_answer
+from pypsa_coopt.solver.program import Answer, Conflict, Labels, Program, write_answer
 from pypsa_coopt.solver.resources import available_memory, cores, one_blas_thread
+from pypsa_coopt.solver.tuning import Tuning
 
 if TYPE_CHECKING:
     from linopy import Model
 
-_FILE, _VERSION = "interior.npz", 1
 _MOST_ATTEMPTS = 5
-# Below this, HiGHS proves whole numbers sooner, and finds a conflict in all rows at once.
-FEWEST_LARGE_COLUMNS = 100_000
-# Flops of an iteration, in all and for each column. Sparse factors spare most of those in a large grid.
-_FEW_FLOPS, _CHEAP_COLUMN, _DEAREST_COLUMN, _MOST_AVOIDABLE = 1e9, 5e4, 2e7, 0.75
 _LEAST_WEIGHT_IN_CONFLICT, _MOST_ROWS_TO_SEARCH = 1e-6, 20_000
 
 
-class InteriorSolver:
+class InteriorSolver(Solver):
     """Each solve starts afresh. It only keeps the last plan, so that no solve that allows it ends dearer."""
 
     def __init__(
-        self, model: Model, program: Program, labels: Labels, workers: int | None, client: Any
+        self, model: Model, program: Program, labels: Labels, resources: Resources, prepared: Prepared | None
     ) -> None:
-        self._model, self._program, self._labels = model, program, labels
-        self._threads, self._client = workers or cores(), client
-        self._prepared: Prepared | None = None
+        super().__init__()
+        self._model, self._program, self._labels, self._prepared = model, program, labels, prepared
+        self._threads, self._client, self._tuning = (
+            resources.workers or cores(),
+            resources.client,
+            resources.tuning,
+        )
         self._answer: Answer | None = None
         self._last_plan: np.ndarray | None = None
         self._iterations = 0
-        self.timings = Timings()
-
-    def drawback(self) -> str:
-        """Why the model does not suit the method, if it does not."""
-        if self._program.integer.any() and len(self._program.cost) < FEWEST_LARGE_COLUMNS:
-            return "The model has whole numbers, and is small enough for HiGHS to branch on them."
-        try:
-            size = self._prepare(self._program.relaxed()).size
-        except InfeasibleError:
-            return ""
-        is_wasteful = (
-            size.flops > _CHEAP_COLUMN * size.columns and size.avoidable_flops > _MOST_AVOIDABLE * size.flops
-        )
-        if size.flops > _FEW_FLOPS and (is_wasteful or size.flops > _DEAREST_COLUMN * size.columns):
-            return (
-                f"The interior-point method would be slow, as its dense blocks would have up to "
-                f"{size.largest_block:,} rows in a snapshot, and {size.border:,} across snapshots."
-            )
-        return ""
 
     def solve(
         self,
@@ -83,51 +62,43 @@ class InteriorSolver:
         *,
         gap: float,
         time_limit: TimeLimit = None,
-        progress: Callable[[Round], None] | None = None,
+        progress: Report = silence,
+        start: pd.Series | None = None,
     ) -> Outcome:
-        start, unit, deadline = time.perf_counter(), self._labels.objective_scale, Deadline.of(time_limit)
-        program = self._program.held(*self._labels.pins(pinned))
-        self._answer, self._iterations, has_integers = None, 0, program.integer.any()
+        labels, deadline = self._labels, Deadline.of(time_limit)
+        program, self._answer, self._iterations = self._program.held(*labels.pins(pinned)), None, 0
 
         def report(state: Round) -> None:
-            if progress is not None:
-                lower, upper = state.lower_bound / unit, state.upper_bound / unit
-                number, seconds = self._iterations + state.number, time.perf_counter() - start
-                progress(replace(state, number=number, lower_bound=lower, upper_bound=upper, seconds=seconds))
-
-        def report_part(state: Round) -> None:
-            report(replace(state, lower_bound=-np.inf, upper_bound=np.inf, estimated_gap=np.inf))
+            labels.unscaled(progress)(replace(state, number=self._iterations + state.number))
 
         def solve_part(part: Program, its_gap: float) -> Answer:
-            return self._linear(part, its_gap, deadline, report_part)
+            return self._linear(part, its_gap, deadline, lambda state: report(Round(state.number)))
 
-        if has_integers:
-            answer = with_whole_numbers(program, self._labels.operating, gap, deadline, solve_part)
+        if program.integer.any():
+            answer = with_whole_numbers(program, labels.operating, gap, deadline, solve_part)
         else:
             answer = self._linear(program, gap, deadline, report)
         if answer.status == "unbounded":  # That is so only if there is a plan.
             anything = solve_part(replace(program.relaxed(), cost=np.zeros_like(program.cost)), 1.0)
             answer = answer if anything.values is not None else replace(anything, lower_bound=-np.inf)
         if answer.status == "failed":
-            answer = _handed_over(program, gap, deadline, answer, report)
+            answer = _handed_over(program, gap, deadline, answer, report, self._tuning)
         self._answer = answer
         if answer.values is not None:
             self._last_plan = answer.values
-            report(Round(0, answer.lower_bound, answer.objective, 0.0))
+            report(Round(0, answer.lower_bound, answer.objective))
         if answer.status != "infeasible":
-            return outcome_of(answer, self._labels, self._iterations, Conflict())
+            return labels.outcome(answer, labels.plan_in(answer), self._iterations, Conflict())
         conflict = self._conflict(program, answer.duals, deadline)
-        return outcome_of(Answer("infeasible"), self._labels, self._iterations, conflict)
+        return labels.outcome(Answer("infeasible"), None, self._iterations, conflict)
 
     def _prepare(self, program: Program) -> Prepared:
         if self._prepared is None or not self._prepared.is_of(program):
             self._prepared = None  # Frees its memory first.
-            self._prepared = Prepared(program, with_states(program, self._labels.snapshot))
+            self._prepared = Prepared(program, with_states(program, self._labels.snapshot), self._tuning)
         return self._prepared
 
-    def _linear(
-        self, program: Program, gap: float, deadline: Deadline, report: Callable[[Round], None]
-    ) -> Answer:
+    def _linear(self, program: Program, gap: float, deadline: Deadline, report: Report) -> Answer:
         known = self._last_plan
         if known is not None and not _allows(program, known):
             known = None
@@ -137,7 +108,7 @@ class InteriorSolver:
             warm_up()
             for _ in range(_MOST_ATTEMPTS):
                 with suppress(WorkerLostError):
-                    run = Run(gap, known, deadline, report)
+                    run = Run(gap, known, deadline, report, self._tuning)
                     answer = run.answer(prepared, partial(self._path, deadline=deadline))
                     self._iterations += run.iterations
                     return with_least_penalties(program, answer)
@@ -167,7 +138,7 @@ class InteriorSolver:
     def _conflict(self, program: Program, ray: np.ndarray | None, deadline: Deadline) -> Conflict:
         """In a large model, the rows that weigh in the proof are searched first, or just named if many."""
         suspects, labels = [np.arange(len(program.row_lower))], self._labels.constraints
-        if ray is not None and len(program.cost) >= FEWEST_LARGE_COLUMNS:
+        if ray is not None and len(program.cost) >= self._tuning.large_variables:
             weights = np.abs(ray) * largest_in_rows(program.matrix)
             rows = np.flatnonzero(weights > _LEAST_WEIGHT_IN_CONFLICT * weights.max())
             if len(rows) > _MOST_ROWS_TO_SEARCH:
@@ -180,32 +151,15 @@ class InteriorSolver:
     def write_solution(self) -> None:
         write_answer(self._model, self._labels, self._answer)
 
-    def save_state(self, folder: Path) -> None:
-        with atomic_path(folder / _FILE) as scratch:
-            np.savez(
-                scratch, version=_VERSION, plan=np.zeros(0) if self._last_plan is None else self._last_plan
-            )
+    def state(self) -> State:
+        return {} if self._last_plan is None else {"interior": self._last_plan}
 
-    def load_state(self, folder: Path) -> None:
-        """A run that an earlier release began with another method has no such file, and needs none."""
-        if not (folder / _FILE).exists():
-            return
-        with np.load(folder / _FILE, allow_pickle=False) as stored:
-            if stored["version"] != _VERSION or len(plan := stored["plan"]) not in (
-                0,
-                len(self._program.cost),
-            ):
-                raise InputError(f"The solver's saved state in {folder} belongs to another model or version")
-        self._last_plan = plan if len(plan) else None
-
-    def adopt(self, other: Solver) -> None:
+    def restore(self, state: State, origin: Origin = "same") -> None:
         """A point of another model is no good start."""
-
-    def start_near(self, decisions: pd.Series) -> None:
-        """A plan is no interior point."""
-
-    def continue_from(self, other: Solver) -> None:
-        """Its plan breaks the rows that were added."""
+        if origin == "same" and (plan := state.get("interior")) is not None:
+            if len(plan) != len(self._program.cost):
+                raise InputError("The solver's saved state belongs to another model")
+            self._last_plan = plan
 
     def close(self) -> None:
         self._prepared = self._answer = self._last_plan = None
@@ -218,13 +172,13 @@ def _allows(program: Program, plan: np.ndarray) -> bool:
 
 
 def _handed_over(
-    program: Program, gap: float, deadline: Deadline, ours: Answer, report: Callable[[Round], None]
+    program: Program, gap: float, deadline: Deadline, ours: Answer, report: Report, tuning: Tuning
 ) -> Answer:
     """HiGHS also tells an infeasible or unbounded model from a numerical failure."""
     cause = f"the interior-point method stopped: {ours.message}"
     notice = f"Handing the model to HiGHS, which can take long, as {cause}."
-    report(Round(0, ours.lower_bound, ours.objective, 0.0, notice))
-    answer = solve_with_highs(program, gap, deadline)
+    report(Round(0, ours.lower_bound, ours.objective, notice))
+    answer = solve_with_highs(program, gap, deadline, tuning)
     if answer.status in ("infeasible", "unbounded"):
         return answer
     if answer.status != "optimal" and ours.objective < answer.objective:

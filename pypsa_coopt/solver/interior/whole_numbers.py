@@ -14,9 +14,9 @@ import numpy as np
 from scipy import sparse
 
 from pypsa_coopt.solver.arrays import dot, largest_in_rows, scale_rows
+from pypsa_coopt.solver.contract import SMALLEST_GAP, tolerance
 from pypsa_coopt.solver.deadline import Deadline
 from pypsa_coopt.solver.direct import solve_with_highs
-from pypsa_coopt.solver.interior.run import SMALLEST_GAP, tolerance
 from pypsa_coopt.solver.program import Answer, Program
 
 _MOST_SOLVES = 25
@@ -36,7 +36,7 @@ def with_whole_numbers(
     relaxed = solve(program.relaxed(), gap / 2)
     if relaxed.values is None or relaxed.status != "optimal":
         return Answer(relaxed.status, lower_bound=relaxed.lower_bound, message=relaxed.message)
-    master, bound = _Master(program, operating), relaxed.lower_bound
+    master, bound = _IntegerMaster(program, operating), relaxed.lower_bound
     best, tried = Answer("time_limit"), set()
     # More of everything is the likeliest to be feasible.
     target = np.ceil(relaxed.values[whole] - 1e-6)
@@ -63,7 +63,7 @@ def with_whole_numbers(
     )
 
 
-class _Master:
+class _IntegerMaster:
     """The investments with their own rows, and the cuts on the whole numbers among them."""
 
     def __init__(self, program: Program, operating: np.ndarray) -> None:

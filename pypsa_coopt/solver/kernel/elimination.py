@@ -16,11 +16,11 @@ from scipy.sparse.linalg import splu
 
 from pypsa_coopt.solver import highs
 from pypsa_coopt.solver.arrays import column_components, first_of_each, reduce_rows, row_hashes, scale_rows
+from pypsa_coopt.solver.decomposition.parametric import NONE, ParametricProgram
 from pypsa_coopt.solver.program import Program
-from pypsa_coopt.solver.split.subproblem import Subproblem
 
 
-class Rows(NamedTuple):
+class CsrRows(NamedTuple):
     """A CSR matrix. Unsigned indices spare compiled code its test for negative ones."""
 
     starts: np.ndarray
@@ -28,7 +28,7 @@ class Rows(NamedTuple):
     values: np.ndarray
 
     @classmethod
-    def of(cls, matrix: sparse.sparray) -> Rows:
+    def of(cls, matrix: sparse.sparray) -> CsrRows:
         matrix = sparse.csr_array(matrix)
         return cls(matrix.indptr.astype(np.uint32), matrix.indices.astype(np.uint32), matrix.data * 1.0)
 
@@ -42,17 +42,17 @@ class Elimination(NamedTuple):
     flows: np.ndarray
     equations: np.ndarray
     other_rows: np.ndarray
-    lower: Rows
-    upper: Rows
+    lower: CsrRows
+    upper: CsrRows
     pivots: np.ndarray
-    flows_in_other_rows: Rows
+    flows_in_other_rows: CsrRows
 
 
 class Structure(NamedTuple):
     """All that the kernel needs of a matrix."""
 
     elimination: Elimination
-    columns: Rows
+    columns: CsrRows
     """The transposed matrix."""
     at_least: np.ndarray
     at_most: np.ndarray
@@ -60,18 +60,17 @@ class Structure(NamedTuple):
     """Columns in proportion, as the plants at one bus are, have one shape. Flows have -1."""
     scale: np.ndarray
     """Each column as a multiple of its shape."""
-    shapes: Rows
+    shapes: CsrRows
 
 
-def structure_of(subproblem: Subproblem, is_free: np.ndarray) -> Structure:
-    """`is_free` marks the columns that cost nothing."""
-    matrix, at_least, at_most = subproblem.matrix, subproblem.at_least, subproblem.at_most
-    _, *bounds = subproblem.unstack(np.diff(subproblem.response.indptr) > 0)
-    moves = np.logical_or(*bounds)
+def structure_of(program: ParametricProgram) -> Structure:
+    matrix, at_least, at_most, limits = program.matrix, program.at_least, program.at_most, program.limits
+    is_free = np.diff(program.costs.coefficients.indptr) == 0
+    moves = np.logical_or(*program.unstack(abs(limits.coefficients) @ (limits.factor != NONE) > 0)[1:])
     columns = matrix.T.tocsr()
     is_equation = at_least & at_most
     # A lone column with room both ways, as a phase shift is, only gives its equation a range.
-    _, lower, upper = subproblem.unstack(subproblem.offset)
+    _, lower, upper = program.unstack(limits.coefficients @ (limits.factor == NONE) + limits.infinite)
     is_range = is_free & ~moves & (np.diff(columns.indptr) == 1) & (lower < 0) & (upper > 0)
     ties = is_equation.copy()
     ties[columns[is_range].indices] = False
@@ -95,7 +94,7 @@ def structure_of(subproblem: Subproblem, is_free: np.ndarray) -> Structure:
     # Copies, as a Dask worker may get read-only arrays, for which Numba would compile again.
     sides = at_least.copy(), at_most.copy()
     return Structure(
-        elimination, Rows.of(columns), *sides, shape_of.astype(np.int64), scale, Rows.of(scaled[first])
+        elimination, CsrRows.of(columns), *sides, shape_of.astype(np.int64), scale, CsrRows.of(scaled[first])
     )
 
 
@@ -116,7 +115,7 @@ def _joins(flows: sparse.csr_array, branches: sparse.csr_array, room: np.ndarray
 
 
 class _Flows:
-    """The columns on offer, comparable by content, since all snapshots of a grid offer the same."""
+    """The columns that may be eliminated, comparable by content, since all snapshots have the same."""
 
     def __init__(self, matrix: sparse.csr_array, is_equation: np.ndarray) -> None:
         self.matrix, self.is_equation = matrix, is_equation
@@ -131,26 +130,26 @@ class _Flows:
 
 
 @lru_cache(maxsize=8)
-def _eliminate(offer: _Flows) -> Elimination:
-    equations = np.flatnonzero(offer.is_equation)
-    flows, rows = _independent(offer.matrix[equations])
+def _eliminate(candidates: _Flows) -> Elimination:
+    equations = np.flatnonzero(candidates.is_equation)
+    flows, rows = _independent(candidates.matrix[equations])
     equations = equations[rows]
     lower = upper = sparse.csr_array((0, 0))
     if len(flows):
         # Of the transpose, since ordering a grid's equations leaves far less fill than ordering its flows.
-        factors = splu(sparse.csc_array(offer.matrix[equations][:, flows].T), permc_spec="COLAMD")
+        factors = splu(sparse.csc_array(candidates.matrix[equations][:, flows].T), permc_spec="COLAMD")
         equations, flows = equations[np.argsort(factors.perm_c)], flows[np.argsort(factors.perm_r)]
         pivots = factors.U.diagonal()
         lower, upper = factors.U.T @ sparse.diags_array(1 / pivots), sparse.diags_array(pivots) @ factors.L.T
-    others = np.setdiff1d(np.arange(len(offer.is_equation)), equations)
+    others = np.setdiff1d(np.arange(len(candidates.is_equation)), equations)
     return Elimination(
         flows,
         equations.astype(np.uint32),
         others.astype(np.uint32),
-        Rows.of(sparse.tril(lower, -1)),
-        Rows.of(sparse.triu(upper, 1)),
+        CsrRows.of(sparse.tril(lower, -1)),
+        CsrRows.of(sparse.triu(upper, 1)),
         1 / upper.diagonal(),
-        Rows.of(offer.matrix[others][:, flows]),
+        CsrRows.of(candidates.matrix[others][:, flows]),
     )
 
 

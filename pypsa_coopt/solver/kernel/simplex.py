@@ -1,4 +1,4 @@
-"""The dual simplex method on shift factors, with long steps.
+"""The dual simplex method on shift factors (PTDF), with the bound-flipping ratio test.
 
 Every variable has two finite bounds, so any regular basis is dual feasible once each sits at the right one.
 """
@@ -8,7 +8,15 @@ import numpy as np
 from pypsa_coopt.solver.jit import compiled
 from pypsa_coopt.solver.kernel import basis as dense
 from pypsa_coopt.solver.kernel.elimination import Structure
-from pypsa_coopt.solver.kernel.state import Basis, Limits, Moves, Scratch, State, factor_row, update_limits
+from pypsa_coopt.solver.kernel.state import (
+    Basis,
+    Limits,
+    MoveArrays,
+    Scratch,
+    SimplexState,
+    factor_row,
+    update_limits,
+)
 
 FAILED = -1
 _FEASIBLE = 1e-7
@@ -17,12 +25,12 @@ _MOST_PIVOTS, _MOST_CORRECTIONS = 5000, 2
 
 
 @compiled
-def solve(structure: Structure, state: State, size: int) -> tuple[int, int]:
-    """Go on from the basis, which has this size. Returns its new size or FAILED, and the pivots taken."""
+def solve(structure: Structure, state: SimplexState, size: int) -> int:
+    """Go on from the basis, which has this size. Returns its new size, or FAILED."""
     moves, limits, basis, scratch = state
     size = _start(structure, state, size)
     corrections = 0
-    for pivots in range(_MOST_PIVOTS):
+    for _ in range(_MOST_PIVOTS):
         out, excess = _worst_move(moves, limits, basis, scratch, size)
         is_limit = out < 0
         if is_limit:
@@ -35,7 +43,7 @@ def solve(structure: Structure, state: State, size: int) -> tuple[int, int]:
             corrections = 0
             out, excess = _worst_limit(limits)
             if out < 0:
-                return size, pivots
+                return size
             row = factor_row(structure, limits, scratch, out)
             if row < 0 or size + 1 == len(basis.moves):
                 break
@@ -45,11 +53,11 @@ def solve(structure: Structure, state: State, size: int) -> tuple[int, int]:
         if entering < 0:
             break
         size = _pivot(moves, limits, basis, scratch, size, -1 if is_limit else out, entering, step, excess)
-    return FAILED, 0
+    return FAILED
 
 
 @compiled
-def find_prices(moves: Moves, basis: Basis, size: int) -> None:
+def find_prices(moves: MoveArrays, basis: Basis, size: int) -> None:
     """The prices of the binding limits at which the basic moves break even."""
     price, inverse = basis.price, basis.inverse
     price[:size] = 0.0
@@ -60,7 +68,7 @@ def find_prices(moves: Moves, basis: Basis, size: int) -> None:
 
 
 @compiled
-def _start(structure: Structure, state: State, size: int) -> int:
+def _start(structure: Structure, state: SimplexState, size: int) -> int:
     """Put everything that is not basic at its cheaper bound. A singular basis gives way to the empty one."""
     moves, limits, basis, scratch = state
     if limits.row_of[-1] > len(limits.factors) - 2 * len(basis.moves) and len(limits.factors) < len(
@@ -103,7 +111,9 @@ def _subtract_factors(
 
 
 @compiled
-def _worst_move(moves: Moves, limits: Limits, basis: Basis, scratch: Scratch, size: int) -> tuple[int, float]:
+def _worst_move(
+    moves: MoveArrays, limits: Limits, basis: Basis, scratch: Scratch, size: int
+) -> tuple[int, float]:
     """Work out the basic moves. Returns the one furthest out of bounds, by steepest edge, and its excess."""
     needed, inverse = scratch.entering, basis.inverse
     for r in range(size):
@@ -157,7 +167,7 @@ def _worst_limit(limits: Limits) -> tuple[int, float]:
 
 @compiled
 def _find_slopes(
-    moves: Moves, limits: Limits, basis: Basis, scratch: Scratch, size: int, out: int, is_limit: bool
+    moves: MoveArrays, limits: Limits, basis: Basis, scratch: Scratch, size: int, out: int, is_limit: bool
 ) -> None:
     """How the leaving variable depends on each move that is not basic, and on each binding limit."""
     leaving, by_shape, inverse = scratch.leaving, scratch.by_shape, basis.inverse
@@ -181,7 +191,13 @@ def _find_slopes(
 
 @compiled
 def _long_step(
-    moves: Moves, limits: Limits, basis: Basis, scratch: Scratch, size: int, excess: float, is_limit: bool
+    moves: MoveArrays,
+    limits: Limits,
+    basis: Basis,
+    scratch: Scratch,
+    size: int,
+    excess: float,
+    is_limit: bool,
 ) -> tuple[int, float]:
     """The entering variable, or -1, and the dual step. Cheaper ones that cannot mend the excess change sides.
 
@@ -247,7 +263,7 @@ def _smallest(ratios: np.ndarray, count: int) -> int:
 
 @compiled
 def _pivot(
-    moves: Moves,
+    moves: MoveArrays,
     limits: Limits,
     basis: Basis,
     scratch: Scratch,

@@ -10,10 +10,10 @@ from pypsa_coopt.solver.kernel.factors import limit_values, row_prices
 
 MOST_BINDING = 500
 _MOST_FACTORS, _MOST_RESTING_FACTORS = 4_000_000, 80_000
-"""Shift factors that are kept during a sweep and between two, whatever the size of the grid."""
+"""Shift factors that are kept during a pass, and for each subproblem between two passes."""
 
 
-class Moves(NamedTuple):
+class MoveArrays(NamedTuple):
     """The variables: each raises or lowers one column from its value nearest to zero, by 0 up to `width`.
 
     So a column that costs nothing and serves no purpose rests at zero, and makes no limit bind.
@@ -72,14 +72,14 @@ class Scratch(NamedTuple):
     ratios: np.ndarray
 
 
-class State(NamedTuple):
-    moves: Moves
+class SimplexState(NamedTuple):
+    moves: MoveArrays
     limits: Limits
     basis: Basis
     scratch: Scratch
 
 
-def blank_state(structure: Structure, numbers: np.ndarray) -> State:
+def blank_state(structure: Structure, numbers: np.ndarray) -> SimplexState:
     """For the moves of these numbers, and `at_rest`."""
     columns, count = numbers // 2, len(numbers)
     shapes, shape = np.unique(structure.shape_of[columns], return_inverse=True)
@@ -91,11 +91,11 @@ def blank_state(structure: Structure, numbers: np.ndarray) -> State:
     def floats(length: int, arrays: int) -> list[np.ndarray]:
         return [np.zeros(length) for _ in range(arrays)]
 
-    moves = Moves(numbers.astype(np.uint32), shape.astype(np.uint32), scale, *floats(count, 4))
+    moves = MoveArrays(numbers.astype(np.uint32), shape.astype(np.uint32), scale, *floats(count, 4))
     lower, upper, value = floats(limits, 3)
     values, side, price, rest, leaving, entering = floats(size, 6)
     basic, binding, factor_rows = (np.zeros(size, dtype=np.uint32) for _ in range(3))
-    return State(
+    return SimplexState(
         moves,
         Limits(lower, upper, value, np.zeros(rows), np.zeros((0, len(shapes))), row_of, shapes),
         Basis(np.zeros((0, 0)), basic, values, binding, factor_rows, side, price, rest),
@@ -112,9 +112,11 @@ def blank_state(structure: Structure, numbers: np.ndarray) -> State:
     )
 
 
-def at_work(state: State) -> State:
+def at_work(state: SimplexState) -> SimplexState:
     """With room for an inverse and for more shift factors. These take megabytes, so they are not kept."""
     known, size = state.limits.factors, len(state.basis.moves)
+    if len(state.basis.inverse):
+        return state
     rows = min(len(state.limits.value), max(_MOST_FACTORS // max(known.shape[1], 1), 3 * MOST_BINDING))
     factors = np.empty((rows, known.shape[1]))
     factors[: len(known)] = known
@@ -125,10 +127,10 @@ def at_work(state: State) -> State:
     return state._replace(limits=limits, basis=basis)
 
 
-def at_rest(state: State) -> State:
-    """With only the shift factors that it has gathered, unless they are too many."""
+def at_rest(state: SimplexState, users: int) -> SimplexState:
+    """With only the shift factors that it has gathered, unless they are too many for so many subproblems."""
     limits = state.limits
-    if limits.row_of[-1] * len(limits.shapes) > _MOST_RESTING_FACTORS:
+    if limits.row_of[-1] * len(limits.shapes) > min(users * _MOST_RESTING_FACTORS, _MOST_FACTORS):
         limits.row_of[:-1], limits.row_of[-1] = -1, 0
     limits = limits._replace(factors=limits.factors[: limits.row_of[-1]].copy())
     return state._replace(limits=limits, basis=state.basis._replace(inverse=np.zeros((0, 0))))
@@ -155,7 +157,7 @@ def factor_row(structure: Structure, limits: Limits, scratch: Scratch, limit: in
 
 
 @compiled
-def update_limits(structure: Structure, state: State, size: int) -> None:
+def update_limits(structure: Structure, state: SimplexState, size: int) -> None:
     """The value of every limit, with the first `size` basic moves at their values."""
     moves, limits, basis, scratch = state
     amounts, imbalance = scratch.by_shape, scratch.by_row

@@ -9,23 +9,23 @@ from pypsa_coopt.solver.kernel import simplex
 from pypsa_coopt.solver.kernel.check import is_optimal
 from pypsa_coopt.solver.kernel.elimination import Structure
 from pypsa_coopt.solver.kernel.factors import row_prices
-from pypsa_coopt.solver.kernel.state import State
+from pypsa_coopt.solver.kernel.state import SimplexState
 
 _FAR = 1e7
 """Stands for an infinite bound. An answer that rests on it fails the check."""
 
 
 class Numbers(NamedTuple):
-    """An hour's numbers are `steady`, plus `coefficient * signals[hour, signal]` at each `target`."""
+    """An hour's numbers are `steady`, plus `coefficient * parameters[hour, parameter]` at each `target`."""
 
     steady: np.ndarray
     target: np.ndarray
-    signal: np.ndarray
+    parameter: np.ndarray
     coefficient: np.ndarray
 
 
-class Sums(NamedTuple):
-    """Over the solved hours, with their weights. A term's sum is weighted by its signal too."""
+class WeightedSums(NamedTuple):
+    """Over the solved hours, with their weights. A term's sum is weighted by its parameter too."""
 
     values: np.ndarray
     cost_terms: np.ndarray
@@ -49,18 +49,18 @@ class Hourly(NamedTuple):
 @entry_point
 def sweep(
     structure: Structure,
-    state: State,
+    state: SimplexState,
     costs: Numbers,
     limits: Numbers,
-    nudges: np.ndarray,
-    signals: np.ndarray,
+    perturbations: np.ndarray,
+    parameters: np.ndarray,
     weights: np.ndarray,
     hourly: Hourly,
-    sums: Sums,
-) -> int:
-    """An hour starts from its own basis, or else from the hour before. Returns the number of pivots.
+    sums: WeightedSums,
+) -> None:
+    """An hour starts from its own basis, or else from the hour before.
 
-    The `nudges` to the moves' costs break ties. They only steer: prices and checks use the true costs.
+    The `perturbations` of the moves' costs break ties. Prices and checks use the true costs.
     """
     moves, basis = state.moves, state.basis
     cost, stacked = costs.steady.copy(), limits.steady.copy()
@@ -68,24 +68,23 @@ def sweep(
     place = np.zeros(2 * len(cost), dtype=np.uint32)
     for j, number in enumerate(moves.number):
         place[number] = j
-    size = pivots = 0
-    heavy, light = nudges, nudges / 50
+    size = 0
+    heavy, light = perturbations, perturbations / 50
     for hour, weight in enumerate(weights):
-        _stream(costs, signals[hour], cost)
-        _stream(limits, signals[hour], stacked)
+        _stream(costs, parameters[hour], cost)
+        _stream(limits, parameters[hour], stacked)
         if hourly.sizes[hour] >= 0:
             size = hourly.sizes[hour]
             for i in range(size):
                 basis.moves[i], basis.limits[i] = place[hourly.bases[hour, i, 0]], hourly.bases[hour, i, 1]
         hourly.sizes[hour] = -1
-        # A second attempt has a fresh inverse and lighter nudges, and a third the empty basis too.
+        # A second attempt has a fresh inverse and lighter perturbations, and a third the empty basis too.
         for attempt in range(3):
-            nudges = heavy if attempt == 0 else light
-            _set_up(structure, state, cost, stacked, nudges, values)
-            size, taken = simplex.solve(structure, state, size if attempt < 2 else 0)
-            pivots += taken
+            perturbations = heavy if attempt == 0 else light
+            _set_up(structure, state, cost, stacked, perturbations, values)
+            size = simplex.solve(structure, state, size if attempt < 2 else 0)
             if size != simplex.FAILED:
-                _read(structure, state, size, nudges, values, multipliers)
+                _read(structure, state, size, perturbations, values, multipliers)
                 if is_optimal(structure, cost, stacked, values, multipliers, state.scratch.by_row):
                     hourly.sizes[hour] = size
                     break
@@ -97,12 +96,11 @@ def sweep(
             continue
         for i in range(size):
             hourly.bases[hour, i, 0], hourly.bases[hour, i, 1] = moves.number[basis.moves[i]], basis.limits[i]
-        add_hour(costs, signals[hour], weight, values, sums.values, sums.cost_terms)
-        add_hour(limits, signals[hour], weight, multipliers, sums.multipliers, sums.limit_terms)
+        _add_hour(costs, parameters[hour], weight, values, sums.values, sums.cost_terms)
+        _add_hour(limits, parameters[hour], weight, multipliers, sums.multipliers, sums.limit_terms)
         if len(hourly.values):
             _copy(values, hourly.values[hour])
             _copy(multipliers, hourly.multipliers[hour])
-    return pivots
 
 
 @compiled
@@ -113,17 +111,17 @@ def _copy(source: np.ndarray, target: np.ndarray) -> None:
 
 
 @compiled
-def _stream(numbers: Numbers, signals: np.ndarray, filled: np.ndarray) -> None:
-    steady, target, signal, coefficient = numbers
+def _stream(numbers: Numbers, parameters: np.ndarray, filled: np.ndarray) -> None:
+    steady, target, parameter, coefficient = numbers
     _copy(steady, filled)
     for term in range(len(target)):
-        filled[target[term]] += coefficient[term] * signals[signal[term]]
+        filled[target[term]] += coefficient[term] * parameters[parameter[term]]
 
 
-@entry_point
-def add_hour(
+@compiled
+def _add_hour(
     numbers: Numbers,
-    signals: np.ndarray,
+    parameters: np.ndarray,
     weight: float,
     found: np.ndarray,
     plain: np.ndarray,
@@ -132,16 +130,16 @@ def add_hour(
     for i in range(len(found)):
         plain[i] += weight * found[i]
     for term in range(len(terms)):
-        terms[term] += weight * signals[numbers.signal[term]] * found[numbers.target[term]]
+        terms[term] += weight * parameters[numbers.parameter[term]] * found[numbers.target[term]]
 
 
 @compiled
 def _set_up(
     structure: Structure,
-    state: State,
+    state: SimplexState,
     cost: np.ndarray,
     stacked: np.ndarray,
-    nudges: np.ndarray,
+    perturbations: np.ndarray,
     values: np.ndarray,
 ) -> None:
     """Put each column at its value nearest to zero, and give the moves and limits their room from there."""
@@ -169,12 +167,17 @@ def _set_up(
         moves.width[j] = min(
             values[column] - lower[column] if lowers else upper[column] - values[column], _FAR
         )
-        moves.cost[j] = (-cost[column] if lowers else cost[column]) + nudges[j]
+        moves.cost[j] = (-cost[column] if lowers else cost[column]) + perturbations[j]
 
 
 @compiled
 def _read(
-    structure: Structure, state: State, size: int, nudges: np.ndarray, values: np.ndarray, duals: np.ndarray
+    structure: Structure,
+    state: SimplexState,
+    size: int,
+    perturbations: np.ndarray,
+    values: np.ndarray,
+    duals: np.ndarray,
 ) -> None:
     """The basis's values of the original columns, and its duals of the original rows."""
     moves, limits, basis, scratch = state
@@ -184,7 +187,7 @@ def _read(
     for i in range(size):
         move = basis.moves[i]
         values[moves.number[move] >> 1] += -basis.values[i] if moves.number[move] & 1 else basis.values[i]
-        moves.cost[move] -= nudges[move]
+        moves.cost[move] -= perturbations[move]
     for limit, column in enumerate(structure.elimination.flows):
         values[column] = limits.value[limit]
     simplex.find_prices(moves, basis, size)

@@ -1,5 +1,5 @@
 """Solving a model on far more hours than it was built on.
 
-`layout` lines up the snapshots of two small models, and `signals` finds what each changing number follows.
-`reduction` makes one compact hour of that, `clustering` groups the hours, and `solver` runs Benders' method.
+`layout` lines up the snapshots of two small models, and `parameters` finds which hourly series each changing
+number follows. `model` makes subproblems of that, by `clustering` the hours, and `solver` runs Benders' method.
 """

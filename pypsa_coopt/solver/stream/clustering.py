@@ -6,83 +6,97 @@ Neither bears on what is proven: any grouping gives valid cuts, and a sample onl
 from __future__ import annotations
 
 import warnings
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.cluster.vq import kmeans2
 
-from pypsa_coopt.solver.split.hourly import NONE, HourProgram
+from pypsa_coopt.solver.decomposition.parametric import NONE, ParametricProgram
+from pypsa_coopt.solver.tuning import Tuning
 
-# More clusters take fewer rounds, and a dearer master. A sample's rounds are cheap, so it has fewer.
-CLUSTERS, SAMPLE_CLUSTERS, SAMPLE_HOURS = 160, 40, (100, 1000)
 _FEATURES, _MOST_HOURS_FOR_FEATURES = 12, 2000
 
 
-@dataclass(frozen=True)
-class Part:
-    """The hours of one cluster."""
-
+class Cluster(NamedTuple):
     hours: np.ndarray
-    signals: np.ndarray
+    parameters: np.ndarray
     weights: np.ndarray
 
 
-def clustered(program: HourProgram, signals: np.ndarray, weights: np.ndarray) -> list[list[Part]]:
-    """The clusters of each sample, the shortest first, and last those of all hours."""
-    features = _features(program, signals)
-    coarse, scalable = _groups(features, SAMPLE_CLUSTERS), _only_in_upper_bounds(program, signals.shape[1])
-    samples = [_sample(count, coarse, features, signals, weights, scalable) for count in SAMPLE_HOURS]
-    clusters = [hours[_tour(features[hours])] for hours in _groups(features, CLUSTERS)]
-    return [*samples, [Part(hours, signals[hours], weights[hours]) for hours in clusters]]
+class Clustering:
+    """More clusters give more cuts in a round, and so take fewer rounds, but make the master dearer."""
+
+    def __init__(
+        self, program: ParametricProgram, parameters: np.ndarray, weights: np.ndarray, tuning: Tuning
+    ) -> None:
+        self._program, self._weights, self._tuning = program, weights, tuning
+        self._features = features = _features(program, parameters)
+        tours = [hours[_tour(features[hours])] for hours in _groups(features, tuning.clusters)]
+        self.clusters = [Cluster(hours, parameters[hours], weights[hours]) for hours in tours]
+        self.samples: dict[int, list[Cluster]] = {}
+        """Those that have been drawn, by the hours asked for."""
+
+    def sample(self, count: int) -> list[Cluster]:
+        if count not in self.samples:
+            order = np.argsort(np.concatenate([cluster.hours for cluster in self.clusters]))
+            parameters = np.concatenate([cluster.parameters for cluster in self.clusters])[order]
+            groups = _groups(self._features, self._tuning.sample_clusters)
+            scalable = _only_in_upper_bounds(self._program, parameters.shape[1])
+            self.samples[count] = _sample(count, groups, self._features, parameters, self._weights, scalable)
+        return self.samples[count]
 
 
 def _sample(
     count: int,
     clusters: list[np.ndarray],
     features: np.ndarray,
-    signals: np.ndarray,
+    parameters: np.ndarray,
     weights: np.ndarray,
     scalable: np.ndarray,
-) -> list[Part]:
-    """About `count` hours, each drawn from a group of like ones. `scalable` signals get their true means."""
+) -> list[Cluster]:
+    """A stratified sample of about `count` hours. The `scalable` parameters get their true means."""
     drawn, sizes, draws = list[np.ndarray](), list[np.ndarray](), np.random.default_rng(0)
     for hours in clusters:
-        strata = [hours[part] for part in _groups(features[hours], round(count * len(hours) / len(signals)))]
+        strata = [
+            hours[part] for part in _groups(features[hours], round(count * len(hours) / len(parameters)))
+        ]
         drawn.append(np.array([draws.choice(stratum) for stratum in strata]))
         sizes.append(np.array([weights[stratum].sum() for stratum in strata]))
-    sampled = np.average(signals[np.concatenate(drawn)], axis=0, weights=np.concatenate(sizes))
-    lowest, highest = signals.min(axis=0), signals.max(axis=0)
-    mean = np.einsum("i,ij->j", weights, signals) / weights.sum()
+    sampled = np.average(parameters[np.concatenate(drawn)], axis=0, weights=np.concatenate(sizes))
+    lowest, highest = parameters.min(axis=0), parameters.max(axis=0)
+    mean = np.einsum("i,ij->j", weights, parameters) / weights.sum()
     scale = np.divide(mean, sampled, out=np.ones(len(mean)), where=scalable & (lowest >= 0) & (sampled > 0))
     pairs = zip(drawn, sizes, strict=True)
-    return [Part(hours, (signals[hours] * scale).clip(lowest, highest), size) for hours, size in pairs]
+    return [Cluster(hours, (parameters[hours] * scale).clip(lowest, highest), size) for hours, size in pairs]
 
 
-def _only_in_upper_bounds(program: HourProgram, count: int) -> np.ndarray:
-    """Other signals, such as a demand and the most that can be shed, must stay in step with each other."""
+def _only_in_upper_bounds(program: ParametricProgram, count: int) -> np.ndarray:
+    """Other parameters, such as a demand and the most that can be shed, must stay in step with each other."""
     others = program.limits.coefficients[: sum(program.matrix.shape)]
-    return np.bincount(program.limits.signal[others.indices], minlength=count) == 0
+    return np.bincount(program.limits.parameter[others.indices], minlength=count) == 0
 
 
-def _features(program: HourProgram, signals: np.ndarray) -> np.ndarray:
+def _features(program: ParametricProgram, parameters: np.ndarray) -> np.ndarray:
     """The main ways in which hours differ. Given limits, limits on investments and costs count equally."""
-    spread, importance = signals.std(axis=0), np.zeros(signals.shape[1])
+    spread, importance = parameters.std(axis=0), np.zeros(parameters.shape[1])
     limits, costs = program.limits, program.costs
     for terms, chosen in (
         (limits, limits.factor == NONE),
         (limits, limits.factor != NONE),
-        (costs, costs.signal > 0),
+        (costs, costs.parameter > 0),
     ):
-        effect = np.bincount(terms.signal, abs(terms.coefficients).sum(axis=0) * chosen, len(spread)) * spread
+        effect = (
+            np.bincount(terms.parameter, abs(terms.coefficients).sum(axis=0) * chosen, len(spread)) * spread
+        )
         importance += effect / (effect.sum() or 1.0)
     scale = np.divide(np.sqrt(importance), spread, out=np.zeros(len(spread)), where=spread > 0)
-    some = signals[:: -(-len(signals) // _MOST_HOURS_FOR_FEATURES)] * scale
+    some = parameters[:: -(-len(parameters) // _MOST_HOURS_FOR_FEATURES)] * scale
     some -= some.mean(axis=0)
     axes = np.random.default_rng(0).normal(size=(len(scale), _FEATURES))
     for _ in range(4):
         axes = np.linalg.qr(some.T @ (some @ axes))[0]
     # Rounded, since the last digits of a matrix product depend on its library's threads.
-    return np.asarray(signals @ (axes * scale[:, None])).round(4)
+    return np.asarray(parameters @ (axes * scale[:, None])).round(4)
 
 
 def _tour(features: np.ndarray) -> np.ndarray:

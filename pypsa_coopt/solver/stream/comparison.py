@@ -15,20 +15,19 @@ from typing import TYPE_CHECKING, NoReturn
 import numpy as np
 from scipy import sparse
 
-from pypsa_coopt.solver.arrays import entry_rows, picker
+from pypsa_coopt.solver.arrays import entry_rows
+from pypsa_coopt.solver.decomposition.parametric import NONE, Terms
 from pypsa_coopt.solver.program import has_special_constraints
-from pypsa_coopt.solver.split.hourly import NONE, Terms
 from pypsa_coopt.solver.stream.layout import (
     HOURLY_DIMS,
-    Layout,
     NotStreamableError,
     Period,
     RawHour,
+    SnapshotLayout,
     check_models,
     raw_hour,
 )
-from pypsa_coopt.solver.stream.reduction import renumbered
-from pypsa_coopt.solver.stream.signals import HOURLY_TOLERANCE
+from pypsa_coopt.solver.stream.parameters import HOURLY_TOLERANCE
 
 if TYPE_CHECKING:
     from linopy import Constraint, Model, Variable
@@ -131,11 +130,11 @@ def digest_by_snapshot(model: Model) -> np.ndarray | None:
 
 
 @dataclass(frozen=True)
-class _Hours:
+class _StreamedPeriod:
     """Those of one period, as they are streamed."""
 
     raw: RawHour
-    signals: np.ndarray
+    parameters: np.ndarray
     weights: np.ndarray
     start: int
     """The position of the first among all hours."""
@@ -143,12 +142,12 @@ class _Hours:
     """The position of the period's first snapshot in the shown model."""
 
     def limits(self, places: np.ndarray) -> Terms:
-        return self.raw.limits.combined(picker(places, np.ones(len(places)), len(self.raw.limits.infinite)))
+        return self.raw.limits.select(places)
 
 
 def check_all_hours(whole: Model, model: Model, probe: Model, periods: Sequence[Period]) -> None:
     """Raises `NotStreamableError` unless streaming the hours of `periods` through `model` gives `whole`."""
-    comparison = _Comparison(Layout.of(model), Layout.of(probe), periods)
+    comparison = _Comparison(SnapshotLayout.of(model), SnapshotLayout.of(probe), periods)
     kinds = (
         ("constraint", whole.constraints, model.constraints),
         ("variable", whole.variables, model.variables),
@@ -175,15 +174,15 @@ def refuse_unlike(what: str) -> NoReturn:
 class _Comparison:
     """Each method yields whether one thing after another agrees. Stop at the first that does not."""
 
-    def __init__(self, shown: Layout, probed: Layout, periods: Sequence[Period]) -> None:
+    def __init__(self, shown: SnapshotLayout, probed: SnapshotLayout, periods: Sequence[Period]) -> None:
         check_models(shown, probed)
         self._shown, self._values = shown, _random_values(shown.model, shown.labels.variables)[1]
         self._plan = self._values[shown.master_columns]
-        self._periods, start = list[_Hours](), 0
+        self._periods, start = list[_StreamedPeriod](), 0
         for period in periods:
-            raw, used = renumbered(raw_hour(shown, probed, period))
+            raw, used = raw_hour(shown, probed, period)
             first = int(period.shown.positions[0])
-            self._periods.append(_Hours(raw, period.signals(used), period.weights, start, first))
+            self._periods.append(_StreamedPeriod(raw, period.parameters(used), period.weights, start, first))
             start += len(period.weights)
 
     def of_variable(self, whole: Variable, shown: Variable) -> Iterator[bool]:
@@ -210,7 +209,7 @@ class _Comparison:
             for number, found in enumerate(bounds):
                 terms = hours.limits(raw.matrix.shape[0] + number * raw.matrix.shape[1] + columns)
                 for at in range(0, len(hours.weights), step):
-                    expected = terms.at(hours.signals[at : at + step], self._plan)
+                    expected = terms.at(hours.parameters[at : at + step], self._plan)
                     yield _agree(found[own][at : at + step][:, exists].reshape(expected.shape), expected)
 
     def of_constraint(self, whole: Constraint, shown: Constraint) -> Iterator[bool]:
@@ -238,10 +237,12 @@ class _Comparison:
                 hours.limits(places),
             )
             yield bool((found.sign[own] == sign[raw.rows[0, places]]).all())
-            limits = terms.at(hours.signals, 0 * self._plan)
+            limits = terms.at(hours.parameters, 0 * self._plan)
             yield _agree(found.limit[own], limits)
             operating = raw.matrix[places] @ self._values[raw.columns[0]]
-            yield _agree(totals[own], operating - (terms.at(hours.signals, self._plan) - limits), sizes[own])
+            yield _agree(
+                totals[own], operating - (terms.at(hours.parameters, self._plan) - limits), sizes[own]
+            )
 
     def of_objective(self, found: RowSums) -> Iterator[bool]:
         costs = self._shown.program.cost[None, self._shown.master_columns]
@@ -259,9 +260,11 @@ class _Comparison:
             )
             for row in linking:
                 chosen = costs.factor == factors[row]
-                per_signal = np.bincount(costs.signal[chosen], products[chosen], hours.signals.shape[1])
+                per_parameter = np.bincount(
+                    costs.parameter[chosen], products[chosen], hours.parameters.shape[1]
+                )
                 own, sizes = (table[[row], span].toarray().T for table in (found.sums, found.sizes))
-                yield _agree(own, (hours.weights * (hours.signals @ per_signal))[:, None], sizes)
+                yield _agree(own, (hours.weights * (hours.parameters @ per_parameter))[:, None], sizes)
 
 
 def _side(variable: Variable, part: str, dims: Sequence[object]) -> np.ndarray:

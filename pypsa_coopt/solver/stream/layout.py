@@ -11,10 +11,10 @@ from scipy import sparse
 
 from pypsa_coopt.errors import SolveError
 from pypsa_coopt.solver.arrays import reduce_rows
-from pypsa_coopt.solver.choose import obstacle
+from pypsa_coopt.solver.decomposition.parametric import NONE, ParametricProgram, Terms
+from pypsa_coopt.solver.features import obstacle
 from pypsa_coopt.solver.program import Labels, Program, read_model
-from pypsa_coopt.solver.split.hourly import NONE, Terms
-from pypsa_coopt.solver.stream.signals import follow
+from pypsa_coopt.solver.stream.parameters import follow
 
 if TYPE_CHECKING:
     from linopy import Model
@@ -33,31 +33,31 @@ class InfeasibleHourError(SolveError):
 
 
 @dataclass(frozen=True)
-class Snapshots:
+class PeriodSnapshots:
     """Those of one period in a model."""
 
     positions: np.ndarray
     weights: np.ndarray
     """How many hours each stands for."""
-    signals: np.ndarray
-    """A row for each. The first signal is 1."""
+    parameters: np.ndarray
+    """A row for each. The first parameter is 1."""
 
 
 @dataclass(frozen=True)
 class Period:
     """Hours whose programs differ only in their costs, bounds and limits."""
 
-    shown: Snapshots
+    shown: PeriodSnapshots
     """In the model that takes the solution."""
-    probes: Snapshots
-    """In a second model, where the signals take values by which they can be told apart."""
+    probes: PeriodSnapshots
+    """In a second model, where the parameters take values by which they can be told apart."""
     weights: np.ndarray
     """Of every hour."""
-    signals: Callable[[np.ndarray], np.ndarray]
-    """Gives the signals of these numbers in every hour."""
+    parameters: Callable[[np.ndarray], np.ndarray]
+    """Gives the parameters of these numbers in every hour."""
 
 
-class Layout:
+class SnapshotLayout:
     """Yearly rows are those of families without snapshots. They may hold the variables of any snapshots."""
 
     def __init__(self, model: Model, program: Program, labels: Labels) -> None:
@@ -79,7 +79,7 @@ class Layout:
         self._row_snapshot = np.where(matters & is_hourly, last, -1)
 
     @classmethod
-    def of(cls, model: Model) -> Layout:
+    def of(cls, model: Model) -> SnapshotLayout:
         return cls(model, *read_model(model, "snapshot"))
 
     @property
@@ -106,18 +106,13 @@ class Layout:
         raise NotStreamableError(f"the variable {name!r} {cause}")
 
 
-@dataclass(frozen=True)
-class RawHour:
+@dataclass(frozen=True, eq=False, kw_only=True)
+class RawHour(ParametricProgram):
     """Any hour of a period, row for row and column for column as the model has it.
 
     The factors of its limits are the master's columns, and those of its costs are the yearly rows.
     """
 
-    matrix: sparse.csr_array
-    at_least: np.ndarray
-    at_most: np.ndarray
-    costs: Terms
-    limits: Terms
     rows: np.ndarray
     columns: np.ndarray
     """Where those of each shown snapshot are in the model's program."""
@@ -129,10 +124,10 @@ class RawHour:
         return self.columns[:, : self.columns.shape[1] - self.added]
 
 
-def check_models(shown: Layout, probed: Layout) -> None:
+def check_models(shown: SnapshotLayout, probed: SnapshotLayout) -> None:
     """Both must be linear, and what belongs to no snapshot must not depend on which snapshots there are."""
     for layout in (shown, probed):
-        if cause := obstacle(layout.model, layout.program, layout.labels, "highs"):
+        if cause := obstacle(layout.model, layout.program, layout.labels):
             raise NotStreamableError(cause[0].lower() + cause[1:-1])
         if layout.labels.variable_scale is not None or layout.labels.objective_scale != 1:
             raise NotStreamableError("it is scaled")
@@ -159,12 +154,13 @@ class _Seen:
     infinite: np.ndarray
 
 
-def raw_hour(shown: Layout, probed: Layout, period: Period) -> RawHour:
+def raw_hour(shown: SnapshotLayout, probed: SnapshotLayout, period: Period) -> tuple[RawHour, np.ndarray]:
+    """With only the parameters that it follows, and their numbers in the period."""
     rows, columns = shown.lined_up(period.shown.positions)
     has_weight = period.shown.weights > 0
     seen = _seen(probed, *probed.lined_up(period.probes.positions), period.probes.weights)
     seen += _seen(shown, rows[has_weight], columns[has_weight], period.shown.weights[has_weight])
-    signals = np.vstack([period.probes.signals, period.shown.signals[has_weight]])
+    parameters = np.vstack([period.probes.parameters, period.shown.parameters[has_weight]])
     last = seen[-1].own
 
     def refuse(place: int, cause: str) -> NoReturn:
@@ -185,19 +181,22 @@ def raw_hour(shown: Layout, probed: Layout, period: Period) -> RawHour:
         if (differs := one.infinite != seen[-1].infinite).any():
             refuse(int(differs.argmax()), "has a bound in some hours only")
     unknown = "changes from hour to hour in a way that follows none of the network's series"
-    limits = _terms([one.limits for one in seen], signals, lambda place: refuse(place, unknown))
+    limits = _terms([one.limits for one in seen], parameters, lambda place: refuse(place, unknown))
     costs = _terms(
         [one.costs for one in seen],
-        signals,
+        parameters,
         lambda column: refuse(
             rows.shape[1] + column, f"has a cost, or a share in a yearly sum, that {unknown}"
         ),
     )
     sides = np.isfinite(last.row_lower), np.isfinite(last.row_upper)
-    return RawHour(last.matrix, *sides, costs, replace(limits, infinite=seen[-1].infinite), rows, columns)
+    used = np.unique(np.r_[0, costs.parameter, limits.parameter])
+    costs, limits = (replace(one, parameter=np.searchsorted(used, one.parameter)) for one in (costs, limits))
+    limits = replace(limits, infinite=seen[-1].infinite)
+    return RawHour(last.matrix, *sides, costs, limits, rows=rows, columns=columns), used
 
 
-def _seen(layout: Layout, rows: np.ndarray, columns: np.ndarray, weights: np.ndarray) -> list[_Seen]:
+def _seen(layout: SnapshotLayout, rows: np.ndarray, columns: np.ndarray, weights: np.ndarray) -> list[_Seen]:
     program, seen = layout.program, []
     costs = sparse.hstack(
         [program.matrix[layout.yearly_rows].T, sparse.csr_array(program.cost[:, None])], format="csr"
@@ -215,7 +214,7 @@ def _seen(layout: Layout, rows: np.ndarray, columns: np.ndarray, weights: np.nda
 
 
 def _terms(
-    matrices: Sequence[sparse.csr_array], signals: np.ndarray, refuse: Callable[[int], NoReturn]
+    matrices: Sequence[sparse.csr_array], parameters: np.ndarray, refuse: Callable[[int], NoReturn]
 ) -> Terms:
     """From a matrix of targets by factors in each snapshot."""
     height, width = matrices[0].shape
@@ -224,12 +223,12 @@ def _terms(
     places, place = np.unique(target * width + stacked.col, return_inverse=True)
     values = np.zeros((len(matrices), len(places)))
     values[snapshot, place] = stacked.data
-    coefficients, unmatched = follow(values, signals)
+    coefficients, unmatched = follow(values, parameters)
     if unmatched.any():
         refuse(int(places[unmatched.argmax()] // width))
     entries = coefficients.tocoo()
     target, factor = np.divmod(places[entries.row], width)
-    products, product = np.unique(factor * signals.shape[1] + entries.col, return_inverse=True)
-    factor, signal = np.divmod(products, signals.shape[1])
+    products, product = np.unique(factor * parameters.shape[1] + entries.col, return_inverse=True)
+    factor, parameter = np.divmod(products, parameters.shape[1])
     matrix = sparse.csr_array((entries.data, (target, product)), shape=(height, len(products)))
-    return Terms(matrix, signal, np.where(factor == width - 1, NONE, factor), np.zeros(height))
+    return Terms(matrix, parameter, np.where(factor == width - 1, NONE, factor), np.zeros(height))

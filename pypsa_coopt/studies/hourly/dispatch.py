@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, closing, suppress
+from contextlib import ExitStack, closing
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -19,15 +19,18 @@ from pypsa_coopt.model.build import Callback
 from pypsa_coopt.model.expressions import without_semantics_notices
 from pypsa_coopt.model.results import yearly_shadow_prices
 from pypsa_coopt.planning.conflict import no_plan
-from pypsa_coopt.planning.hours import storage, whole
+from pypsa_coopt.planning.hours import whole
 from pypsa_coopt.planning.hours.stretches import Stretch
 from pypsa_coopt.planning.options import SolveOptions
 from pypsa_coopt.planning.plan import Plan
 from pypsa_coopt.planning.progress import Progress, gap_text, relative_gap
-from pypsa_coopt.planning.scope import Modelled, Snapshots, Streamed, assign_results, streamed
+from pypsa_coopt.planning.routing import compile_for, features_of, open_streamed
+from pypsa_coopt.planning.scope import Modelled, Scope, Streamed, assign_results, streamed
+from pypsa_coopt.solver.choose import Choice
 from pypsa_coopt.solver.contract import Outcome, Solver
-from pypsa_coopt.solver.stream.layout import InfeasibleHourError, NotStreamableError
-from pypsa_coopt.solver.stream.solver import StreamedSolver
+from pypsa_coopt.solver.features import Features
+from pypsa_coopt.solver.routes import choose_route
+from pypsa_coopt.solver.stream.layout import InfeasibleHourError
 from pypsa_coopt.studies.hourly.fixed import with_builds_fixed
 from pypsa_coopt.studies.hourly.ties import cause_of_one_model
 from pypsa_coopt.temporal.network_hours import Year, with_samples
@@ -35,8 +38,6 @@ from pypsa_coopt.temporal.network_hours import Year, with_samples
 if TYPE_CHECKING:
     from pypsa import Network
 
-# Where hours that are not tied cannot be streamed, they are built in runs of this many assets times hours.
-RUN_SIZE = 1_000_000
 _GAP = 1e-7
 TIED_GAP = 5e-5
 """Of a dispatch of streamed hours with storage, as a share of the plan's whole cost."""
@@ -80,41 +81,45 @@ class Dispatcher:
     def hours(self, rows: Sequence[np.ndarray] | None = None) -> Iterator[Stretch]:
         """In all hours, or in these of each year. Hours that are tied to these are dispatched too."""
         wanted = rows or [np.arange(len(year.hours)) for year in self._years]
-        try:
-            scope = Streamed(self.n, self._years, self._options, self._callback, self._prices)
-            self._built = scope if scope.modelled is self.n else None
-            solver = self._settled(scope)
-        except NotStreamableError as error:
-            return self._built_hours(wanted, str(error))
-        return self._streamed(scope, solver, rows)
+        features, opened = self._open(self._years, features_of(self.n, self._options, self._years))
+        if opened is None:
+            return self._built_hours(wanted, choose_route(features, self._options.tuning).unstreamed)
+        self._built = opened[0] if opened[0].modelled is self.n else None
+        return self._streamed(*opened, rows)
 
     def blocks(self) -> Iterator[Stretch]:
         """In the plan's own blocks or days. After `hours`, whose model it spoils."""
         years = [year.of_its_blocks() for year in self._years]
-        if storage.are_days_streamed(self.n):
-            with suppress(NotStreamableError):
-                scope = Streamed(self.n, years, self._options, self._callback, self._prices, on_days=True)
-                return self._streamed(scope, self._settled(scope), None)
+        if (opened := self._open(years, features_of(self.n, self._options))[1]) is not None:
+            return self._streamed(*opened, None)
         return self._solved(self.n, years, [np.arange(len(year.blocks)) for year in years], self._built)
 
-    def _settled(self, scope: Streamed) -> Solver:
-        solver, gap = scope.open_solver().solver, TIED_GAP if scope.is_tied else _GAP
+    def _open(
+        self, years: Sequence[Year], features: Features
+    ) -> tuple[Features, tuple[Streamed, Solver] | None]:
+        """As `open_streamed`, with the solver ready to dispatch."""
+        features, opened = open_streamed(self.n, features, self._options, self._callback, years, self._prices)
+        if opened is None:
+            return features, None
         with ExitStack() as stack:
-            stack.callback(solver.close)
-            if isinstance(solver, StreamedSolver) and not scope.is_tied:
-                is_settled = solver.settle(gap, self._options.time_limit)
-            else:
-                outcome = solver.solve(scope.pins.as_bounded(), gap=gap, time_limit=self._options.time_limit)
-                is_settled = outcome.status == "optimal"
-                if not is_settled and scope.is_tied and np.isfinite(outcome.objective):
-                    is_settled = True
-                    _warn_of_open_gap(outcome)
-                elif outcome.is_cut_short:
-                    raise no_plan(scope.modelled, "hourly", outcome)
-            if not is_settled:
-                raise NotStreamableError("no dispatch was found for them one by one")
+            stack.callback(opened[1].solver.close)
+            if not self._settle(*opened):
+                return replace(features, obstacle="no dispatch was found for them one by one"), None
             stack.pop_all()
-        return solver
+        return features, (opened[0], opened[1].solver)
+
+    def _settle(self, scope: Streamed, choice: Choice) -> bool:
+        compile_for(choice, self._progress)
+        if choice.route.grid == "one solve" and streamed(choice.solver).hold():
+            return True
+        gap = TIED_GAP if scope.is_tied else _GAP
+        outcome = choice.solver.solve(scope.pins.as_bounded(), gap=gap, time_limit=self._options.time_limit)
+        if outcome.status != "optimal" and scope.is_tied and np.isfinite(outcome.objective):
+            _warn_of_open_gap(outcome)
+            return True
+        if outcome.is_cut_short:
+            raise no_plan(scope.modelled, "hourly", outcome)
+        return outcome.status == "optimal"
 
     def _streamed(
         self, scope: Streamed, solver: Solver, rows: Sequence[np.ndarray] | None
@@ -133,13 +138,16 @@ class Dispatcher:
             self.hours_by_highs += solver.timings.hours_by_highs
 
     def _built_hours(self, rows: Sequence[np.ndarray], cause: str) -> Iterator[Stretch]:
+        tuning = self._options.tuning
         # A callback may name any period, so each run has some hours of each.
         rows = [own if len(own) else np.zeros(1, dtype=int) for own in rows]
-        count = min(math.ceil(whole.model_size(self.n, sum(map(len, rows))) / RUN_SIZE), *map(len, rows))
+        count = min(
+            math.ceil(whole.model_size(self.n, sum(map(len, rows))) / tuning.run_size), *map(len, rows)
+        )
         runs = list(zip(*(np.array_split(own, count) for own in rows), strict=True))
-        if tie := cause_of_one_model(self.n, self._years, self._callback, runs, cause):
+        if tie := cause_of_one_model(self.n, self._years, self._callback, runs, cause, tuning):
             self._progress.say(f"dispatching all hours in one model, since {tie}")
-            n = whole.with_all_hours(self.n, self._years, tie)
+            n = whole.with_all_hours(self.n, self._years, tie, tuning)
             yield from self._solved(n, self._years, [np.arange(len(year.hours)) for year in self._years])
             return
         self._progress.say(f"building the model of every hour, which is slow, since {cause}")
@@ -153,10 +161,10 @@ class Dispatcher:
     def _solved(
         self, n: Network, years: Sequence[Year], rows: Sequence[np.ndarray], built: Streamed | None = None
     ) -> Iterator[Stretch]:
+        options = self._options
+        plain = Features(options.method, options.solver_name)
         scope = (
-            built.on_blocks()
-            if built
-            else Snapshots(self._options, Modelled.build(n, self._options, self._callback))
+            built.on_blocks() if built else Scope(plain, options, Modelled.build(n, options, self._callback))
         )
         with without_semantics_notices():
             model = n.model

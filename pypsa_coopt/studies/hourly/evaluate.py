@@ -21,7 +21,6 @@ from pypsa_coopt.model.policies import policies
 from pypsa_coopt.model.results import yearly_shadow_prices
 from pypsa_coopt.planning import display
 from pypsa_coopt.planning.hours.accounts import Accounts
-from pypsa_coopt.planning.hours.storage import are_days_streamed
 from pypsa_coopt.planning.hours.sums import POLICY_KEYS, achieved
 from pypsa_coopt.planning.options import SolveOptions
 from pypsa_coopt.planning.plan import Plan
@@ -219,7 +218,7 @@ def _warn_unless_reproduced(plan: Plan, planned: Accounts, again: Accounts) -> N
     amounts = np.array([again.policies["amount"][key] - planned.policies["amount"][key] for key in keys])
     change = (again.totals - planned.totals)[list(OPERATING_TERMS)].to_numpy().sum() + prices @ amounts
     slack = _ROUNDING + (plan.gap if np.isfinite(plan.gap) else 0.0)
-    slack += TIED_GAP if are_days_streamed(plan.network) else 0.0
+    slack += TIED_GAP if plan.resolution == "days" else 0.0
     if abs(change) > slack * max(abs(plan.total_cost), 1.0):
         amount = Currency(plan.currency).labelled(f"{change:,.0f}")
         message = (

@@ -20,7 +20,7 @@ from pypsa_coopt.planning.plan import COOPTIMIZED, Plan
 from pypsa_coopt.planning.planner import Planner
 from pypsa_coopt.planning.progress import Progress
 from pypsa_coopt.planning.study import Study
-from pypsa_coopt.solver.contract import Solver
+from pypsa_coopt.solver.checkpoint import State
 from pypsa_coopt.studies.hourly.earnings import earnings
 from pypsa_coopt.studies.hourly.evaluate import Evaluation, evaluation_of, plans_of, scenario_of
 from pypsa_coopt.studies.hourly.operation import Dispatched, dispatch_plans
@@ -148,14 +148,14 @@ def _replanner(
     first: Plan, options: SolveOptions, callback: Callback | None, name: str
 ) -> Callable[[Network], Plan]:
     """Blocks keep their values from round to round, so the cuts on them stay valid under new weights."""
-    earlier: list[Solver] = []
+    state: State = {}
 
     def replan(n: Network) -> Plan:
+        nonlocal state
         with Planner(n, options.for_plan(first), callback, name=name) as planner:
-            if earlier:
-                planner.choice.solver.adopt(earlier.pop())
-            earlier.append(planner.choice.solver)
-            return planner.plan(COOPTIMIZED)[1]
+            planner.solver.restore(state, "other")
+            plan, state = planner.plan(COOPTIMIZED)[1], planner.solver.state()
+            return plan
 
     return replan
 

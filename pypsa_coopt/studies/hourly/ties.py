@@ -15,6 +15,7 @@ from pypsa_coopt.model.build import Callback, build_model
 from pypsa_coopt.planning.hours import whole
 from pypsa_coopt.planning.hours.outline import Outline, on_all_hours, run_on_outline
 from pypsa_coopt.solver.stream.comparison import digest_by_snapshot
+from pypsa_coopt.solver.tuning import Tuning
 from pypsa_coopt.temporal.network_hours import Year, with_samples
 from pypsa_coopt.temporal.samples import Sample
 
@@ -27,11 +28,16 @@ Run = Sequence[np.ndarray]
 
 
 def cause_of_one_model(
-    n: Network, years: Sequence[Year], callback: Callback | None, runs: Sequence[Run], unstreamed: str
+    n: Network,
+    years: Sequence[Year],
+    callback: Callback | None,
+    runs: Sequence[Run],
+    unstreamed: str,
+    tuning: Tuning,
 ) -> str:
     """Why the hours cannot be built in these runs, if so. `unstreamed` says why they are not streamed."""
     if callback is not None:
-        fits = whole.model_size(n, sum(len(year.hours) for year in years)) <= whole.LARGEST
+        fits = whole.model_size(n, sum(len(year.hours) for year in years)) <= tuning.built_size
         if fits or not _is_alike_in_runs(n, years, callback, runs):
             return unstreamed
     ties = ties_of(n, callback)

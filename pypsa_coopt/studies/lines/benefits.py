@@ -34,7 +34,8 @@ from pypsa_coopt.planning.hours.views import hours_at_rating
 from pypsa_coopt.planning.options import SolveOptions, check_callback
 from pypsa_coopt.planning.plan import Plan, model_text
 from pypsa_coopt.planning.progress import Progress
-from pypsa_coopt.planning.scope import Snapshots, open_scope
+from pypsa_coopt.planning.routing import open_scope
+from pypsa_coopt.planning.scope import Scope
 from pypsa_coopt.planning.study import Study
 from pypsa_coopt.solver.contract import Outcome
 from pypsa_coopt.studies.hourly.dispatch import TIED_GAP
@@ -255,7 +256,7 @@ class _Dispatches:
         self._solver.close()
 
 
-def _gap(scope: Snapshots, options: SolveOptions) -> float:
+def _gap(scope: Scope, options: SolveOptions) -> float:
     """Close, since a benefit is a small difference of two costs, but within the reach of the route."""
     model = scope.models[0]
     hourly = [model[name] for name in [*model.integers, *model.binaries] if "snapshot" in model[name].dims]

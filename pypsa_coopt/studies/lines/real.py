@@ -38,7 +38,7 @@ def real_operation(
         return trial.cost, None if trial.verified is None else outcomes(trial.verified)
     progress = Progress(options.progress, name)
     try:
-        with progress.doing("dispatching every hour with real lines"):
+        with progress.step("dispatching every hour with real lines"):
             dispatcher = Dispatcher(plan, years_of(plan.network), options, None, progress, real_lines=True)
             real = Accounts.of(dispatcher.hours(), with_sums=False, with_views=False)
     except SolveError as error:

@@ -59,8 +59,9 @@ class Repair:
                 if self._plan.mode == SEQUENTIAL:
                     yield self._trial(f"round {number}, generation", self._sizes("transmission"))
                     held = self._sizes("generation")
-                planner.choice.solver.start_near(self._sizes("generation", "transmission"))
-                yield (trial := self._trial(f"round {number}", held))
+                yield (
+                    trial := self._trial(f"round {number}", held, self._sizes("generation", "transmission"))
+                )
                 if trial.verified is None or relative_gap(cost, trial.cost) <= planner.gap:
                     return
                 cost = trial.cost
@@ -70,9 +71,9 @@ class Repair:
     def _sizes(self, *roles: Role) -> pd.Series:
         return pd.concat([self._planner.sizes_in(self._solved, role) for role in roles])
 
-    def _trial(self, step: str, pinned: pd.Series | None) -> Trial:
+    def _trial(self, step: str, pinned: pd.Series | None, near: pd.Series | None = None) -> Trial:
         try:
-            plan = self._planner.solve(step, pinned, lambda _: self._plan.mode)[1]
+            plan = self._planner.solve(step, pinned, lambda _: self._plan.mode, near=near)[1]
         except SolveError as error:
             if error.status != "infeasible":
                 raise

@@ -89,10 +89,10 @@ def run_sweep(template: PointJob, points: Sequence[Point], folder: ResultFolder 
     def jobs(wave: Sequence[int]) -> Iterator[tuple[int, PointJob]]:
         for at in wave:
             lends = wave is firsts and bool(others)
-            saved = load_point(folder, points[at], with_cuts=lends) if folder else None
-            lender = None if wave is firsts else done[first_of[families[at]]].solver
+            saved = load_point(folder, points[at], with_state=lends) if folder else None
+            lent = {} if wave is firsts else done[first_of[families[at]]].state
             job = replace(template, overrides={**template.overrides, **points[at]}, name=label(points[at]))
-            yield at, replace(job, saved=saved, lends=lends, lender=lender)
+            yield at, replace(job, saved=saved, lends=lends, lent=lent)
 
     progress.say(f"sweeping {len(points)} points")
     with Workers(count, options.client, options.time_limit) as workers:
@@ -100,7 +100,7 @@ def run_sweep(template: PointJob, points: Sequence[Point], folder: ResultFolder 
             for at, point in workers.run(study_point, jobs(wave)):
                 if folder is not None and point.inputs and not point.resumed:
                     save_point(folder, points[at], point)
-                done[at] = replace(point, cuts={})
+                done[at] = point
                 ending = (
                     "finished earlier" if point.resumed else point.study.get("message", point.study["status"])
                 )

@@ -1,0 +1,134 @@
+"""The oracle of the search: it solves the subproblems with each plan's circuits as real lines."""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+from scipy import sparse
+
+from pypsa_coopt.model.outages.factors import Factors
+from pypsa_coopt.planning.physics.kvl_rows import GridLabels, KvlRows, Relaxation
+from pypsa_coopt.planning.physics.outages import Loading, OutageSeparator
+from pypsa_coopt.planning.physics.tangents import RowsAtPlan, SharedRows, Tangent, as_table
+from pypsa_coopt.solver import highs
+from pypsa_coopt.solver.benders.oracle.subproblem_solver import SubproblemSolver, solvers_for
+from pypsa_coopt.solver.benders.oracle.threads import no_bases
+from pypsa_coopt.solver.benders.parts import Reply, Request
+from pypsa_coopt.solver.deadline import Deadline
+from pypsa_coopt.solver.decomposition.problem import Decomposition, sharing_a_program
+from pypsa_coopt.solver.resources import default_threads
+
+_MARGIN = 0.01
+_BATCH = 10
+
+
+class CircuitOracle:
+    """Its cuts are tangents of the true cost. It has the limits of outages that its `separator` has found."""
+
+    def __init__(
+        self,
+        problem: Decomposition,
+        labels: GridLabels,
+        per_column: sparse.csr_array,
+        fixed: np.ndarray,
+        last_resort: float,
+        threads: int | None,
+    ) -> None:
+        """The circuits by corridor and year, flattened, are `fixed + per_column @ point`.
+
+        Once some plan has had no dispatch, KVL and limits may be broken at the price `last_resort`.
+        """
+        self._labels, self._last_resort, self._shared = labels, last_resort, list[SharedRows]()
+        for run in sharing_a_program(problem.subproblems):
+            own = problem.subproblems[run.start : run.stop]
+            first_columns = next(one.first_columns for one in problem.families if run[0] in one.subproblems)
+            self._shared.append(
+                SharedRows(run, own, KvlRows(own[0], labels), labels, per_column[:, first_columns], fixed)
+            )
+        self._pool, self._stop = (
+            ThreadPoolExecutor(threads or default_threads(), "pypsa-coopt"),
+            threading.Event(),
+        )
+        self._bases, self._latest, self._tangents = (
+            no_bases(len(problem.subproblems)),
+            list[RowsAtPlan](),
+            dict[int, Tangent](),
+        )
+        self.separator = OutageSeparator(self._loadings, _MARGIN)
+        self.relaxation, self._price = Relaxation(), np.inf
+
+    @property
+    def deviates(self) -> bool:
+        """Whether the latest dispatch paid to break KVL or a limit."""
+        return any(tangent.deviates for tangent in self._tangents.values())
+
+    def close(self) -> None:
+        self._stop.set()
+        self._pool.shutdown(cancel_futures=True)
+
+    def solve(self, request: Request, deadline: Deadline) -> list[Reply]:
+        """A year that has not changed keeps its results."""
+        factors = cache(lambda year, circuits: self._labels.grid.factors(year, np.frombuffer(circuits)))
+        relaxation, limits = replace(self.relaxation, price=self._price), as_table(self.separator.limits)
+        request, known = request._replace(by_hour=True), [one.inputs for one in self._latest]
+        latest, tasks = (
+            [RowsAtPlan(shared, request, relaxation, limits, factors) for shared in self._shared],
+            [],
+        )
+        for at, rows in enumerate(latest):
+            if known[at : at + 1] != [rows.inputs]:
+                changed, numbers = rows.changed(), rows.shared.numbers
+                for part in (slice(start, start + _BATCH) for start in range(0, len(changed), _BATCH)):
+                    solvers = solvers_for(
+                        changed[part], [self._bases[number] for number in numbers[part]], self._stop
+                    )
+                    tasks.append(
+                        self._pool.submit(self._solve, rows, numbers[part], solvers, request, deadline)
+                    )
+        self._latest = []
+        for task in tasks:
+            task.result()
+        self._latest, replies = latest, [self._tangents[number].reply for number in range(len(self._bases))]
+        if np.isinf(self._price) and any(np.isinf(reply.cost) for reply in replies):
+            self._price = self._last_resort
+            return self.solve(request, deadline)
+        return replies
+
+    def _solve(
+        self,
+        rows: RowsAtPlan,
+        numbers: range,
+        solvers: list[SubproblemSolver],
+        request: Request,
+        deadline: Deadline,
+    ) -> None:
+        highs.claim_one_thread()
+        for number, solver in zip(numbers, solvers, strict=True):
+            plain = rows.shared.subproblems[number - rows.shared.numbers.start]
+            self._tangents[number] = rows.tangent(plain, solver.solve(request, deadline))
+            solver.release()
+            self._bases[number] = solver.basis()
+
+    def _loadings(self) -> Iterator[Loading]:
+        if not all(tangent.flows for tangent in self._tangents.values()):
+            return
+        hours: dict[tuple[int, Factors], list[np.ndarray]] = {}
+        branches = len(self._labels.grid.branches)
+        for rows in self._latest:
+            years = self._labels.year[rows.shared.kvl.snapshots]
+            for number in rows.shared.numbers if len(years) else []:
+                flows = np.array(self._tangents[number].flows).reshape(3, -1, len(years), branches)
+                for year, factors in rows.factors.items():
+                    hours.setdefault((year, factors), []).append(
+                        flows[:, :, years == year].reshape(3, -1, branches)
+                    )
+        for (year, factors), pieces in hours.items():
+            flows, *ratings = np.concatenate(pieces, axis=1)
+            yield Loading(
+                self._labels.timeline.years[year], factors, flows, ratings, [np.full(branches, np.inf)] * 2
+            )
