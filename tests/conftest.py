@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 from pypsa.optimization.optimize import OptimizationAccessor
 from shared_models import sharing
+from tuned import tune
 
 # PyPSA makes millions of lasting objects, and the collector would keep scanning them.
 gc.set_threshold(100_000)
@@ -26,32 +27,21 @@ def models_are_shared(pytestconfig, tmp_path_factory):
 @pytest.fixture
 def as_if_large(monkeypatch):
     """Sends even a small model down the paths that only large ones take."""
-    for name, value in {
-        "solver.choose._FEWEST_VARIABLES": 0,
-        "solver.rounds._SMALL_COLUMNS": 0,
-        "solver.rounds._LARGE_COLUMNS": 0,
-        "solver.interior.run._SMALL_COLUMNS": 0,
-        "solver.interior.solver.FEWEST_LARGE_COLUMNS": 0,
-        "solver.split.parts._FEWEST_KERNEL_COLUMNS": 0,
-        "solver.stream.solver._DEAR_COLUMNS": 0,
-        "solver.stream.clustering.CLUSTERS": 4,
-        "solver.stream.clustering.SAMPLE_CLUSTERS": 3,
-        "solver.stream.clustering.SAMPLE_HOURS": (6, 20),
-        "planning.physics.search._SMALL_COLUMNS": 0,
-    }.items():
-        monkeypatch.setattr(f"pypsa_coopt.{name}", value)
+    sizes = ("direct", "small", "large", "kernel", "sample", "small_search")
+    tune(monkeypatch, **{f"{size}_variables": 0 for size in sizes}, interior_master_entries=0)
+    tune(monkeypatch, clusters=4, sample_clusters=3, sample_hours=(6, 20))
 
 
 @pytest.fixture(autouse=True)
 def whatever_the_memory(monkeypatch):
     """The largest model that is built whole is the same on every machine."""
-    monkeypatch.setattr("pypsa_coopt.planning.hours.whole._ITS_BYTES", math.inf)
+    tune(monkeypatch, built_bytes=math.inf)
 
 
 @pytest.fixture
 def short_segments(monkeypatch):
     """Has the interior-point method cut even a small model into several segments."""
-    monkeypatch.setattr("pypsa_coopt.solver.interior.layout.FEWEST_COLUMNS", 2)
+    tune(monkeypatch, segment_variables=2)
 
 
 @pytest.fixture

@@ -5,10 +5,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pypsa_coopt.solver.choose import open_solver
+from pypsa_coopt.planning.options import SolveOptions
+from pypsa_coopt.solver import choose
+from pypsa_coopt.solver.decomposition.partition import partition
+from pypsa_coopt.solver.decomposition.snapshots import BuiltModel
+from pypsa_coopt.solver.features import Features
 from pypsa_coopt.solver.program import read_model
-from pypsa_coopt.solver.split.partition import partition
-from pypsa_coopt.solver.split.parts import split_program
 
 METHODS = ("direct", "decomposed", "interior")
 
@@ -62,9 +64,15 @@ def in_whole_units(model, plant, mw):
     return model
 
 
-def split_of(model):
+def decomposition_of(model):
     program, labels = read_model(model, "snapshot")
-    return split_program(program, partition(program, labels.snapshot))
+    return BuiltModel(program, labels, partition(program, labels.snapshot), SolveOptions().tuning).problem
+
+
+def open_solver(model, **options):
+    options = SolveOptions(**options)
+    features = Features(options.method, options.solver_name)
+    return choose.open_solver(model, features, options.resources, options.solver_options)
 
 
 def pins(model, name, values):
@@ -100,7 +108,7 @@ def from_arrays(cost, lower, upper, rows, signs, limits, masters, snapshots, int
 
 
 def random_arrays(seed, *, integers=False):
-    """Every shape of row that the split treats in its own way. Most models are feasible by construction."""
+    """Every shape of row that the decomposition treats in its own way. Most models are feasible."""
     rng = np.random.default_rng(seed)
     masters, snapshots, units = rng.integers(int(integers), 6), rng.integers(1, 6), rng.integers(2, 7)
     width = masters + snapshots * units
@@ -188,7 +196,7 @@ def solved(model, method, pinned=None, **options):
 def solved_by_interior(model, pinned=None, gap=1e-6, **options):
     """By the interior-point method itself, which neither left the model to HiGHS nor handed it over."""
     choice = open_solver(model, method="interior", **options)
-    assert choice.method == "interior", choice.reason
+    assert choice.route.method == "interior", choice.route.reason
     try:
         outcome = choice.solver.solve(pinned, gap=gap)
         if np.isfinite(outcome.objective):

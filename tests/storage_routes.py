@@ -3,10 +3,7 @@
 import numpy as np
 import pytest
 from paper_cases import solve
-
-from pypsa_coopt.planning.hours import storage
-from pypsa_coopt.solver.interior import layout
-from pypsa_coopt.solver.stream import clustering
+from tuned import storage_streamed_from, tune
 
 _ROUTES = ("hours", "days", "interior", "interior days", "streamed hours", "streamed days")
 
@@ -25,9 +22,8 @@ def resolution_of(route, days):
 def assert_costs(n, route, monkeypatch, cost):
     """Solves the network by that route, and returns the plan."""
     is_streamed, method = "streamed" in route, "interior" if "interior" in route else "direct"
-    monkeypatch.setattr(storage, "SMALLEST", 0 if is_streamed else np.inf)
-    monkeypatch.setattr(clustering, "CLUSTERS", 4)
-    monkeypatch.setattr(layout, "FEWEST_COLUMNS", 50)
+    tune(monkeypatch, **storage_streamed_from(0 if is_streamed else np.inf))
+    tune(monkeypatch, clusters=4, segment_variables=50)
     plan = solve(n, "auto" if is_streamed else method)
     assert ("streamed over" in plan.method_reason) == is_streamed
     assert plan.method == ("decomposed" if is_streamed else method)

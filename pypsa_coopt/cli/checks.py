@@ -84,14 +84,14 @@ def _check(study: Study, folder: ResultFolder, options: SolveOptions, costs: _Co
 
     from pypsa_coopt.core.planning_data import PlanningData
     from pypsa_coopt.model.kvl.corridors import ac_vintages
-    from pypsa_coopt.planning.record import Record
+    from pypsa_coopt.planning.record import PlanRecord
     from pypsa_coopt.studies.hourly.evaluate import by_highs_text, plans_of
     from pypsa_coopt.studies.lines.real import has_reactances, real_operation
     from pypsa_coopt.studies.outcomes import stacked_outcomes
     from pypsa_coopt.studies.scenario_tables import save_tables
 
     plans, n = plans_of(study), study.cooptimized.network
-    hours = {key: Record.read(plan.network).hours for key, plan in plans.items()}
+    hours = {key: PlanRecord.read(plan.network).hours for key, plan in plans.items()}
     if not costs.true and PlanningData(n).has_hours:
         dispatched, evaluation = evaluate_into(folder, plans, study.name, options)
         costs.true = evaluation.totals["true_cost"].to_dict()
@@ -141,7 +141,11 @@ def _finite(value: float | None) -> float | None:
 
 
 def examine_lines(
-    result: Plan | Study, names: list[str] | None, folder: ResultFolder, options: SolveOptions, wanted: Lines
+    result: Plan | Study,
+    names: list[str] | None,
+    folder: ResultFolder,
+    options: SolveOptions,
+    wanted: LineQuestions,
 ) -> Iterator[object]:
     """Saves the tables, and yields what to print of them."""
     from pypsa_coopt.studies.hourly.evaluate import plans_of, scenario_of
@@ -172,7 +176,7 @@ def examine_lines(
 
 
 @dataclass(frozen=True)
-class Lines:
+class LineQuestions:
     """What `evaluate` is asked about the lines."""
 
     outages: bool

@@ -87,7 +87,7 @@ def evaluate(
         years = None if weather_years is None else _listed_years(weather_years)
         if years and refine:
             raise InputError("--refine works on the weather years planned for, so leave out --weather-years.")
-        about_lines = checks.Lines(outages, lines or most_lines is not None, most_lines)
+        about_lines = checks.LineQuestions(outages, lines or most_lines is not None, most_lines)
         examines = about_lines.outages or about_lines.benefits
         folder = ResultFolder(target)
         is_planned = folder.has(SUMMARY) or folder.has(UNFINISHED)

@@ -152,7 +152,7 @@ class PlanningData:
         return self._stored.get(name) or {}
 
 
-class Entries(TypedDict, total=False):
+class StoredEntries(TypedDict, total=False):
     """What `keep` can store."""
 
     settings: Settings
@@ -176,7 +176,7 @@ class Entries(TypedDict, total=False):
     hourly: pd.DataFrame | None
 
 
-def keep(n: Network, **entries: Unpack[Entries]) -> None:
+def keep(n: Network, **entries: Unpack[StoredEntries]) -> None:
     """Replace entries of the network's planning data. None removes one."""
     store.put(n, dict(entries))
 

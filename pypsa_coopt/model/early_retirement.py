@@ -28,7 +28,7 @@ _IN_PROPORTION = r"fix-.*-(lower|upper)|p-ramp_limit_(up|down)|energy_balance"
 """PyPSA's rows whose constant is a share of the size, an inflow or an initial state."""
 
 
-class Schedule:
+class RetirementSchedule:
     """The MW that some assets of a component are due to have in service.
 
     A plant is one asset, or the units that follow each other where a case's storage changes its size.
@@ -76,7 +76,7 @@ def define_retirement(timeline: Timeline) -> list[LinearExpression]:
     _name_what_cannot_retire(timeline)
     for component, names in retirement.retirable(timeline):
         schedule, held = (
-            Schedule(timeline, component, names),
+            RetirementSchedule(timeline, component, names),
             stored_sizes(timeline, component, HELD).loc[names],
         )
         lower, upper = held.fillna(0.0), held.where(held.notna(), schedule.whole, axis=0)
@@ -95,7 +95,9 @@ def define_retirement(timeline: Timeline) -> list[LinearExpression]:
     return costs
 
 
-def _define_no_return(timeline: Timeline, component: str, schedule: Schedule) -> list[LinearExpression]:
+def _define_no_return(
+    timeline: Timeline, component: str, schedule: RetirementSchedule
+) -> list[LinearExpression]:
     """0 <= out(g, y - 1) + retired(g, y) - out(g, y) <= closing(g, y), where out = due - in service
 
     What has retired stays out, but it may be the part of a plant that was due to close first.
@@ -208,7 +210,7 @@ def retired(n: Network) -> Iterator[tuple[str, pd.DataFrame, pd.DataFrame]]:
     for component, _, static in sized_components(n):
         sizes = stored_sizes(timeline, component, HELD).fillna(stored_sizes(timeline, component, SOLVED))
         if len(names := static.index[sizes.notna().any(axis=1)]):
-            schedule = Schedule(timeline, component, names)
+            schedule = RetirementSchedule(timeline, component, names)
             mw = schedule.retired(retirement.solved_sizes(timeline, component).loc[names])
             first = names.to_series().groupby(schedule.plant).first().to_numpy()
             yield component, mw.set_axis(first), (mw * schedule.price).set_axis(first)

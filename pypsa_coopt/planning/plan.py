@@ -24,7 +24,7 @@ from pypsa_coopt.planning.folder.result_folder import PLAN_FILE, ResultFolder
 from pypsa_coopt.planning.library_logs import quiet_libraries
 from pypsa_coopt.planning.physics.outages import COLUMNS
 from pypsa_coopt.planning.progress import gap_text, relative_gap
-from pypsa_coopt.planning.record import Record, has_record, json_number
+from pypsa_coopt.planning.record import PlanRecord, has_record, json_number
 
 if TYPE_CHECKING:
     from pypsa import Network
@@ -81,7 +81,7 @@ class Plan:
     @cached_property
     def resolution(self) -> Resolution:
         """`hours` if the cost and bound are of every hour; `days` or `blocks` if of the snapshots."""
-        if Record.read(self.network).hours is not None:
+        if PlanRecord.read(self.network).hours is not None:
             return "hours"
         return "days" if PlanningData(self.network).days else "blocks"
 
@@ -93,7 +93,7 @@ class Plan:
     @cached_property
     def costs_by_bus(self) -> pd.DataFrame:
         """The nine terms as columns, with a row per year and bus."""
-        costs, hours = costs_by_bus(self.network), Record.read(self.network).hours
+        costs, hours = costs_by_bus(self.network), PlanRecord.read(self.network).hours
         return costs if hours is None else costs.assign(**hours.costs.reindex(costs.index).to_dict("series"))
 
     @cached_property
@@ -131,14 +131,14 @@ class Plan:
         prices, of the room that other lines keep free for it. That limits the dispatch in `binding_hours` of
         the year, most dearly on the `limiting_line`. The costs do not add up to that of security.
         """
-        outages = Record.read(self.network).outages
+        outages = PlanRecord.read(self.network).outages
         return pd.DataFrame(columns=list(COLUMNS)) if outages is None else outages
 
     @cached_property
     def _unfailed(self) -> Unfailed | None:
         if PlanningData(self.network).settings.security != "n-1":
             return None
-        return Unfailed(self.network, Record.read(self.network).outages)
+        return Unfailed(self.network, PlanRecord.read(self.network).outages)
 
     def summary(self) -> dict[str, Any]:
         """The plan as `summary.json` gives it."""
@@ -197,8 +197,8 @@ class Plan:
 
 
 def recorded_plan(n: Network) -> Plan:
-    """The plan whose `Record` is on a network, which it keeps."""
-    record = Record.read(n)
+    """The plan whose `PlanRecord` is on a network, which it keeps."""
+    record = PlanRecord.read(n)
     return Plan(
         status=record.status,
         total_cost=record.total_cost,

@@ -31,7 +31,7 @@ from pypsa_coopt.planning.journal import Journal, fingerprint
 from pypsa_coopt.planning.options import SolveOptions
 from pypsa_coopt.planning.plan import COOPTIMIZED, Plan, recorded_plan
 from pypsa_coopt.planning.progress import Progress
-from pypsa_coopt.planning.record import Record, SolverFigures
+from pypsa_coopt.planning.record import PlanRecord, SolverFigures
 from pypsa_coopt.planning.routing import compile_for, open_scope
 from pypsa_coopt.planning.scope import count_integers
 from pypsa_coopt.solver.checkpoint import VERSION
@@ -207,7 +207,7 @@ class Planner:
         if outages is not None and (skipped := Unfailed(n, outages).text) != self._skipped:
             self.progress.say(skipped)
             self._skipped = skipped
-        Record(
+        PlanRecord(
             status=outcome.status,
             total_cost=float(outcome.objective),
             lower_bound=outcome.lower_bound,

@@ -31,7 +31,7 @@ class SolverFigures(TypedDict, total=False):
 
 
 @dataclass(frozen=True)
-class Record:
+class PlanRecord:
     """`Plan` documents the fields."""
 
     status: str
@@ -66,7 +66,7 @@ class Record:
         n.meta = {**n.meta, store.RESULT_KEY: stored}
 
     @classmethod
-    def read(cls, n: Network) -> Record:
+    def read(cls, n: Network) -> PlanRecord:
         stored = store.section(n, store.RESULT_KEY)
         return cls(
             status=stored["status"],

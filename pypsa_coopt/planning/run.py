@@ -18,7 +18,7 @@ from pypsa_coopt.planning.plan import COOPTIMIZED, GENERATION_ONLY, MODES, Plan,
 from pypsa_coopt.planning.planner import Planner, versions
 from pypsa_coopt.planning.progress import Progress
 from pypsa_coopt.planning.pypsa_checks import warn_of_inconsistencies
-from pypsa_coopt.planning.record import Record
+from pypsa_coopt.planning.record import PlanRecord
 from pypsa_coopt.planning.sequential import plan_generation_only, plan_in_turn
 from pypsa_coopt.planning.study import BASE, Study, iteration_table
 
@@ -95,7 +95,7 @@ def plan_after_stock_solve(n: Network) -> Plan:
     total = float(model.objective.value) + float(n.objective_constant or 0.0)
     is_integer = len(model.integers) + len(model.binaries) > 0
     record_shadow_prices(n)
-    Record(
+    PlanRecord(
         status="optimal",
         total_cost=total,
         lower_bound=float("-inf") if is_integer else total,

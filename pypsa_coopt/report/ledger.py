@@ -19,7 +19,7 @@ from pypsa_coopt.model import reserves
 from pypsa_coopt.model.results import path_shadow_prices
 from pypsa_coopt.planning.hours.reading import NOISE_MW, Reading, branch_components, technology
 from pypsa_coopt.planning.hours.sums import Sums, achieved, policy_amounts
-from pypsa_coopt.planning.record import Record
+from pypsa_coopt.planning.record import PlanRecord
 from pypsa_coopt.studies.outcomes import outcome_table, yearly_energy
 
 if TYPE_CHECKING:
@@ -36,7 +36,7 @@ class Ledger:
         self.plan, self.n = plan, plan.network
         self.timeline = Timeline(self.n)
         self.fleet = Fleet(self.timeline)
-        self.hours = Record.read(self.n).hours
+        self.hours = PlanRecord.read(self.n).hours
         """For a plan on every hour, whose snapshots are only examples."""
         self.years = self.timeline.years
         self.currency = Currency(plan.currency)

@@ -23,14 +23,8 @@ from pypsa_coopt.solver.integer.branching import settle_integers
 # On a small model a few more rounds cost nothing, and end at the exact optimum with its exact prices.
 _POLISHING_GAP, _POLISHING_ROUNDS = 1e-6, 20
 _GENEROUS_ATTEMPTS, _GENEROUS_COLUMNS = 8, 200
-# A sample is left once the master promises this share of the cost. It misjudges a year's emissions by more.
-import os
-
-_SAMPLE_GAIN, _SAMPLE_GAIN_WITH_LIMITS, _SAMPLE_ROUNDS = (
-    float(os.environ.get("X_GAIN", 2e-4)),
-    float(os.environ.get("X_GAINL", 8e-4)),
-    200,
-)
+# A sample is left once the master promises less than this share of the cost. It misjudges all hours by more.
+_SAMPLE_GAIN, _SAMPLE_ROUNDS = 2e-4, 200
 
 
 def optimize(
@@ -111,9 +105,7 @@ def _approximate(
                 descent, max(gap, _SAMPLE_GAIN), False, is_hinted=hint is not None, branches=False
             )
         elif descent is not None:
-            descent.approach(
-                max(gap, _SAMPLE_GAIN_WITH_LIMITS if len(problem.links) else _SAMPLE_GAIN), _SAMPLE_ROUNDS
-            )
+            descent.approach(max(gap, _SAMPLE_GAIN), _SAMPLE_ROUNDS)
     best = benders.best if descent is None or problem.master.integer.any() else descent.centre
     return hint if best is None or np.isinf(best.cost) else best.point
 

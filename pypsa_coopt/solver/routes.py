@@ -176,9 +176,7 @@ TABLE: dict[Question, tuple[Rule, ...]] = {
         Rule("Otherwise", _always, "suited", "The interior-point method solves it in segments of time."),
     ),
     "grid": (
-        Rule(
-            "Circuits that obey KVL are to be searched for", lambda f, m, t: f.chooses_circuits, "search"
-        ),
+        Rule("Circuits that obey KVL are to be searched for", lambda f, m, t: f.chooses_circuits, "search"),
         Rule(
             "Such circuits are given, or `security` is `n-1`",
             lambda f, m, t: f.has_circuits or f.is_secured,

@@ -54,7 +54,7 @@ class Tuning:
     """A smaller model is solved by HiGHS before Numba could be imported."""
     kernel_rows: int = 20_000
     """A subproblem with more has too many that bind."""
-    interior_master_entries: int = 100_000
+    interior_master_entries: int = 30_000
     """From this many entries in its cuts, the master is solved by an interior-point method."""
     integer_master_entries: int = 300_000
     """A larger master is branched on only under a time limit."""

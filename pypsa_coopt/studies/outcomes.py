@@ -14,7 +14,7 @@ from pypsa_coopt.planning.hours.accounts import Accounts
 from pypsa_coopt.planning.hours.reading import Reading
 from pypsa_coopt.planning.hours.sums import Sums, achieved, policy_amounts
 from pypsa_coopt.planning.plan import Plan
-from pypsa_coopt.planning.record import Record
+from pypsa_coopt.planning.record import PlanRecord
 
 SHED, CURTAILED = "shed_mwh", "curtailed_mwh"
 COLUMNS = ["kind", "policy", "year", "limit", "value"]
@@ -25,7 +25,7 @@ _TOLERANCE = 1e-4
 def outcomes(plan: Plan, hours: Accounts | None = None) -> pd.DataFrame:
     """Of a dispatch of the plan over `hours`; by default, of the plan's own."""
     timeline = Timeline(plan.network)
-    if hours := hours or Record.read(plan.network).hours:
+    if hours := hours or PlanRecord.read(plan.network).hours:
         energy, amounts = hours.totals, hours.policies
     else:
         reading = Reading(timeline, path_shadow_prices(plan.network))

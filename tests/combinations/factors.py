@@ -9,6 +9,7 @@ import pandas as pd
 from combinations import judge
 from combinations.covering import covering_array
 from combinations.trial import MESH, NAN, Trial, table
+from tuned import storage_streamed_from
 
 
 @dataclass(frozen=True)
@@ -135,13 +136,13 @@ FACTORS = {
         "decomposed": Level(trial={"method": "decomposed"}),
         "large": Level(trial=_LARGE),
         "streamed storage": Level(
-            trial={**_LARGE, "constants": {"planning.hours.storage.SMALLEST": 0}},
+            trial={**_LARGE, "tuning": storage_streamed_from(0)},
             check=judge.is_streamed,
             is_idle_with={"storage": ["none", "free duration"], "resolution": ["blocks"]},
         ),
         "interior": Level(
             _large_or_not,
-            trial={"method": "interior", "constants": {"solver.interior.layout.FEWEST_COLUMNS": 2}},
+            trial={"method": "interior", "tuning": {"segment_variables": 2}},
             check=judge.is_by_interior_point,
         ),
     },

@@ -7,6 +7,7 @@ from combinations.factors import FACTORS, array, levels_of, trial_of
 from combinations.judge import judge
 from combinations.outcome import constants, outcome_of, reference_of
 from combinations.trial import SHORTCUTS
+from tuned import tune
 
 QUICK, SLOW = [12], [3, 6, 10, 24, 25]
 RETIRING = {
@@ -68,6 +69,6 @@ def check(trial, request):
         reference = reference_of(trial)
         if trial.is_large:
             request.getfixturevalue("as_if_large")
-        with constants(trial.constants):
-            judge(outcome := outcome_of(trial, reference))
+        tune(request.getfixturevalue("monkeypatch"), **trial.tuning)
+        judge(outcome := outcome_of(trial, reference))
     return outcome

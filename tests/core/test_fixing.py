@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pypsa
 import pytest
+from linopy_models import open_solver
 
 import pypsa_coopt as co
 from pypsa_coopt.core import assets, derived, fixing, internals
@@ -13,7 +14,6 @@ from pypsa_coopt.core.timeline import Timeline
 from pypsa_coopt.model.build import build_model
 from pypsa_coopt.model.options import ModelOptions
 from pypsa_coopt.model.pins import Pins
-from pypsa_coopt.solver.choose import open_solver
 from pypsa_coopt.studies.physics.plain_grid import plain_grid
 
 TYPE = "160 MVA 380/110 kV"

@@ -6,7 +6,7 @@ Building a model takes PyPSA far longer than solving these, so routes share a so
 
 import re
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, partial
 from unittest import mock
 
@@ -23,6 +23,7 @@ from pypsa_coopt.case.files.write import write_case
 from pypsa_coopt.core import fixing
 from pypsa_coopt.formats.netcdf import write_network
 from pypsa_coopt.formats.to_case.convert import to_case
+from pypsa_coopt.planning import options
 
 GROUPS = ("linear", "commitment", "quadratic", "periods", "growth")
 TOLERANCE = 1e-5
@@ -129,7 +130,7 @@ def in_blocks_and_evaluated(n, folder, method):
 def by_interior_point(n, folder):
     """The modules among the probes with periods would send a model this small to HiGHS."""
     with (
-        mock.patch("pypsa_coopt.solver.interior.solver.FEWEST_LARGE_COLUMNS", 0),
+        mock.patch.object(options, "DEFAULT_TUNING", replace(options.DEFAULT_TUNING, large_variables=0)),
         mock.patch("pypsa_coopt.solver.interior.whole_numbers._MOST_SOLVES", 200),
     ):
         outcome = costs_of(solved(n, "interior"))

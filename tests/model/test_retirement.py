@@ -11,6 +11,7 @@ from hourly_cases import every_hour_a_block, small_case, weather, windy_case
 from paper_cases import paper_network, solve
 from paper_islands import Islands
 from storage_cases import row, storage_network, units_only
+from tuned import storage_streamed_from, tune
 
 import pypsa_coopt as co
 from pypsa_coopt.formats.sources import network_for
@@ -271,8 +272,8 @@ def test_a_reservoir_retires_alike_on_streamed_hours_and_on_days(monkeypatch, ga
     whole = solve(network())
     assert [name for name, _ in retired(whole)] == ["lake"]
     assert solve(network(resolution="days", days=3)).total_cost == pytest.approx(whole.total_cost)
-    monkeypatch.setattr("pypsa_coopt.planning.hours.storage.SMALLEST", 0)
-    monkeypatch.setattr("pypsa_coopt.solver.stream.clustering.CLUSTERS", 4)
+    tune(monkeypatch, **storage_streamed_from(0))
+    tune(monkeypatch, clusters=4)
     streamed = solve(network(), "decomposed", gap=gap)
     assert "streamed" in streamed.method_reason
     assert streamed.lower_bound <= whole.total_cost * (1 + 1e-8) <= streamed.total_cost * (1 + 2e-8)

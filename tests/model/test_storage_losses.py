@@ -18,7 +18,7 @@ from pypsa_coopt.core.timeline import Timeline
 from pypsa_coopt.model import policies
 from pypsa_coopt.planning.hours.cycling import cycling, cycling_text
 from pypsa_coopt.planning.hours.sums import achieved
-from pypsa_coopt.planning.record import Record
+from pypsa_coopt.planning.record import PlanRecord
 
 TECHNOLOGIES = """
     technology,kind,renewable
@@ -67,7 +67,7 @@ def add_unit(n, name, bus="B", **unit):
 
 
 def shares(plan):
-    if (hours := Record.read(plan.network).hours) is not None:
+    if (hours := PlanRecord.read(plan.network).hours) is not None:
         return achieved(hours.policies).tolist()
     fleet = Fleet(Timeline(plan.network))
     return [policies.achieved(fleet, policy) for policy in policies.policies(fleet.timeline)]

@@ -8,12 +8,12 @@ import pytest
 from paper_cases import solve
 from storage_cases import row, storage_case
 from storage_routes import assert_costs, resolution_of, routes
+from tuned import storage_streamed_from, tune
 
 import pypsa_coopt as co
 from pypsa_coopt.core.days import days_of
 from pypsa_coopt.core.planning_data import PlanningData, keep
 from pypsa_coopt.formats.sources import network_for
-from pypsa_coopt.planning.hours import storage
 
 PLANTS = "generator,bus,technology,capacity_mw,vom,profile\nfarm,A,wind,200,0,wind\ngas,B,gas,500,50,"
 WIND = {2013: [0] * 24 + [1] * 48, 2019: [0] * 24 + [0.625] * 24}
@@ -51,7 +51,7 @@ def test_each_weather_year_costs_what_it_would_alone(monkeypatch):
         co.evaluate(plan, weather_years=[year], progress=False).totals["true_cost"].item() for year in wind
     ]
     assert plan.total_cost == pytest.approx(np.mean(alone))
-    monkeypatch.setattr(storage, "SMALLEST", 0)
+    tune(monkeypatch, **storage_streamed_from(0))
     assert co.evaluate(plan, progress=False).weather_years["cost"].tolist() == pytest.approx(alone, rel=1e-3)
 
 

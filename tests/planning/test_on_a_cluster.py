@@ -7,10 +7,9 @@ import pandas as pd
 import pytest
 from hourly_cases import remote_wind, weather, windy_network
 from storage_cases import units_only
+from tuned import storage_streamed_from, tune
 
 import pypsa_coopt as co
-from pypsa_coopt.planning.hours import storage
-from pypsa_coopt.solver.stream import clustering
 
 pytestmark = pytest.mark.slow
 
@@ -48,8 +47,8 @@ def test_a_plan_on_every_hour_and_an_evaluation_are_the_same_on_a_cluster(client
 
 
 def test_streamed_storage_is_the_same_on_a_cluster(client, monkeypatch):
-    monkeypatch.setattr(storage, "SMALLEST", 0)
-    monkeypatch.setattr(clustering, "CLUSTERS", 2)
+    tune(monkeypatch, **storage_streamed_from(0))
+    tune(monkeypatch, clusters=2)
     n = units_only(dates=1, value_of_lost_load=300)
     here, there = (
         n.copy().coopt.optimize(gap=2e-2, progress=False, **where) for where in ({}, {"client": client})

@@ -33,9 +33,9 @@ class Stream(io.StringIO):
 
 def solve(progress, meanwhile=lambda: None):
     with progress.solving("cooptimized", 1e-6) as report:
-        report(Round(1, -math.inf, math.inf, 0.0))
+        report(Round(1, -math.inf, math.inf))
         for _ in range(2):
-            report(Round(2, 999e6, 1000e6, 1.0, notice="solving the whole model, as the rounds stall"))
+            report(Round(2, 999e6, 1000e6, notice="solving the whole model, as the rounds stall"))
         meanwhile()
         progress.finished("cooptimized", "optimal", Outcome("optimal", 1e9, 1e9, None, 3), 2.0)
 
@@ -46,6 +46,20 @@ def test_a_log_gets_a_notice_once_and_one_line_for_the_solve(capsys):
     assert capsys.readouterr().err.splitlines() == [
         "dry [year]: cooptimized: solving the whole model, as the rounds stall",
         "dry [year]: cooptimized optimal (3 rounds, 2.0 s): 1,000.0 M€, gap 0.0e+00",
+    ]
+
+
+def test_a_log_gets_a_line_for_each_step_and_each_sample(capsys):
+    progress = Progress(True)
+    with progress.step("building the model"):
+        pass
+    with progress.solving("cooptimized", 1e-6) as report:
+        for number, cost in enumerate([9e8, 8e8], 1):
+            report(Round(number, stage="sample of 400 hours", estimated_cost=cost))
+        report(Round(1, 7e8, 9e8))
+    assert re.sub(r"[\d.]+ s\)", "T)", capsys.readouterr().err).splitlines() == [
+        "building the model (T)",
+        "cooptimized, sample of 400 hours (2 rounds, T): about 800.0 M$",
     ]
 
 
@@ -67,7 +81,7 @@ def test_the_users_own_handler_takes_the_lines_and_debug_adds_the_rounds(capsys,
     monkeypatch.setattr(screen.LOGGER, "handlers", [logging.StreamHandler(log)])
     with caplog.at_level(logging.DEBUG, "pypsa_coopt"):
         solve(Progress(True))
-    assert "round 2 (1.0 s): lower bound 999.0 M$, best plan 1,000.0 M$" in log.getvalue()
+    assert re.search(r"round 2 \(.* s\): lower bound 999.0 M\$, best plan 1,000.0 M\$", log.getvalue())
     assert not capsys.readouterr().err
 
 

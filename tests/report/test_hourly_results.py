@@ -6,22 +6,22 @@ import numpy as np
 import pandas as pd
 import pytest
 from hourly_cases import every_hour_a_block, own_network, small_case, weather, windy_case, with_hours
+from tuned import tune
 
 import pypsa_coopt as co
 from pypsa_coopt.formats.sources import network_for
 from pypsa_coopt.planning.hours import streamed
-from pypsa_coopt.planning.record import Record
+from pypsa_coopt.planning.record import PlanRecord
 from pypsa_coopt.report import style
 from pypsa_coopt.report.page.hourly import _colours
 from pypsa_coopt.report.tables.catalogue import tables
-from pypsa_coopt.solver.stream import clustering
 
 SUMMED = ["operation_by_year", "generation_mix", "emissions", "curtailment", "shedding", "trade"]
 
 
 @pytest.fixture(autouse=True)
 def several_stretches(monkeypatch):
-    monkeypatch.setattr(clustering, "CLUSTERS", 3)
+    tune(monkeypatch, clusters=3)
     monkeypatch.setattr(streamed, "_STRETCH_SIZE", 1)
 
 
@@ -83,7 +83,7 @@ def test_prices_congestion_and_the_hardest_week_on_paper():
     plan = network_for(
         with_hours(case, {"demand": demand}), overrides={"resolution": "hours"}
     ).coopt.optimize(progress=False)
-    views = Record.read(plan.network).hours.views
+    views = PlanRecord.read(plan.network).hours.views
     curve = views.prices["price"][2030]
     assert curve[[0.0, 0.01, 0.02, 0.25, 0.26, 1.0]].tolist() == pytest.approx([1000, 1000, 50, 50, 10, 10])
     assert views.congestion["hours"].to_dict() == {("line", "AB", 2030): pytest.approx(100)}

@@ -3,9 +3,7 @@
 import numpy as np
 import pytest
 from linopy_models import assert_proven, from_arrays, pins, random_arrays, solved, solved_by_interior
-
-from pypsa_coopt.solver import rounds
-from pypsa_coopt.solver.split import parts
+from tuned import tune
 
 
 def by_decomposition(model, pinned):
@@ -56,14 +54,20 @@ def test_models_with_integers(seed):
 
 @pytest.mark.parametrize("seed", [3, 50, *(pytest.param(s, marks=pytest.mark.slow) for s in (1, 4, 8, 46))])
 def test_models_with_integers_searched_as_large_ones_are(seed, monkeypatch):
-    monkeypatch.setattr(rounds, "_SMALL_COLUMNS", 0)
+    tune(monkeypatch, small_variables=0)
     check(seed, integers=True)
 
 
 @pytest.mark.parametrize("seed", range(60, 76))
 def test_models_whose_subproblems_go_to_the_kernel(seed, monkeypatch):
-    monkeypatch.setattr(parts, "_FEWEST_KERNEL_COLUMNS", 0)
+    tune(monkeypatch, kernel_variables=0)
     check(seed, integers=seed % 4 == 0)
+
+
+@pytest.mark.parametrize("seed", [*range(76, 92), *further(range(400, 700))])
+def test_models_whose_master_goes_to_the_interior_point_method(seed, monkeypatch):
+    tune(monkeypatch, interior_master_entries=0, kernel_variables=seed % 2 * 1000)
+    check(seed, integers=seed % 5 == 0)
 
 
 @pytest.mark.slow

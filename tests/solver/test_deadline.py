@@ -6,11 +6,10 @@ import linopy
 import loky
 import pytest
 from fake_clock import Clock
-from linopy_models import METHODS, two_plants
+from linopy_models import METHODS, open_solver, two_plants
 
-from pypsa_coopt.solver import conflict
-from pypsa_coopt.solver.benders import dask_workers, workers
-from pypsa_coopt.solver.choose import open_solver
+from pypsa_coopt.solver import conflict, resources
+from pypsa_coopt.solver.benders.oracle import dask
 from pypsa_coopt.solver.deadline import Deadline, clock_stopped
 from pypsa_coopt.solver.kernel import warm_up
 from pypsa_coopt.solver.program import read_model
@@ -50,7 +49,7 @@ def test_compiling_the_kernel_takes_none_of_the_time(clock):
 
 def test_threads_are_counted_within_the_quota(monkeypatch):
     monkeypatch.setattr(loky, "cpu_count", lambda: 3)
-    assert workers.default_threads() == 3
+    assert resources.default_threads() == 3
 
 
 def test_another_solver_gets_the_shorter_limit_and_one_for_its_prices(clock, monkeypatch):
@@ -92,7 +91,7 @@ def test_a_search_for_a_conflict_that_gives_up_says_so(clock, method, time_limit
 
 @pytest.mark.slow
 def test_a_dask_worker_compiles_before_its_tasks_and_off_the_clock(clock, as_if_large, local_client):
-    clock.runs_on_in(dask_workers, "_warm_up", 40)
+    clock.runs_on_in(dask, "_warm_up", 40)
     with local_client() as client:
         solver = open_solver(two_plants(), method="decomposed", client=client).solver
         outcome = solver.solve(gap=1e-6, time_limit=30)

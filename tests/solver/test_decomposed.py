@@ -9,19 +9,18 @@ import numpy as np
 import pypsa
 import pytest
 import xarray as xr
-from linopy_models import assert_proven, pins, two_plants
+from linopy_models import assert_proven, open_solver, pins, two_plants
 from scipy import sparse
+from tuned import tune
 
 from pypsa_coopt import read_case
-from pypsa_coopt.errors import InputError, SolveError
+from pypsa_coopt.errors import InputError
 from pypsa_coopt.model.build import build_model
-from pypsa_coopt.solver import highs
-from pypsa_coopt.solver.benders import master
-from pypsa_coopt.solver.choose import open_solver
+from pypsa_coopt.solver import checkpoint, highs
+from pypsa_coopt.solver.benders.master import simplex
+from pypsa_coopt.solver.benders.master.generation import GeneratingMaster
 from pypsa_coopt.solver.deadline import Deadline, OutOfTimeError
-from pypsa_coopt.solver.integer import branching as integers
 from pypsa_coopt.solver.program import Program
-from pypsa_coopt.solver.split.subproblem import Subproblem
 
 COOPTIMIZED, GENERATION_ONLY = 37013892278, 131839497887
 
@@ -92,40 +91,36 @@ def test_a_resumed_run_changes_no_digit(model, sequence, tmp_path):
     first, second = decomposed(model), decomposed(model)
     last = study(first, model, range(2))[-1]
     first.write_solution()
-    first.save_state(tmp_path)
-    second.load_state(tmp_path)
+    checkpoint.save(first.state(), tmp_path / "state.npz")
+    second.restore(checkpoint.load(tmp_path / "state.npz"))
     assert exactly(study(second, model, range(2, 4), last)) == exactly(sequence[2:])
 
 
-def test_a_foreign_or_broken_state_is_refused(tmp_path):
-    decomposed(two_plants()).save_state(tmp_path)
+def test_the_state_of_another_model_is_refused():
     with pytest.raises(InputError, match="another model"):
-        decomposed(two_plants((1, 2, 3))).load_state(tmp_path)
-    (tmp_path / "state.npz").write_bytes(b"PK\x03\x04")
-    with pytest.raises(InputError, match="cannot be read"):
-        decomposed(two_plants()).load_state(tmp_path)
+        decomposed(two_plants((1, 2, 3))).restore(decomposed(two_plants()).state())
 
 
 @pytest.mark.slow
-def test_adopted_cuts_spare_the_rounds(model):
+def test_the_cuts_of_another_solver_spare_the_rounds(model):
     first, second = decomposed(model), decomposed(model)
     cold = first.solve(gap=1e-6)
+    second.restore(first.state(), "other")
     first.close()
-    second.adopt(first)
     warm = second.solve(gap=1e-6)
     assert warm.objective == pytest.approx(cold.objective, rel=1e-9)
     assert warm.rounds <= 2 < cold.rounds
 
 
 @pytest.mark.parametrize("weights", [(1, 1, 1, 1), (0.1, 7, 2, 1), (-1, 1, 0, 1)])
-def test_adoption_is_valid_after_subproblems_are_reweighted_and_added(weights):
+def test_they_are_valid_after_subproblems_are_reweighted_and_added(weights):
     first = decomposed(two_plants())
     first.solve(gap=1e-6)
     model = two_plants((100, 60, 20, 80))
     extra = xr.DataArray(np.outer(np.subtract(weights, 1), [1, 6]), model["output"].coords)
     model.objective += (extra * model["output"]).sum()
     second = decomposed(model)
-    second.adopt(first)
+    second.restore(first.state(), "other")
     outcome = second.solve(gap=1e-6)
     second.write_solution()
     assert_proven(model, outcome)
@@ -168,12 +163,12 @@ def test_an_earlier_plan_stands_even_if_the_first_penalties_are_too_low_for_its_
     def out_of_time(*_, **__):
         raise OutOfTimeError
 
-    monkeypatch.setattr(master.Master, "solve", out_of_time)
+    monkeypatch.setattr(GeneratingMaster, "solve", out_of_time)
     assert solver.solve(gap=1e-6, time_limit=100).objective == pytest.approx(first.objective)
 
 
 def test_an_integer_master_too_large_to_branch_on_is_not_called_optimal(monkeypatch):
-    monkeypatch.setattr(integers, "_MOST_ENTRIES", 0)
+    tune(monkeypatch, integer_master_entries=0)
     model = two_plants((100, 58, 20))
     units = model.add_variables(0, 9, name="units", integer=True)
     model.add_constraints(model["size"].sel(plant="base", drop=True) - 25 * units == 0)
@@ -331,19 +326,11 @@ def test_a_subproblem_whose_duals_have_drifted_is_solved_afresh(with_free_variab
     assert_proven(with_free_variables, outcome)
 
 
-def test_a_breakdown_in_the_last_dispatch_is_a_solve_error(monkeypatch):
-    solver = decomposed(two_plants())
-    solver.solve(gap=1e-6)
-    monkeypatch.setattr(Subproblem, "cut", lambda *_: None)
-    with pytest.raises(SolveError, match=r"dispatched again.*duals"):
-        solver.write_solution()
-
-
 def test_the_masters_second_attempt_takes_tiny_entries():
     rows, ones = sparse.csr_array([[1.0, 1e-11], [1.0, 1.0]]), np.ones(2)
     program = Program(ones, 0 * ones, 9 * ones, rows, np.array([1.0, 3.0]), np.inf * ones, ones < 0)
-    instance = highs.load(program, {**master._OPTIONS, "simplex_iteration_limit": 0})
-    assert master._run_lp(instance, Deadline(), is_large=False) == highs.OPTIMAL
+    instance = highs.load(program, {**simplex._OPTIONS, "simplex_iteration_limit": 0})
+    assert simplex._run(instance, Deadline()) == highs.OPTIMAL
     assert instance.getObjectiveValue() == pytest.approx(3)
 
 

@@ -2,10 +2,9 @@ import linopy
 import numpy as np
 import pandas as pd
 import pytest
-from linopy_models import pins, solved, two_plants
+from linopy_models import open_solver, pins, solved, two_plants
 
 from pypsa_coopt.errors import InputError
-from pypsa_coopt.solver.choose import open_solver
 from pypsa_coopt.solver.deadline import Deadline
 from pypsa_coopt.solver.program import read_model
 from pypsa_coopt.solver.through_linopy import solve_through_linopy

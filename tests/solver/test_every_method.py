@@ -5,10 +5,9 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from linopy_models import METHODS, assert_proven, pins, solved, two_plants
+from linopy_models import METHODS, assert_proven, open_solver, pins, solved, two_plants
 
 from pypsa_coopt.errors import InputError, SolveError
-from pypsa_coopt.solver.choose import open_solver
 
 pytestmark = [pytest.mark.parametrize("method", METHODS), pytest.mark.usefixtures("never_handed_over")]
 ZERO = {"direct": None, "decomposed": None, "interior": 1e-6}

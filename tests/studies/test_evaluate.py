@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from hourly_cases import LOADS, every_hour_a_block, own_network, small_case, windy_case, with_hours
+from tuned import tune
 
 import pypsa_coopt as co
 from pypsa_coopt.formats.sources import network_for
@@ -94,7 +95,7 @@ def test_storage_is_dispatched_in_the_order_of_all_hours(monkeypatch):
 
     with pytest.raises(co.InputError, match=r"cannot be added as blocks.*storage"):
         co.refine(plan)
-    monkeypatch.setattr("pypsa_coopt.planning.hours.whole.LARGEST", 10)
+    tune(monkeypatch, built_size=10)
     with pytest.raises(co.InputError, match="tied together by storage"):
         evaluated(plan)
 
@@ -169,8 +170,7 @@ def test_a_callback_holds_over_the_hours_and_is_missed_if_left_out(monkeypatch):
         n.model.add_constraints(n.model["Generator-p"].sel(name="gas") <= limit, name="by the clock")
         hourly_rule(n, snapshots)
 
-    monkeypatch.setattr("pypsa_coopt.planning.hours.whole.LARGEST", 100)
-    monkeypatch.setattr("pypsa_coopt.studies.hourly.dispatch.RUN_SIZE", 100)
+    tune(monkeypatch, built_size=100, run_size=100)
     assert true_cost(plan, by_the_calendar) == pytest.approx(expected)
 
 

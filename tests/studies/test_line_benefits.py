@@ -7,11 +7,11 @@ import pandas as pd
 import pypsa
 import pytest
 from storage_cases import row, storage_network
+from tuned import storage_streamed_from, tune
 
 import pypsa_coopt as co
-from pypsa_coopt.planning.hours import storage
 from pypsa_coopt.solver.direct import DirectSolver
-from pypsa_coopt.solver.ties.solver import TiedSolver
+from pypsa_coopt.solver.storage.solver import StorageSolver
 
 pytestmark = pytest.mark.slow
 
@@ -86,7 +86,7 @@ def test_a_dispatch_that_runs_out_of_time_is_no_benefit(plan, monkeypatch):
 
 
 def test_streamed_storage_gets_a_gap_it_can_reach_and_says_what_it_has_not_proven(monkeypatch):
-    monkeypatch.setattr(storage, "SMALLEST", 0)
+    tune(monkeypatch, **storage_streamed_from(0))
     n = storage_network(storage=row(capacity_mw=40, energy_mwh=100, charge_efficiency=0.8))
     n.add("Bus", "far")
     n.add("Generator", "free", bus="far", p_nom=10)
@@ -98,14 +98,14 @@ def test_streamed_storage_gets_a_gap_it_can_reach_and_says_what_it_has_not_prove
         p_nom_extendable=True,
         capital_cost=1,
     )
-    plan, solve, gaps = n.coopt.optimize(progress=False, workers=1), TiedSolver.solve, []
+    plan, solve, gaps = n.coopt.optimize(progress=False, workers=1), StorageSolver.solve, []
 
     def cut_short(self, pinned, *, gap, time_limit):
         gaps.append(gap)
         outcome = solve(self, pinned, gap=gap, time_limit=time_limit)
         return replace(outcome, status="time_limit", lower_bound=outcome.objective - 7)
 
-    monkeypatch.setattr(TiedSolver, "solve", cut_short)
+    monkeypatch.setattr(StorageSolver, "solve", cut_short)
     with pytest.warns(co.InputWarning, match=r"stopped at the time limit.* up to \$7\."):
         found = benefits(plan)
     assert gaps == [5e-5, 5e-5]

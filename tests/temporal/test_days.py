@@ -6,12 +6,12 @@ import pytest
 from hourly_cases import own_network
 from paper_cases import solve
 from storage_cases import rich_case, row, storage_network
+from tuned import tune
 
 from pypsa_coopt import InputError, evaluate
 from pypsa_coopt.core.days import days_of
 from pypsa_coopt.core.planning_data import PlanningData
 from pypsa_coopt.formats.sources import network_for
-from pypsa_coopt.solver import choose
 from pypsa_coopt.temporal.days import longest_lull
 
 pytestmark = pytest.mark.filterwarnings("ignore::pypsa_coopt.InputWarning")
@@ -176,7 +176,7 @@ def test_a_plan_on_days_is_evaluated_over_every_hour(best):
 
 @pytest.mark.slow
 def test_linked_days_are_solved_whole_at_any_size(monkeypatch):
-    monkeypatch.setattr(choose, "_FEWEST_VARIABLES", 0)
+    tune(monkeypatch, direct_variables=0)
     daily, store = [90, 110, 100, 80], row(capacity_mw=5, energy_mwh=50)
     assert "linked days" in solve(seasons(daily, storage=store), "auto").method_reason
     assert solve(seasons(daily), "auto").method == "decomposed"

@@ -96,17 +96,21 @@ class Reading:
             own &= self._varies(available)
             per_mw = per_mw + available * timeline.spread(timeline.active("Generator")) * own
         counts = (chosen | own).to_numpy(dtype=bool)
-        offered = per_mw.loc[:, counts] * fleet.sizes.to_numpy()[:, counts]
-        unused = (offered.to_numpy() - fleet.dispatch.to_numpy()[:, counts]) * (offered.to_numpy() > 0)
-        return offered, _above_noise(pd.DataFrame(unused, offered.index, offered.columns, copy=False))
+        available_mw = per_mw.loc[:, counts] * fleet.sizes.to_numpy()[:, counts]
+        unused = (available_mw.to_numpy() - fleet.dispatch.to_numpy()[:, counts]) * (
+            available_mw.to_numpy() > 0
+        )
+        return available_mw, _above_noise(
+            pd.DataFrame(unused, available_mw.index, available_mw.columns, copy=False)
+        )
 
     def _varies(self, available: pd.DataFrame) -> pd.Series:
         """Over the whole year, since the sun need not rise in a stretch of it."""
         if self._year is not None and not self.n.has_scenarios:
             profiles = self._year.hours.profiles
             extremes = self._year.series_for(self.n, pd.DataFrame([profiles.min(), profiles.max()]))
-            reach = extremes.get(("Generator", "p_max_pu"), pd.DataFrame()).clip(lower=0.0)
-            available = reach.reindex(columns=available.columns)
+            highest = extremes.get(("Generator", "p_max_pu"), pd.DataFrame()).clip(lower=0.0)
+            available = highest.reindex(columns=available.columns)
         return available.max() > available.min()
 
     def ports(self, component: str) -> list[tuple[pd.Series, pd.DataFrame]]:

@@ -94,12 +94,12 @@ def _by_technology(reading: Reading) -> pd.DataFrame:
             emitted = reading.fleet.emitted(emitter)
             yield _energy(reading, emitted, technology(reading.n, emitter.component).loc[emitted.columns])
 
-    offered, unused = reading.weather_driven
-    plants = technology(reading.n, "Generator").loc[offered.columns]
+    available_mw, unused = reading.weather_driven
+    plants = technology(reading.n, "Generator").loc[available_mw.columns]
     parts = {
         "supply_mwh": _energy(reading, reading.supply, reading.supply.columns),
         "emissions_t": pd.concat(tons()).groupby(level=[0, 1]).sum(),
-        "available_mwh": _energy(reading, offered, plants),
+        "available_mwh": _energy(reading, available_mw, plants),
         "curtailed_mwh": _energy(reading, unused, plants),
     }
     return pd.concat(parts, axis=1).fillna(0.0).rename_axis(["year", "technology"]).sort_index()

@@ -20,7 +20,7 @@ from pypsa_coopt.planning.study import BASE, Study
 from pypsa_coopt.report import style, wording
 from pypsa_coopt.report.maps.basemap import WIDTH, Basemap
 from pypsa_coopt.report.maps.lettering import set_as_plain_text
-from pypsa_coopt.report.maps.scenes import DIFFERENCE, Atlas, Panel, Sheet, atlas_of, regions
+from pypsa_coopt.report.maps.scenes import DIFFERENCE, Atlas, Panel, ScenarioMaps, atlas_of, regions
 from pypsa_coopt.report.maps.symbols import SHAPES, Symbol
 from pypsa_coopt.report.results import Scenario
 
@@ -69,7 +69,7 @@ def plot_map(result: Plan | Study, *, year: int | None = None, view: str = "buil
     return builds_figure(atlas, sheet, max(sheet.panels) if year is None else year)
 
 
-def builds_figure(atlas: Atlas, sheet: Sheet, year: int) -> Figure:
+def builds_figure(atlas: Atlas, sheet: ScenarioMaps, year: int) -> Figure:
     panels = sheet.panels[year]
     canvas = _Canvas(sheet, len(panels))
     scenario = sheet.scenario
@@ -88,7 +88,7 @@ def builds_figure(atlas: Atlas, sheet: Sheet, year: int) -> Figure:
     return figure
 
 
-def grid_figure(sheet: Sheet) -> Figure:
+def grid_figure(sheet: ScenarioMaps) -> Figure:
     canvas, base, groups = _Canvas(sheet, 1), sheet.base, regions(sheet.scenario)
     legend: list[LegendRow] = [(None, "Buses")]
     legend += [
@@ -109,7 +109,7 @@ def grid_figure(sheet: Sheet) -> Figure:
 class _Canvas:
     """Lays out a title, a row of panels, a legend to their right and remarks below."""
 
-    def __init__(self, sheet: Sheet, panels: int) -> None:
+    def __init__(self, sheet: ScenarioMaps, panels: int) -> None:
         self.sheet, self.panels = sheet, panels
         self.width = 4.3 if panels > 1 else 6.5
         self.height = self.width * sheet.base.height / WIDTH

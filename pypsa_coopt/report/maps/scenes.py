@@ -68,7 +68,7 @@ class Panel:
 
 
 @dataclass(frozen=True, eq=False)
-class Sheet:
+class ScenarioMaps:
     """A scenario's panels for each year, with what is in service by then."""
 
     scenario: Scenario
@@ -89,7 +89,7 @@ class Sheet:
 class Atlas:
     """All scenarios' maps, on one scale and with one legend, so that any two can be compared."""
 
-    sheets: list[Sheet]
+    sheets: list[ScenarioMaps]
     symbols: Mapping[str, Symbol]
     line_scale: Scale
     plant_scale: Scale
@@ -151,7 +151,7 @@ class Atlas:
 def atlas_of(scenarios: list[Scenario]) -> Atlas:
     labels = _labels([ledger for scenario in scenarios for ledger in scenario.ledgers.values()])
     sheets = [
-        Sheet(scenario, base, {year: _panels(scenario, year, labels) for year in scenario.lead.years})
+        ScenarioMaps(scenario, base, {year: _panels(scenario, year, labels) for year in scenario.lead.years})
         for scenario, base in zip(scenarios, basemaps([s.lead for s in scenarios]), strict=True)
     ]
     panels = [panel for sheet in sheets for year in sheet.panels.values() for panel in year]

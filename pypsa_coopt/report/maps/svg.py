@@ -9,7 +9,7 @@ import numpy as np
 
 from pypsa_coopt.report import wording
 from pypsa_coopt.report.maps.basemap import Basemap
-from pypsa_coopt.report.maps.scenes import DIFFERENCE, Atlas, Panel, Sheet
+from pypsa_coopt.report.maps.scenes import DIFFERENCE, Atlas, Panel, ScenarioMaps
 from pypsa_coopt.report.maps.symbols import SHAPES, Symbol
 
 _LONGEST_NAME = 48
@@ -47,7 +47,7 @@ def shape_data(shape: str) -> str:
     return "M" + " ".join(f"{x:.2f} {-y:.2f}" for x, y in SHAPES[shape]) + "z"
 
 
-def strokes(atlas: Atlas, sheet: Sheet, panel: Panel, year: int) -> list[Stroke]:
+def strokes(atlas: Atlas, sheet: ScenarioMaps, panel: Panel, year: int) -> list[Stroke]:
     lines, _ = atlas.visible(panel)
     ends = np.stack([sheet.base.at(lines.index.get_level_values(end)) for end in (0, 1)], axis=1)
     names, amounts = _bus_names(sheet), _amounts(sheet, panel, year, "lines")
@@ -59,7 +59,7 @@ def strokes(atlas: Atlas, sheet: Sheet, panel: Panel, year: int) -> list[Stroke]
     ]
 
 
-def markers(atlas: Atlas, sheet: Sheet, panel: Panel, year: int) -> list[Marker]:
+def markers(atlas: Atlas, sheet: ScenarioMaps, panel: Panel, year: int) -> list[Marker]:
     _, plants = atlas.visible(panel)
     places, radii = atlas.marker_places(sheet.base, plants)
     names, amounts = _bus_names(sheet), _amounts(sheet, panel, year, "plants")
@@ -70,7 +70,7 @@ def markers(atlas: Atlas, sheet: Sheet, panel: Panel, year: int) -> list[Marker]
     return found
 
 
-def _bus_names(sheet: Sheet) -> dict[str, str]:
+def _bus_names(sheet: ScenarioMaps) -> dict[str, str]:
     ledger = sheet.scenario.lead
     located = ledger.has("state")
     return {
@@ -79,7 +79,7 @@ def _bus_names(sheet: Sheet) -> dict[str, str]:
     }
 
 
-def _amounts(sheet: Sheet, panel: Panel, year: int, kind: str) -> dict[tuple[str, str], str]:
+def _amounts(sheet: ScenarioMaps, panel: Panel, year: int, kind: str) -> dict[tuple[str, str], str]:
     """Each mark's MW in words; for a difference, with what each plan builds."""
     own = getattr(panel, kind).to_dict()
     if panel.title != DIFFERENCE:

@@ -32,7 +32,7 @@ class Tile:
 
 
 @dataclass(frozen=True)
-class Answer:
+class Conclusion:
     """`reasons` holds a heading and its sentences. `caveat` goes on from the headline."""
 
     headline: str
@@ -42,7 +42,7 @@ class Answer:
     caveat: str
 
 
-def answer(scenario: Scenario, tables: Tables) -> Answer:
+def answer(scenario: Scenario, tables: Tables) -> Conclusion:
     if scenario.study is None:
         return _of_one_plan(scenario, tables)
     study, noise, currency = scenario.study, resolution(scenario), scenario.lead.currency
@@ -71,7 +71,7 @@ def answer(scenario: Scenario, tables: Tables) -> Answer:
         ]
     elif PlanningData(scenario.lead.n).has_hours:
         headline = _under(f"On {sample}", headline)
-    return Answer(
+    return Conclusion(
         headline, tiles, [r for r in reasons if r[1]], verdicts(scenario, tables), _caveat(scenario, tables)
     )
 
@@ -264,7 +264,7 @@ def _outcome(gain: float, noise: float, currency: Currency) -> str:
     return f"{'gains' if gain > 0 else 'loses'} {wording.money(abs(gain), currency)}"
 
 
-def _of_one_plan(scenario: Scenario, tables: Tables) -> Answer:
+def _of_one_plan(scenario: Scenario, tables: Tables) -> Conclusion:
     ((key, ledger),) = scenario.ledgers.items()
     plan, title, currency = ledger.plan, PLAN_TITLES[key].lower(), ledger.currency
     cost = wording.money(plan.total_cost, currency)
@@ -289,4 +289,4 @@ def _of_one_plan(scenario: Scenario, tables: Tables) -> Answer:
         Tile("New generation", generation, f"and {transmission} of transmission"),
         _gap(scenario),
     ]
-    return Answer(headline, tiles, [], verdicts(scenario, tables), _caveat(scenario, tables))
+    return Conclusion(headline, tiles, [], verdicts(scenario, tables), _caveat(scenario, tables))

@@ -23,9 +23,6 @@ _MOST_ROUNDS, _ROUNDS_BETWEEN_PLANS, _TRIALS_TO_COMBINE = 5000, 10, 30
 # A column is snapped to a bound within this share of its radius, and at the end within these many units.
 _SNAPPING, _FINAL_SNAPPING = 0.5, (0.1, 0.003)
 _WIDER = 4.0
-import os
-
-PICK = np.maximum if os.environ.get("X_MAX") else np.minimum
 
 
 class Descent:
@@ -114,7 +111,9 @@ class Descent:
 
     def _ask_master(self, radii: np.ndarray, exactly: bool) -> Step | None:
         # Snapping to bounds within a column's largest radius could make the trust region infeasible.
-        centre = self._snapped(_SNAPPING * self.benders.problem.units.column_radii(self.trust.radii, PICK))
+        centre = self._snapped(
+            _SNAPPING * self.benders.problem.units.column_radii(self.trust.radii, np.minimum)
+        )
         step = self.benders.propose(
             Region(self.master.lower, self.master.upper, centre, radii), exactly=exactly
         )

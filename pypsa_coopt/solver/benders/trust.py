@@ -6,16 +6,13 @@ import numpy as np
 
 from pypsa_coopt.solver.highs import UnboundedError
 
-_FIRST_RADIUS, _NEAR_RADIUS, _SMALLEST_RADIUS, _LARGEST_RADIUS = 3.0, 0.4, 0.05, 1e9
+_FIRST_RADIUS, _NEAR_RADIUS, _SMALLEST_RADIUS, _LARGEST_RADIUS = 3.0, 1.0, 0.05, 1e9
 # A side is a multiple of the radius. One of a total that costs nothing would grow for ever.
 _FREE_SIDE, _LARGEST_SIDE = 1e3, 2e4
 _FIRST_LENGTH, _SHORTEST_LENGTH, _LONG_LENGTH = 0.4, 0.3, 0.5
 # Shares of the promised gain that came true.
 _GOOD, _POOR = 0.75, 0.2
 _AT_LIMIT, _LEAST_SHARE = 0.8, 0.01
-import os
-
-SHRINK = float(os.environ.get("X_SHRINK", 1.0))
 
 
 class MoveLimits:
@@ -48,7 +45,7 @@ class TrustRegion:
     def __init__(self, is_free: np.ndarray) -> None:
         """The sides of the totals that are marked are so far out that they only keep the master bounded."""
         self.step_length, self._radius, self._is_near = _FIRST_LENGTH, _FIRST_RADIUS, False
-        self._sides = MoveLimits(np.where(is_free, _FREE_SIDE, 1.0), SHRINK, _LARGEST_SIDE)
+        self._sides = MoveLimits(np.where(is_free, _FREE_SIDE, 1.0), 1.0, _LARGEST_SIDE)
 
     @property
     def radii(self) -> np.ndarray:

@@ -11,7 +11,7 @@ from scipy.linalg import blas, lapack
 
 from pypsa_coopt.solver.interior.compiled import cholesky
 from pypsa_coopt.solver.interior.form import Form
-from pypsa_coopt.solver.interior.layout import Layout
+from pypsa_coopt.solver.interior.layout import SegmentLayout
 
 _REGULARIZATION = 1e-14
 
@@ -19,7 +19,7 @@ _REGULARIZATION = 1e-14
 class Border:
     """Its vectors hold the prices of the linking rows, the investments, then the prices of the other rows."""
 
-    def __init__(self, form: Form, layout: Layout, places: Sequence[np.ndarray]) -> None:
+    def __init__(self, form: Form, layout: SegmentLayout, places: Sequence[np.ndarray]) -> None:
         """`places` has those of each segment."""
         self._places, links, count = places, len(layout.linking), len(form.investment_cost)
         self.size = links + count + len(layout.investment_rows)

@@ -13,7 +13,7 @@ import numpy as np
 
 from pypsa_coopt.solver.cluster import compile_on, threads_of
 from pypsa_coopt.solver.deadline import Deadline, OutOfTimeError
-from pypsa_coopt.solver.interior.layout import Layout, Piece
+from pypsa_coopt.solver.interior.layout import Piece, SegmentLayout
 from pypsa_coopt.solver.interior.segment import warm_up
 from pypsa_coopt.solver.interior.workers import LocalSegments, require_memory
 from pypsa_coopt.solver.resources import available_memory
@@ -45,7 +45,7 @@ def _room(dask_worker: Any) -> float:
 
 
 class DaskSegments:
-    def __init__(self, layout: Layout, needs: np.ndarray, client: Any, deadline: Deadline) -> None:
+    def __init__(self, layout: SegmentLayout, needs: np.ndarray, client: Any, deadline: Deadline) -> None:
         """`needs` has the bytes of each segment. They are shared out by the workers' threads."""
         self._client, self._deadline, self._token = client, deadline, uuid.uuid4().hex
         threads = dict(sorted(threads_of(client, deadline).items()))

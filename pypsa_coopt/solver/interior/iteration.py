@@ -15,10 +15,10 @@ from pypsa_coopt.solver.interior.border import Border
 from pypsa_coopt.solver.interior.certificate import SUMMING, typical_cost
 from pypsa_coopt.solver.interior.compiled import cholesky, newton
 from pypsa_coopt.solver.interior.form import Form
-from pypsa_coopt.solver.interior.layout import Layout
+from pypsa_coopt.solver.interior.layout import SegmentLayout
 from pypsa_coopt.solver.interior.presolve import FEASIBILITY
 from pypsa_coopt.solver.interior.segment import Pair, Totals
-from pypsa_coopt.solver.interior.workers import Segments
+from pypsa_coopt.solver.interior.workers import SegmentPool
 
 # From a start nearer to the bounds, the first steps are short.
 _START_MARGIN = 100.0
@@ -35,14 +35,14 @@ _SHORT_STEP, _OVERSHOOT, _LEAST_KEPT, _OVERSHOOTING_FROM = 0.5, 3.0, 0.3, 20.0
 _BOOSTS = cholesky.LEAST_BOOST * 30.0 ** np.arange(5)
 _WHOLE, _WEIGHTS = np.ones(1, dtype=np.float32), np.linspace(1.0, 0.2, 5, dtype=np.float32)
 # The proximal terms act as bounds would at these multiples of a typical value, and of the largest price.
-_REACH, _LEAST_REACH, _PRICE_REACH = 100.0, 1e-3, 100.0
-# Where rounding spoils the steps, the reach falls. The mean value, which large stores set, then fades first.
-_REACH_FALL, _REFINING_GAP = 5.0, 1e-5
+_RADIUS, _LEAST_RADIUS, _PRICE_RADIUS = 100.0, 1e-3, 100.0
+# Where rounding spoils the steps, the radius falls. The mean value, which large stores set, then fades first.
+_RADIUS_FALL, _REFINING_GAP = 5.0, 1e-5
 # A step to feasibility alone is tried once the violations are this share of the first, and taken if no slack
 # falls by more than that share of itself.
 _NEARLY_FEASIBLE, _GENTLE_FALL = 1e-3, 0.7
-# At the path's end such a step is short, and needs precision more than reach.
-_PROJECTING_REACH, _LEAST_SLACK_KEPT = 1e-4, 0.03
+# At the path's end such a step is short, and needs precision more than length.
+_PROJECTING_RADIUS, _LEAST_SLACK_KEPT = 1e-4, 0.03
 
 
 class State(NamedTuple):
@@ -73,7 +73,7 @@ class _Proof(NamedTuple):
 class Path:
     """The border's part of the point is kept here, and the rest in the segments."""
 
-    def __init__(self, form: Form, layout: Layout, segments: Segments) -> None:
+    def __init__(self, form: Form, layout: SegmentLayout, segments: SegmentPool) -> None:
         self._form, self._layout, self._each = form, layout, segments.each
         self._border = border = Border(form, layout, segments.each("places"))
         self._shared, self._kept = np.zeros(border.size), np.zeros(border.size)
@@ -81,7 +81,7 @@ class Path:
         self._kept_proof: _Proof | None = None
         self.bound = -np.inf
         """What the kept prices prove."""
-        self._reach, self._has_drifted = _REACH, False
+        self._radius, self._has_drifted = _RADIUS, False
         costs, limits = np.abs(np.r_[form.cost, form.investment_cost]), np.abs(form.limits)
         self._limits_size = (
             limits.sum()
@@ -151,7 +151,7 @@ class Path:
     def advance(self, least_complementarity: float) -> None:
         """One iteration. Products that are smaller than the gap needs would only cost precision."""
         before = self.state
-        self._factor(self._reach)
+        self._factor(self._radius)
         if self._project_early():
             return
         step, target, curvature = self._predictor()
@@ -178,11 +178,11 @@ class Path:
         # A step removes its share of every residual, unless rounding has spoilt it.
         self._has_drifted = self.state.violation > (1 - lengths[0] / 2) * before.violation + FEASIBILITY / 4
         if self._has_drifted and refines and self.state.violation < 1e4 * FEASIBILITY:
-            self._reach = max(self._reach / _REACH_FALL, _LEAST_REACH)
+            self._radius = max(self._radius / _RADIUS_FALL, _LEAST_RADIUS)
 
     def project(self) -> None:
         """One step towards the nearest feasible point, with no regard to cost."""
-        self._factor(_PROJECTING_REACH)
+        self._factor(_PROJECTING_RADIUS)
         step, _ = self._projection()
         self._shared += self._weighted(step, (1.0, 0.0))
         self._each("project", step, _LEAST_SLACK_KEPT)
@@ -239,11 +239,11 @@ class Path:
 
     def _factor(self, times: float) -> None:
         average = self.mean_product
-        reach = times * (self._typical + self._mean_value * times / _REACH)
-        floor = average / (_PRICE_REACH * max(self._largest_cost, self._dearest)) ** 2
-        least_weights = average / (reach + _REACH * np.abs(self.investments)) ** 2
+        radius = times * (self._typical + self._mean_value * times / _RADIUS)
+        floor = average / (_PRICE_RADIUS * max(self._largest_cost, self._dearest)) ** 2
+        least_weights = average / (radius + _RADIUS * np.abs(self.investments)) ** 2
         for boost in _BOOSTS:
-            parts = self._each("factor", average, (reach, times), floor, boost)
+            parts = self._each("factor", average, (radius, times), floor, boost)
             if all(part is not None for part in parts) and self._border.factor(parts, least_weights, floor):
                 return
         raise BreakdownError("its equations could not be factored")

@@ -56,7 +56,7 @@ class Size:
     segment_bytes: np.ndarray
 
 
-class Layout:
+class SegmentLayout:
     """A row belongs to the block of its last column, unless its columns lie in several segments.
 
     It then links them, and joins the investments in the border. So do equations among investments alone.
@@ -75,9 +75,9 @@ class Layout:
 
         inner = np.flatnonzero((last >= 0) & ~is_linking)
         block = (np.cumsum(np.bincount(last[inner]) > 0) - 1)[last[inner]]
-        opening, reach = _neighbours(matrix[inner], block)
+        opening, closing = _neighbours(matrix[inner], block)
         # Those that earlier blocks update come last, so that they are one corner of their block.
-        kind = np.select([opening < block, reach > block], [_ARRIVING, _LEAVING], _LOCAL)
+        kind = np.select([opening < block, closing > block], [_ARRIVING, _LEAVING], _LOCAL)
         order = np.argsort(3 * block + kind, kind="stable")
         self.rows, self._block, self._opening = inner[order], block[order], opening[order]
         self._is_tied, self._segment = kind[order] != _LOCAL, segment[self.rows]

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from pypsa_coopt.solver.interior.form import standard_form
-from pypsa_coopt.solver.interior.layout import Layout
+from pypsa_coopt.solver.interior.layout import SegmentLayout
 from pypsa_coopt.solver.interior.presolve import InfeasibleError, Presolved
 from pypsa_coopt.solver.interior.states import with_states
 from pypsa_coopt.solver.program import Program
@@ -24,7 +24,7 @@ class Prepared:
         """Raises `InfeasibleError` where presolve sees that."""
         self.program, self.snapshot, self._presolved = program, snapshot, Presolved(program, snapshot)
         self.form = standard_form(self._presolved)
-        self.layout = Layout(self.form, tuning.segment_variables)
+        self.layout = SegmentLayout(self.form, tuning.segment_variables)
         self.size = self.layout.size()
 
     def is_of(self, program: Program) -> bool:

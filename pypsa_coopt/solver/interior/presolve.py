@@ -29,7 +29,7 @@ class InfeasibleError(Exception):
 
 
 @dataclass(frozen=True)
-class Step:
+class Reduction:
     """Keeps some rows and columns of a program. The other columns are fixed, and the other rows idle."""
 
     outer: Program
@@ -50,7 +50,7 @@ class Step:
 
 
 @dataclass(frozen=True)
-class RowsAsBounds(Step):
+class RowsAsBounds(Reduction):
     """A row that became a bound takes the reduced cost that presses on it."""
 
     lower: Source
@@ -67,7 +67,7 @@ class RowsAsBounds(Step):
 
 
 @dataclass(frozen=True)
-class FreeSizes(Step):
+class FreeSizes(Reduction):
     """Investments that cost nothing and only ease rows. They end as small as those rows allow."""
 
     def values(self, inner: np.ndarray) -> np.ndarray:
@@ -89,7 +89,7 @@ class FreeSizes(Step):
 
 
 @dataclass(frozen=True)
-class Substitution(Step):
+class Substitution(Reduction):
     """Free columns, such as the flow of a store, that an equation gives in terms of others."""
 
     pivot_rows: np.ndarray
@@ -118,7 +118,7 @@ class Presolved:
     def __init__(self, program: Program, snapshot: np.ndarray) -> None:
         """Raises `InfeasibleError` where that is plain to see."""
         self.program, self.snapshot, self.constant = program, snapshot, 0.0
-        self._steps: list[Step] = []
+        self._steps: list[Reduction] = []
         for _ in range(_MOST_ROUNDS):
             if not (self._fix_and_bound() or self._drop_free_sizes()):
                 break
@@ -148,7 +148,7 @@ class Presolved:
             vector = vector[step.rows]
         return vector
 
-    def _take(self, step: Step, program: Program) -> None:
+    def _take(self, step: Reduction, program: Program) -> None:
         """`program` has the step's new bounds and entries, and still all its rows and columns."""
         self._steps.append(step)
         self.constant += dot(program.cost, step.fixed)

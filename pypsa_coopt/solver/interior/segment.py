@@ -18,9 +18,9 @@ from pypsa_coopt.solver.interior.compiled.arrays import (
     Blocks,
     Direction,
     FactorSpace,
-    Point,
-    Problem,
     ProductSpace,
+    SegmentPoint,
+    SegmentProblem,
     Sparse,
     Weights,
 )
@@ -58,7 +58,7 @@ class Segment:
         place = np.full(piece.links.shape[0] + piece.coupling.shape[1] + 1, width, dtype=np.uint32)
         place[self.border] = np.arange(width)
         of_investments = place[piece.links.shape[0] :]
-        self._problem = Problem(
+        self._problem = SegmentProblem(
             rows=_sparse(piece.matrix),
             columns=_sparse(piece.matrix.T.tocsr()),
             links=_sparse(piece.links.T.tocsr(), place),
@@ -80,7 +80,7 @@ class Segment:
             return [np.zeros(shape, dtype=kind) for shape in shapes]
 
         sides = (2, columns)
-        self._point = Point(*vectors(columns, rows, sides, sides, columns, rows))
+        self._point = SegmentPoint(*vectors(columns, rows, sides, sides, columns, rows))
         self._weights = Weights(*vectors(columns, columns, sides), *vectors(sides, kind=np.float32))
         self._step, self._correction = (
             Direction(*vectors(columns, rows), *vectors(sides, sides, kind=np.float32)) for _ in range(2)
@@ -127,12 +127,12 @@ class Segment:
         return Totals(*newton.measure(self._problem, self._point, self._own(shared), sums)), sums
 
     def factor(
-        self, average: float, reach: tuple[float, float], floor: float, boost: float
+        self, average: float, radius: tuple[float, float], floor: float, boost: float
     ) -> tuple[np.ndarray, np.ndarray] | None:
         """The Schur complement's upper triangle, and its diagonal before the rows were eliminated."""
         problem, weights, blocks, schur = self._problem, self._weights, self._blocks, self._schur
         schur[:] = self._product_space.tied_stack[:] = 0.0
-        newton.weigh(problem, self._point, average, reach, weights, schur)
+        newton.weigh(problem, self._point, average, radius, weights, schur)
         diagonal = schur.diagonal().copy()
         if not cholesky.factor(
             problem, blocks, weights.inverse, floor, boost, self._factors, self._factor_space

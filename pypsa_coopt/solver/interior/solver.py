@@ -27,7 +27,7 @@ from pypsa_coopt.solver.interior.run import Run
 from pypsa_coopt.solver.interior.segment import warm_up
 from pypsa_coopt.solver.interior.states import with_states
 from pypsa_coopt.solver.interior.whole_numbers import with_whole_numbers
-from pypsa_coopt.solver.interior.workers import LocalSegments, Segments, require_memory
+from pypsa_coopt.solver.interior.workers import LocalSegments, SegmentPool, require_memory
 from pypsa_coopt.solver.program import Answer, Conflict, Labels, Program, write_answer
 from pypsa_coopt.solver.resources import available_memory, cores, one_blas_thread
 from pypsa_coopt.solver.tuning import Tuning
@@ -126,7 +126,7 @@ class InteriorSolver(Solver):
         with one_blas_thread(), closing(self._segments(prepared, deadline)) as segments:
             yield iteration.Path(prepared.form, prepared.layout, segments)
 
-    def _segments(self, prepared: Prepared, deadline: Deadline) -> Segments:
+    def _segments(self, prepared: Prepared, deadline: Deadline) -> SegmentPool:
         size, is_local = prepared.size, self._client is None
         require_memory(
             size.border_bytes + is_local * size.segment_bytes.sum(), available_memory(), "this machine"

@@ -12,7 +12,7 @@ from pypsa_coopt.solver.interior.segment import Segment
 from pypsa_coopt.solver.resources import one_blas_thread
 
 
-class Segments(Protocol):
+class SegmentPool(Protocol):
     def each(self, method: str, *arguments: Any) -> list[Any]:
         """Calls a method of every `Segment`. The results are in the segments' order."""
 

@@ -88,7 +88,9 @@ class PeriodDispatcher:
             replies = [solver.solve(Request(totals, one, by_hour=True), Deadline()) for one in prices[first]]
             if (hour := replies[0].infeasible_hour) >= 0:
                 raise InfeasibleHourError(int(order.hours.hours[hour]))
-            values = sum(share * replies[at].values for at, share in zip(same[1:], shares[shares > 0], strict=True))
+            values = sum(
+                share * replies[at].values for at, share in zip(same[1:], shares[shares > 0], strict=True)
+            )
             duals = (self._duals @ replies[0].multipliers.T).T
             parts.append((*order.hours[:2], values, duals, [sum(reply.hours_by_highs for reply in replies)]))
         hours, parameters, values, duals, by_highs = map(np.concatenate, zip(*parts, strict=True))

@@ -16,7 +16,7 @@ from pypsa_coopt.planning.hours.whole import solved_stretches
 from pypsa_coopt.planning.options import SolveOptions
 from pypsa_coopt.planning.plan import Plan
 from pypsa_coopt.planning.progress import Progress
-from pypsa_coopt.planning.record import Record
+from pypsa_coopt.planning.record import PlanRecord
 from pypsa_coopt.studies.hourly.dispatch import Dispatcher
 from pypsa_coopt.temporal.network_hours import Year, years_of
 
@@ -56,7 +56,7 @@ class Dispatched:
 
 def planned_accounts(plan: Plan, years: Sequence[Year]) -> Accounts:
     """From the plan's own results. For blocks, these do not say what else the objective charged."""
-    if (accounts := Record.read(plan.network).hours) is not None:
+    if (accounts := PlanRecord.read(plan.network).hours) is not None:
         return accounts
     blocks = [year.of_its_blocks() for year in years]
     rows = [np.arange(len(year.blocks)) for year in years]
@@ -81,7 +81,11 @@ def dispatch_plans(
             years = years_of(n, weather_years)
     count = sum(len(year.hours) for year in years)
     for label, plan in plans.items():
-        start, details, planned = time.perf_counter(), (Detail(), Detail()), Record.read(plan.network).hours
+        start, details, planned = (
+            time.perf_counter(),
+            (Detail(), Detail()),
+            PlanRecord.read(plan.network).hours,
+        )
         if planned is not None and not is_other:
             dispatched[label] = Dispatched(plan, years, planned, planned, details)
             continue

@@ -18,12 +18,12 @@ from pypsa_coopt.planning import display
 from pypsa_coopt.planning.options import SolveOptions
 from pypsa_coopt.planning.plan import COOPTIMIZED, GENERATION_ONLY, Plan, recorded_plan
 from pypsa_coopt.planning.progress import relative_gap
-from pypsa_coopt.planning.record import Record
+from pypsa_coopt.planning.record import PlanRecord
 from pypsa_coopt.planning.study import Study
 from pypsa_coopt.studies.hourly.evaluate import COMPARED, plans_of, scenario_of
 from pypsa_coopt.studies.outcomes import SHED, outcomes, stacked_outcomes
 from pypsa_coopt.studies.physics.real_lines import congested_lines
-from pypsa_coopt.studies.physics.repair import Repair, Trial
+from pypsa_coopt.studies.physics.repair import Repair, RepairTrial
 
 DEFAULT_ROUNDS = 4
 DEFAULT_GAP = 1e-4
@@ -182,11 +182,11 @@ def _hybrid_bound(result: Plan | Study) -> float:
 
 def _against_bound(plan: Plan, bound: float) -> Plan:
     """The last solve had its circuits fixed, so what it proved does not make the plan optimal."""
-    replace(Record.read(plan.network), status=FEASIBLE, lower_bound=bound).write(plan.network)
+    replace(PlanRecord.read(plan.network), status=FEASIBLE, lower_bound=bound).write(plan.network)
     return recorded_plan(plan.network)
 
 
-def _figures(plan: Plan, bound: float, start: Trial, best: Trial) -> dict[str, float]:
+def _figures(plan: Plan, bound: float, start: RepairTrial, best: RepairTrial) -> dict[str, float]:
     gap = relative_gap(best.cost, bound)
     after, repaired = (
         math.nan if trial.verified is None else congested_lines(trial.verified.network)

@@ -23,7 +23,7 @@ from pypsa_coopt.studies.physics.real_lines import built_vintages, with_real_lin
 
 
 @dataclass(frozen=True)
-class Trial:
+class RepairTrial:
     step: str
     circuits: float
     verified: Plan | None
@@ -47,10 +47,10 @@ class Repair:
     def __exit__(self, *_: object) -> None:
         self._planner.__exit__()
 
-    def redispatch(self) -> Trial:
+    def redispatch(self) -> RepairTrial:
         return self._trial("redispatch", self._sizes("generation", "transmission"))
 
-    def trials(self, start: Trial, rounds: int) -> Iterator[Trial]:
+    def trials(self, start: RepairTrial, rounds: int) -> Iterator[RepairTrial]:
         """Each round goes on from the last. A sequential plan's two steps stay as separate as they were."""
         planner, cost = self._planner, start.cost
         try:
@@ -71,7 +71,7 @@ class Repair:
     def _sizes(self, *roles: Role) -> pd.Series:
         return pd.concat([self._planner.sizes_in(self._solved, role) for role in roles])
 
-    def _trial(self, step: str, pinned: pd.Series | None, near: pd.Series | None = None) -> Trial:
+    def _trial(self, step: str, pinned: pd.Series | None, near: pd.Series | None = None) -> RepairTrial:
         try:
             plan = self._planner.solve(step, pinned, lambda _: self._plan.mode, near=near)[1]
         except SolveError as error:
@@ -80,4 +80,4 @@ class Repair:
             plan = None
         if plan is not None:
             self._solved, plan = plan.network, recorded_plan(with_real_lines(plan.network))
-        return Trial(step, float(built_vintages(self._solved)["circuits"].sum()), plan)
+        return RepairTrial(step, float(built_vintages(self._solved)["circuits"].sum()), plan)

@@ -1,5 +1,7 @@
 """A callback's rule that touches only some hours is honoured, whichever hours those are."""
 
+from dataclasses import replace
+
 import linopy
 import numpy as np
 import pandas as pd
@@ -7,15 +9,17 @@ import pypsa
 import pytest
 import xarray as xr
 from hourly_cases import every_hour_a_block, windy_case
+from tuned import tune
 
 import pypsa_coopt as co
 from pypsa_coopt.formats.sources import network_for
 from pypsa_coopt.model.build import build_model
 from pypsa_coopt.planning.hours import callback as checks
-from pypsa_coopt.planning.hours import whole
 from pypsa_coopt.planning.hours.outline import Outlined
-from pypsa_coopt.planning.hours.signals import Signals
+from pypsa_coopt.planning.hours.parameters import HourlyParameters
+from pypsa_coopt.planning.options import SolveOptions
 from pypsa_coopt.solver.stream.layout import NotStreamableError
+from pypsa_coopt.solver.tuning import Tuning
 from pypsa_coopt.studies.hourly.ties import cause_of_one_model
 from pypsa_coopt.temporal.network_hours import years_of
 
@@ -106,16 +110,15 @@ def in_all_hours(n, snapshots):
 def check_on_outlines():
     """The small models are the same for any callback, up to the point at which it runs."""
     n, years = town(), years_of(town())
-    signals = Signals(n, years)
-    watched = checks.WatchedCallback(lambda *_: None, years, signals)
-    for network in (n, signals.probe):
+    parameters = HourlyParameters(n, years)
+    watched = checks.WatchedCallback(lambda *_: None, years, parameters)
+    for network in (n, parameters.probe):
         build_model(network, watched)
 
     def check(rule):
         with pytest.MonkeyPatch.context() as patch:
-            patch.setattr(checks, "_LARGEST_BUILT", 0)
             patch.setattr(watched, "_callback", rule)
-            watched.check(n, None, ())
+            watched.check(n, SolveOptions(tuning=Tuning(callback_size=0)), ())
 
     return check
 
@@ -197,11 +200,10 @@ def test_the_rows_of_streamed_storage_are_not_the_callbacks_to_change():
 
 
 @pytest.mark.slow
-def test_a_large_dispatch_is_built_in_runs_only_if_the_callback_cannot_tell(monkeypatch):
-    monkeypatch.setattr(whole, "LARGEST", 100)
+def test_a_large_dispatch_is_built_in_runs_only_if_the_callback_cannot_tell():
     n, runs = town(), [[np.arange(24)], [np.arange(24, 48)]]
     causes = [
-        cause_of_one_model(n, years_of(n), rule, runs, "it can")
+        cause_of_one_model(n, years_of(n), rule, runs, "it can", Tuning(built_size=100))
         for rule in (by_threshold, by_position, by_stamp, by_a_tie)
     ]
     assert causes == ["", "it can", "it can", "it can"]
@@ -229,7 +231,7 @@ def in_every_fourth(n, snapshots):
     ],
 )
 def test_a_rule_for_some_hours_is_refused_if_the_whole_model_does_not_fit(rule, cause, monkeypatch):
-    monkeypatch.setattr(whole, "LARGEST", 100)
+    tune(monkeypatch, built_size=100)
     with pytest.raises(co.InputError, match=f"{cause} .* the limit is 100"):
         town().coopt.optimize(extra_functionality=rule, progress=False)
 
@@ -255,10 +257,9 @@ def alike_in_all_hours(n, snapshots):
 def test_a_callback_that_treats_all_hours_alike_is_streamed(monkeypatch):
     check = checks.WatchedCallback.check
 
-    def on_the_whole_model_and_on_outlines(*arguments):
-        check(*arguments)
-        monkeypatch.setattr(checks, "_LARGEST_BUILT", 0)
-        check(*arguments)
+    def on_the_whole_model_and_on_outlines(watched, n, options, untied):
+        check(watched, n, options, untied)
+        check(watched, n, replace(options, tuning=Tuning(callback_size=0)), untied)
 
     monkeypatch.setattr(checks.WatchedCallback, "check", on_the_whole_model_and_on_outlines)
     n = network_for(windy_case(), overrides={"resolution": "hours"})

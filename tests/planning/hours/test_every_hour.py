@@ -8,14 +8,14 @@ import pandas as pd
 import pypsa
 import pytest
 from hourly_cases import direct_optimum, every_hour_a_block, small_case, weather, windy_case, with_hours
+from tuned import tune
 
 import pypsa_coopt as co
 from pypsa_coopt.formats.sources import network_for
 from pypsa_coopt.planning.options import SolveOptions
 from pypsa_coopt.planning.planner import Planner
 from pypsa_coopt.planning.sequential import plan_generation_only, plan_in_turn
-from pypsa_coopt.solver.kernel import hours as kernel
-from pypsa_coopt.solver.stream import clustering, solver
+from pypsa_coopt.solver.kernel import workspace as kernel
 
 STREAMED = "streamed over"
 
@@ -23,7 +23,7 @@ STREAMED = "streamed over"
 @pytest.fixture(autouse=True)
 def few_clusters(monkeypatch):
     """So that even these few hours share their cuts."""
-    monkeypatch.setattr(clustering, "CLUSTERS", 5)
+    tune(monkeypatch, clusters=5)
 
 
 def on_hours(case):
@@ -326,15 +326,15 @@ def test_any_hours_come_as_a_plain_network_that_stock_pypsa_dispatches_alike():
 
 @pytest.mark.slow
 def test_a_start_on_a_sample_and_hours_left_to_highs_change_no_result(whole_study, monkeypatch):
-    monkeypatch.setattr(solver, "_DEAR_COLUMNS", 0)
-    monkeypatch.setattr(clustering, "SAMPLE_HOURS", (5, 15))
-    monkeypatch.setattr(clustering, "SAMPLE_CLUSTERS", 3)
+    tune(monkeypatch, sample_variables=0, sample_hours=(5, 15), sample_clusters=3)
     sweep = kernel.sweep
 
-    def failing_in_the_first_hour(structure, state, costs, limits, nudges, signals, weights, hourly, sums):
+    def failing_in_the_first_hour(
+        structure, state, costs, limits, perturbations, parameters, weights, hourly, sums
+    ):
         hourly.sizes[0] = -1
         rest = type(hourly)(*(array[1:] for array in hourly))
-        return sweep(structure, state, costs, limits, nudges, signals[1:], weights[1:], rest, sums)
+        return sweep(structure, state, costs, limits, perturbations, parameters[1:], weights[1:], rest, sums)
 
     monkeypatch.setattr(kernel, "sweep", failing_in_the_first_hour)
     plan = plan_of(on_hours(capped_case()))

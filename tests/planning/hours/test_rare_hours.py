@@ -7,7 +7,7 @@ import pytest
 from hourly_cases import small_case, with_hours
 
 from pypsa_coopt.formats.sources import network_for
-from pypsa_coopt.planning.hours import signals
+from pypsa_coopt.planning.hours import parameters
 from pypsa_coopt.planning.options import SolveOptions
 from pypsa_coopt.planning.planner import Planner
 from pypsa_coopt.solver.stream.comparison import check_all_hours
@@ -105,7 +105,7 @@ def spiky_network(seed, hours=40):
 def test_rare_extremes_negative_demand_and_zeros_give_the_rows_and_optimum_of_the_whole_model(
     seed, monkeypatch
 ):
-    monkeypatch.setattr(signals, "_HOURS_AT_A_TIME", 25)
+    monkeypatch.setattr(parameters, "_HOURS_AT_A_TIME", 25)
     n = spiky_network(seed)
     n.add(
         "Generator",
@@ -120,7 +120,7 @@ def test_rare_extremes_negative_demand_and_zeros_give_the_rows_and_optimum_of_th
         Planner(n.copy(), SolveOptions(method="direct", progress=False)) as direct,
         Planner(n, SolveOptions(gap=1e-7, progress=False)) as streamed,
     ):
-        assert STREAMED in streamed.choice.reason
+        assert STREAMED in streamed.route.reason
         # Row for row, which finds more than any solve.
         check_all_hours(*direct._scope.models, *streamed._scope.models, streamed._scope.hours._periods)
         optimum, plan = direct.solve("reference")[0].objective, streamed.plan("cooptimized")[1]

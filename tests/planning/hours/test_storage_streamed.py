@@ -8,17 +8,16 @@ import pandas as pd
 import pytest
 from hourly_cases import direct_optimum
 from storage_cases import rich_case, row, storage_network, units_only
+from tuned import storage_streamed_from, tune
 
 import pypsa_coopt as co
 from pypsa_coopt.formats.sources import network_for
-from pypsa_coopt.planning.hours import storage
 from pypsa_coopt.planning.hours.streamed import StreamedHours
 from pypsa_coopt.planning.options import SolveOptions
 from pypsa_coopt.planning.planner import Planner
 from pypsa_coopt.solver.deadline import OutOfTimeError
-from pypsa_coopt.solver.stream import clustering
+from pypsa_coopt.solver.storage import alternation
 from pypsa_coopt.solver.stream.layout import NotStreamableError
-from pypsa_coopt.solver.ties import alternation
 from pypsa_coopt.studies.hourly import dispatch
 from pypsa_coopt.temporal.network_hours import years_of
 
@@ -30,8 +29,8 @@ STUDY = {"iterations": 2, "gap": 5e-3, "progress": False}
 
 @pytest.fixture(autouse=True)
 def any_model_is_large(monkeypatch):
-    monkeypatch.setattr(storage, "SMALLEST", 0)
-    monkeypatch.setattr(clustering, "CLUSTERS", 4)
+    tune(monkeypatch, **storage_streamed_from(0))
+    tune(monkeypatch, clusters=4)
 
 
 def plan_of(n, callback=None, **options):
@@ -133,7 +132,7 @@ def test_an_evaluation_that_stops_short_says_how_far_it_may_be_from_the_whole_mo
     with pytest.warns(co.InputWarning, match="stopped short of the gap") as caught:
         streamed = co.evaluate(plan, progress=False).totals["true_cost"].item()
     gap = float(re.search(r"\(gap (\S+)\)", str(caught.pop(co.InputWarning).message))[1])
-    monkeypatch.setattr(storage, "SMALLEST", np.inf)
+    tune(monkeypatch, **storage_streamed_from(np.inf))
     whole = co.evaluate(plan, progress=False).totals["true_cost"].item()
     assert -1e-8 <= streamed / whole - 1 <= min(1.1 * gap, GAP)
 
@@ -156,11 +155,10 @@ def test_storage_that_cannot_be_streamed_is_named():
     for edit, cause in [
         (inflow_of_a_candidate, "'pack@2030' is extendable, and has"),
         (across_years, "carries energy between planning years"),
-        (lambda n: n.add("Store", "tank", bus="B", e_nom=5), "tied together by storage"),
     ]:
         edit(n := unedited.copy())
         with pytest.raises(NotStreamableError, match=cause):
-            StreamedHours(n, years_of(n), SolveOptions())
+            StreamedHours(n, years_of(n), SolveOptions(), None, on_days=False, has_storage=True)
 
 
 @pytest.mark.slow

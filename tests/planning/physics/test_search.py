@@ -17,10 +17,9 @@ from pypsa_coopt.formats.sources import network_for
 from pypsa_coopt.planning import run
 from pypsa_coopt.planning.journal import Journal
 from pypsa_coopt.planning.options import SolveOptions
-from pypsa_coopt.planning.physics.law import Places
 from pypsa_coopt.planning.physics.search import LAST_STAGE, CircuitSearch
-from pypsa_coopt.planning.scope import open_scope
-from pypsa_coopt.solver.contract import Timings
+from pypsa_coopt.planning.routing import open_scope
+from pypsa_coopt.solver.benders.engine import Monitor
 from pypsa_coopt.solver.deadline import OutOfTimeError
 
 REAL = {"candidate_kvl": True}
@@ -106,14 +105,16 @@ def test_the_search_sees_the_costs_and_slopes_of_the_model(settings):
     n = paper_network({**REAL, **settings}, **tables)
     scope, choice = open_scope(n, SolveOptions(progress=False), None)
     scope.write_rows(scope.rows.grid.corridors.is_open().astype(float), [])
-    search = CircuitSearch(scope.sketch(), scope.rows, Places(scope.rows), 1, Timings())
+    search = CircuitSearch(*scope.coarse_problem(), scope.rows, pd.Series(dtype=float), Monitor(), 1)
     columns = search.vintages["column"].to_numpy()
     point = np.zeros(len(search.master.cost))
     point[columns] = search.vintages["circuit_mw"] * np.random.default_rng(0).uniform(0.2, 0.45, len(columns))
-    local = search.search_for(search.master, LAST_STAGE)
+    local = search.engine(search.master, LAST_STAGE)
     point = search.point(search.decisions(point))
     cost = local.evaluate(point).cost
-    slopes = search.master.cost + local.pool.combined_slope(local.pool.bounds_cost * 1.0) @ local.split.totals
+    slopes = (
+        search.master.cost + local.pool.combined_slope(local.pool.bounds_cost * 1.0) @ local.problem.totals
+    )
     assert cost == pytest.approx(choice.solver.solve(search.decisions(point), gap=1e-9).objective, rel=1e-7)
     for column in columns:
         step = 1e-4 * (np.arange(len(point)) == column)
@@ -218,7 +219,7 @@ def test_a_time_limit_that_leaves_no_time_to_search_still_gives_a_true_plan(monk
     def out_of_time(*_):
         raise OutOfTimeError
 
-    monkeypatch.setattr(CircuitSearch, "ease", out_of_time)
+    monkeypatch.setattr(CircuitSearch, "tighten", out_of_time)
     plan = solve(pair(REAL), time_limit=100)
     assert (plan.status, plan.total_cost) == ("time_limit", pytest.approx(2900))
 

@@ -7,14 +7,13 @@ import pytest
 from circuit_cases import KVL, island_costs, meshed_network, pair, pair_tables, pairs, worst_loading
 from hourly_cases import every_hour_a_block, weather, windy_case
 from paper_cases import solve
+from tuned import tune
 
 import pypsa_coopt as co
 from pypsa_coopt.cli import main
 from pypsa_coopt.formats.sources import network_for
 from pypsa_coopt.planning.options import SolveOptions
 from pypsa_coopt.planning.planner import Planner
-from pypsa_coopt.solver.stream import clustering
-from pypsa_coopt.solver.stream import solver as stream_solver
 
 SECURE = {"security": "n-1"}
 HEADER = "line,from_bus,to_bus,kind,x_pu,max_mw,emergency_mw,parallel_circuits\n"
@@ -162,12 +161,10 @@ def test_bad_input_is_named():
 @pytest.mark.slow
 def test_a_sample_finds_the_limits_first_and_changes_no_result(hours, monkeypatch):
     case, settings = secure_wind(resolution="hours")
-    monkeypatch.setattr(stream_solver, "_DEAR_COLUMNS", 0)
-    monkeypatch.setattr(clustering, "SAMPLE_CLUSTERS", 2)
-    monkeypatch.setattr(clustering, "SAMPLE_HOURS", (4, 6))
+    tune(monkeypatch, sample_variables=0, sample_clusters=2, sample_hours=(4, 6))
     n = network_for(case, overrides=settings)
     with Planner(n, SolveOptions(gap=1e-8, progress=False)) as planner:
-        assert planner.choice.solver.inner.has_sample
+        assert planner._scope.has_sample
         assert planner.plan("cooptimized")[1].total_cost == pytest.approx(hours.total_cost, rel=1e-7)
     n.coopt.update_settings(candidate_kvl=True)
     real = n.coopt.optimize(progress=False)

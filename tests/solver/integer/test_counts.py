@@ -5,11 +5,11 @@ import pandas as pd
 import pytest
 import xarray as xr
 from linopy import Model
-from linopy_models import split_of
+from linopy_models import decomposition_of
 
-from pypsa_coopt.solver.benders.start import meets_rows
+from pypsa_coopt.solver.benders.plans import meets_rows
+from pypsa_coopt.solver.decomposition import totals
 from pypsa_coopt.solver.integer.counts import Counts
-from pypsa_coopt.solver.split import totals
 
 MW = 10
 
@@ -19,7 +19,7 @@ def plan(*circuits):
 
 
 @pytest.fixture
-def split(monkeypatch):
+def problem(monkeypatch):
     # Otherwise, years this small would share their totals.
     monkeypatch.setattr(totals, "_ALLOWANCE", 0)
     monkeypatch.setattr(totals, "_GROWTH", 1)
@@ -33,23 +33,23 @@ def split(monkeypatch):
     model.add_constraints(flow <= (size * in_service).sum("vintage"))
     model.add_constraints(flow + local == 25)
     model.add_objective((size * xr.DataArray([3, 2], [vintages])).sum() + 9 * local.sum())
-    return split_of(model)
+    return decomposition_of(model)
 
 
-def test_a_count_is_the_circuits_in_service_and_an_early_one_costs_only_its_extra_year(split):
-    counts = Counts(split, split.master, plan(0, 0))
+def test_a_count_is_the_circuits_in_service_and_an_early_one_costs_only_its_extra_year(problem):
+    counts = Counts(problem, problem.master, plan(0, 0))
     assert counts.at(plan(1.5, 2)) == pytest.approx([1.5, 3.5])
     assert counts.slopes @ plan(1.5, 2) == pytest.approx([1.5, 3.5])
     assert counts.price / counts.price.sum() == pytest.approx([10 / 30, 20 / 30])
 
 
-def test_limits_hold_each_count_on_both_sides(split):
-    limited = Counts(split, split.master, plan(1, 1)).between(np.array([1, 3]), np.array([2, 3]))
+def test_limits_hold_each_count_on_both_sides(problem):
+    limited = Counts(problem, problem.master, plan(1, 1)).between(np.array([1, 3]), np.array([2, 3]))
     allowed = [(a, b) for a in range(5) for b in range(5) if meets_rows(limited, plan(a, b))]
     assert allowed == [(1, 2), (2, 1)]
 
 
-def test_pinned_integers_are_not_counted(split):
-    counts = Counts(split, split.master.held(np.array([0]), np.array([2.0])), plan(2, 0))
+def test_pinned_integers_are_not_counted(problem):
+    counts = Counts(problem, problem.master.held(np.array([0]), np.array([2.0])), plan(2, 0))
     assert counts.at(plan(2, 1)) == pytest.approx([1])
     assert meets_rows(counts.between(np.ones(1), np.ones(1)), plan(2, 1))

@@ -4,10 +4,10 @@ import pytest
 from circuit_cases import KVL, enumerated, random_grid
 from linopy_models import solved
 from paper_cases import paper_network
+from tuned import tune
 
 from pypsa_coopt import read_case
 from pypsa_coopt.model.build import build_model
-from pypsa_coopt.solver import rounds
 from pypsa_coopt.solver.integer import branching as integers
 
 pytestmark = pytest.mark.slow
@@ -15,8 +15,7 @@ pytestmark = pytest.mark.slow
 
 @pytest.fixture(autouse=True)
 def every_model_is_large(monkeypatch):
-    monkeypatch.setattr(rounds, "_SMALL_COLUMNS", 0)
-    monkeypatch.setattr(integers, "_MOST_ENTRIES", 0)
+    tune(monkeypatch, small_variables=0, integer_master_entries=0)
 
 
 @pytest.mark.parametrize(

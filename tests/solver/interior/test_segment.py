@@ -56,9 +56,8 @@ def check(piece, rng):
 @pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize(("fewest", "segments"), [(5000, 1), (2, 8)])
 def test_the_schur_complement_and_the_solve(seed, fewest, segments, monkeypatch):
-    monkeypatch.setattr(layout, "FEWEST_COLUMNS", fewest)
     monkeypatch.setattr(segment, "_DEPTH", 16)
-    pieces = layout.Layout(form_of(seed)).pieces()
+    pieces = layout.SegmentLayout(form_of(seed), fewest).pieces()
     assert len(pieces) == segments
     assert segments > 1 or (pieces[0].block - pieces[0].opening).max() > 5
     for piece in pieces:
@@ -67,16 +66,15 @@ def test_the_schur_complement_and_the_solve(seed, fewest, segments, monkeypatch)
 
 def test_blocks_that_are_wider_than_a_panel(monkeypatch):
     """Sixteen snapshots count as one."""
-    monkeypatch.setattr(layout, "FEWEST_COLUMNS", 5000)
     program, snapshot = from_tuple(*tied_arrays(5))
-    (piece,) = layout.Layout(standard_form(Presolved(program, snapshot // 16))).pieces()
+    (piece,) = layout.SegmentLayout(standard_form(Presolved(program, snapshot // 16)), 5000).pieces()
     assert np.bincount(piece.block).max() > 40 and piece.block.max() > 0
     check(piece, np.random.default_rng(0))
 
 
 def test_every_row_and_column_has_one_place(short_segments):
     form = form_of(0)
-    order = layout.Layout(form)
+    order = layout.SegmentLayout(form, 2)
     assert sorted(order.columns) == list(range(len(form.cost)))
     assert sorted([*order.rows, *order.linking, *order.investment_rows]) == list(range(len(form.limits)))
     assert sum(piece.matrix.nnz + piece.links.nnz for piece in order.pieces()) == form.matrix.nnz

@@ -9,15 +9,17 @@ from linopy_models import (
     assert_certificate,
     assert_proven,
     in_whole_units,
+    open_solver,
     pins,
     solved,
     solved_by_interior,
     two_plants,
     with_storage,
 )
+from tuned import tune
 
 from pypsa_coopt.errors import InputError, SolveError
-from pypsa_coopt.solver.choose import open_solver
+from pypsa_coopt.solver import checkpoint
 from pypsa_coopt.solver.deadline import Deadline
 from pypsa_coopt.solver.direct import solve_with_highs
 from pypsa_coopt.solver.highs import BreakdownError
@@ -54,8 +56,10 @@ def test_the_gap_is_proven_and_what_does_not_pay_is_not_built(gap, as_if_large):
 
 
 def test_any_number_of_threads_gives_the_same_bits(monkeypatch):
-    counts, pieces = [], layout.Layout.pieces
-    monkeypatch.setattr(layout.Layout, "pieces", lambda self: counts.append(self.segments) or pieces(self))
+    counts, pieces = [], layout.SegmentLayout.pieces
+    monkeypatch.setattr(
+        layout.SegmentLayout, "pieces", lambda self: counts.append(self.segments) or pieces(self)
+    )
     assert bits(workers=1) == bits(workers=2) == bits(workers=3)
     assert set(counts) == {8}
 
@@ -112,7 +116,7 @@ def test_a_numerical_failure_is_handed_over_and_said(monkeypatch):
 
 def test_a_model_that_cannot_fit_is_refused_before_any_work(monkeypatch):
     monkeypatch.setattr("pypsa_coopt.solver.interior.solver.available_memory", lambda: 1000)
-    monkeypatch.delattr(layout.Layout, "pieces")
+    monkeypatch.delattr(layout.SegmentLayout, "pieces")
     with pytest.raises(SolveError, match="memory") as refusal:
         opened().solve(gap=1e-6)
     assert refusal.value.status == "failed"
@@ -184,8 +188,8 @@ def test_a_later_solve_is_never_dearer_than_a_plan_that_it_allows(is_reopened, t
     first = solver.solve(pins(shared_model(), "size", [np.nan, np.nan, 0]), gap=1e-8)
     assert opened().solve(gap=0.05).objective > first.objective
     if is_reopened:
-        solver.save_state(tmp_path)
-        (solver := opened()).load_state(tmp_path)
+        checkpoint.save(solver.state(), tmp_path / "state.npz")
+        (solver := opened()).restore(checkpoint.load(tmp_path / "state.npz"))
     later = solver.solve(gap=0.05)
     assert later.status == "optimal" and later.objective <= first.objective
     solver.write_solution()
@@ -195,11 +199,10 @@ def test_a_later_solve_is_never_dearer_than_a_plan_that_it_allows(is_reopened, t
     assert other.decisions[2] == 10 and other.objective > first.objective
 
 
-def test_the_state_of_another_model_is_refused(tmp_path):
+def test_the_state_of_another_model_is_refused():
     (solver := opened()).solve(gap=1e-6)
-    solver.save_state(tmp_path)
     with pytest.raises(InputError, match="another model"):
-        open_solver(two_plants(), method="interior").solver.load_state(tmp_path)
+        open_solver(two_plants(), method="interior").solver.restore(solver.state())
 
 
 def test_the_builds_of_a_plan_can_be_held():
@@ -218,10 +221,10 @@ def test_whole_units_in_a_large_model(as_if_large):
 
 
 def test_the_decomposed_method_still_solves_a_long_model_with_storage(monkeypatch):
-    monkeypatch.setattr("pypsa_coopt.solver.choose._FEWEST_VARIABLES", 0)
+    tune(monkeypatch, direct_variables=0)
     model = shared_model()
     choice = open_solver(model, method="decomposed")
-    assert choice.method == "decomposed" and "interior-point" in choice.reason
+    assert choice.route.method == "decomposed" and "interior-point" in choice.route.reason
     outcome = choice.solver.solve(gap=1e-6)
     assert outcome.status == "optimal" and "HiGHS" not in outcome.message
     assert outcome.objective == pytest.approx(optimum(), rel=1e-6)

@@ -1,21 +1,22 @@
 """The kernel against HiGHS, on seeded grids of every awkward kind."""
 
 import threading
+from dataclasses import replace
 
 import networkx as nx
 import numpy as np
 import pytest
 from scipy import sparse
 
-from pypsa_coopt.solver.benders.snapshot_solver import SnapshotSolver
-from pypsa_coopt.solver.benders.subproblem_solver import Request, SubproblemSolver
+from pypsa_coopt.solver.benders.oracle.subproblem_solver import solvers_for
+from pypsa_coopt.solver.benders.parts import Request
 from pypsa_coopt.solver.deadline import Deadline
+from pypsa_coopt.solver.decomposition.parametric import ParametricProgram, Terms
+from pypsa_coopt.solver.decomposition.subproblem import OPTIMALITY, Subproblem
 from pypsa_coopt.solver.kernel.check import is_optimal
 from pypsa_coopt.solver.kernel.elimination import structure_of
-from pypsa_coopt.solver.kernel.hours import Hours, steady
 from pypsa_coopt.solver.kernel.state import MOST_BINDING
-from pypsa_coopt.solver.kernel.sweep import add_hour, sweep
-from pypsa_coopt.solver.split.subproblem import OPTIMALITY, Subproblem
+from pypsa_coopt.solver.kernel.sweep import sweep
 
 NOTHING = np.zeros(0)
 
@@ -53,19 +54,15 @@ def grid(
     response = np.zeros((rows + 2 * columns, 3 * buses))
     response[:buses, :buses] = np.eye(buses)
     response[-3 * buses :] = np.diag(np.repeat([sheds, 1.0, 1.0], buses))
-    return Subproblem(
-        cost=np.r_[np.zeros(flows), np.full(buses, 1e4), prices],
-        unit=1.0,
+    limits = [np.zeros(rows - 1), [rating / 2], -reverse, np.zeros(3 * buses), ratings, np.zeros(3 * buses)]
+    program = ParametricProgram(
         matrix=sparse.csr_array(matrix),
         at_least=np.arange(rows) < rows - 1,
         at_most=np.ones(rows, dtype=bool),
-        offset=np.r_[
-            np.zeros(rows - 1), rating / 2, -reverse, np.zeros(3 * buses), ratings, np.zeros(3 * buses)
-        ],
-        response=sparse.csr_array(response),
-        totals=slice(0, 3 * buses),
-        budgets=np.zeros(0, dtype=int),
+        costs=Terms.of(np.r_[np.zeros(flows), np.full(buses, 1e4), prices]),
+        limits=Terms.of(np.concatenate(limits), response),
     )
+    return Subproblem(program, by_kernel=True, totals=slice(0, 3 * buses))
 
 
 def hours(subproblem, seed, count, ties=False):
@@ -73,11 +70,15 @@ def hours(subproblem, seed, count, ties=False):
     draws, width = np.random.default_rng(seed), subproblem.totals.stop
     for _ in range(count):
         totals = draws.choice([0.0, 30, 60], width) if ties else draws.uniform(0, 100, width)
-        yield Request(totals * (draws.random(width) < 0.8), NOTHING, NOTHING, with_values=True)
+        yield Request(totals * (draws.random(width) < 0.8), NOTHING)
+
+
+def solver_of(subproblem, basis=()):
+    return solvers_for([subproblem], [np.array(basis, dtype=np.int32)], threading.Event())[0]
 
 
 def both_solvers(subproblem):
-    return (kind(subproblem, None, threading.Event()) for kind in (SnapshotSolver, SubproblemSolver))
+    return (solver_of(replace(subproblem, by_kernel=by_kernel)) for by_kernel in (True, False))
 
 
 KINDS = {
@@ -98,7 +99,7 @@ def test_the_kernel_finds_the_optimum_of_highs_and_proves_it(kind):
         subproblem = grid(seed, **KINDS[kind])
         kernel, highs = both_solvers(subproblem)
         for request in hours(subproblem, seed, 8, KINDS[kind].get("ties", False)):
-            ours, theirs = kernel.solve(request, Deadline()), highs.solve(request, Deadline(), None)
+            ours, theirs = kernel.solve(request, Deadline()), highs.solve(request, Deadline())
             assert ours.hours_by_highs == 0
             assert ours.cost == pytest.approx(theirs.cost, rel=1e-9, abs=1e-5)
             (cut,) = ours.cuts
@@ -110,7 +111,7 @@ def test_the_grid_of_many_binding_rows_has_them_and_its_flows_are_eliminated():
     kernel, _ = both_solvers(subproblem)
     kernel.solve(next(hours(subproblem, 0, 1)), Deadline())
     assert kernel.basis()[1] > 80
-    assert len(structure_of(subproblem, subproblem.cost == 0).elimination.other_rows) == 2
+    assert len(structure_of(subproblem.program).elimination.other_rows) == 2
 
 
 @pytest.mark.slow
@@ -120,13 +121,13 @@ def test_an_hour_with_more_binding_rows_than_the_basis_holds_goes_to_highs():
     request = next(hours(subproblem, 0, 1))
     reply = kernel.solve(request, Deadline())
     assert reply.hours_by_highs == 1
-    assert reply.cost == pytest.approx(highs.solve(request, Deadline(), None).cost)
+    assert reply.cost == pytest.approx(highs.solve(request, Deadline()).cost)
 
 
 def test_an_infeasible_hour_gets_a_feasibility_cut_from_highs():
     subproblem = grid(0, sheds=False)
     totals = np.r_[np.full(12, 50.0), np.zeros(24)]
-    reply = next(both_solvers(subproblem)).solve(Request(totals, NOTHING, NOTHING), Deadline())
+    reply = next(both_solvers(subproblem)).solve(Request(totals, NOTHING), Deadline())
     assert reply.cost == np.inf and reply.cuts[0].constant + reply.cuts[0].slope @ totals > 0
 
 
@@ -134,9 +135,7 @@ def test_an_infeasible_hour_gets_a_feasibility_cut_from_highs():
 def test_a_basis_of_another_program_is_only_a_poor_start(basis):
     subproblem = grid(0)
     request = next(hours(subproblem, 0, 1))
-    reply = SnapshotSolver(subproblem, np.array(basis, dtype=np.int32), threading.Event()).solve(
-        request, Deadline()
-    )
+    reply = solver_of(subproblem, basis).solve(request, Deadline())
     assert reply.hours_by_highs == 0
     assert reply.cost == pytest.approx(next(both_solvers(subproblem)).solve(request, Deadline()).cost)
 
@@ -155,13 +154,10 @@ def test_the_check_accepts_only_a_proven_optimum(fault):
         "not a number": ([60, 40], np.nan),
     }[fault]
     yes, limits = np.ones(1, dtype=bool), np.array([100.0, 0, 0, 60, 60])
-    matrix, response = sparse.csr_array(np.ones((1, 2))), sparse.csr_array((5, 0))
-    hour = Subproblem(np.array([10.0, 30]), 1.0, matrix, yes, yes, limits, response, slice(0), NOTHING)
-    multipliers = np.array([price, 0, 0, 0, 0], dtype=float)
-    structure = structure_of(hour, hour.cost == 0)
-    accepted = is_optimal(
-        structure, hour.cost, limits, np.array(values, dtype=float), multipliers, np.zeros(1)
-    )
+    cost, matrix = np.array([10.0, 30]), sparse.csr_array(np.ones((1, 2)))
+    hour = Subproblem(ParametricProgram(matrix, yes, yes, Terms.of(cost), Terms.of(limits)))
+    multipliers, values = np.array([price, 0, 0, 0, 0], dtype=float), np.array(values, dtype=float)
+    accepted = is_optimal(structure_of(hour.program), cost, limits, values, multipliers, np.zeros(1))
     assert accepted == (fault is None)
     if accepted:
         assert (
@@ -174,20 +170,15 @@ def test_the_check_accepts_only_a_proven_optimum(fault):
 @pytest.mark.parametrize("seed", range(3))
 def test_links_of_a_fixed_size_never_take_the_place_of_lines_in_loops(seed):
     one = grid(seed, buses=30, links=20)
-    in_loops = np.flatnonzero(abs(one.matrix[30:-1]).sum(axis=0))
-    assert set(in_loops) <= set(structure_of(one, one.cost == 0).elimination.flows)
+    in_loops = np.flatnonzero(abs(one.program.matrix[30:-1]).sum(axis=0))
+    assert set(in_loops) <= set(structure_of(one.program).elimination.flows)
 
 
 def test_arrays_of_any_layout_need_no_second_compilation():
     """It would count against a time limit. A Dask worker may get its arrays read-only."""
     subproblem = grid(0)
-    for array in (subproblem.at_least, subproblem.at_most):
+    for array in (subproblem.program.at_least, subproblem.program.at_most):
         array.flags.writeable = False
-    limits = subproblem.offset + subproblem.response @ np.full(36, 10.0)
-    limits.flags.writeable = False
-    kernel = Hours(structure_of(subproblem, subproblem.cost == 0), 2)
-    signals, weights = np.ones((2, 2), order="F"), np.ones(4, dtype=int)[::2]
-    swept = kernel.solve(slice(0, 2), steady(subproblem.cost), steady(limits), signals, weights, by_hour=True)
-    swept.add(0, steady(subproblem.cost), steady(limits), signals[0], 1, swept.values[0], limits)
-    assert swept.solved.all()
-    assert len(sweep.signatures) == len(add_hour.signatures) == 1
+    two_hours = replace(subproblem, parameters=np.ones((2, 2), order="F"), weights=np.ones(4, dtype=int)[::2])
+    reply = solver_of(two_hours).solve(next(hours(subproblem, 0, 1)), Deadline())
+    assert (reply.hours, reply.hours_by_highs, len(sweep.signatures)) == (2, 0, 1)

@@ -26,9 +26,7 @@ from pypsa_coopt.solver.highs import BreakdownError, UnboundedError
 
 # Of a row's `scale`: the price at which it costs a subproblem as much as its dearest variable does.
 _FIRST_SIDE, _LEAST_SIDE, _HIGHEST = 0.01, 2e-4, 1e6
-import os
-
-_NARROWEST = float(os.environ.get("X_NARROW", 0.2))
+_NARROWEST = 0.03
 """The least that the box extends to each side of its centre, as a share of that."""
 _DOWN_AND_UP = np.array([[-1.0], [1.0]])
 _PULL, _GROWTH, _SHRINKING = 0.3, 1.5, 0.8
@@ -38,7 +36,7 @@ _SHRINKING_ROUNDS = 300
 # Of the box's far end: the price at which rows are enforced, and what a combination pays for missing one.
 _ENFORCING, _MISSING = 100.0, 3.0
 # A dispatch is found to this share of the money at stake, but within these shares of the cost.
-_PRECISION, _FINEST, _COARSEST, _COARSEST_ENFORCED = float(os.environ.get("X_PREC", 0.02)), 1e-10, 1e-4, 2e-7
+_PRECISION, _FINEST, _COARSEST, _COARSEST_ENFORCED = 0.2, 1e-10, 1e-4, 2e-7
 
 
 class BoxStep:

@@ -20,9 +20,7 @@ _NEGLIGIBLE = 1e-8
 """In the units of the restricted program."""
 _CANCELLATION = 1e-11
 _ENTERING, _IDLE_ROUNDS = 80, 3
-import os
-
-ALL = int(os.environ.get("X_ALL", 0))
+_COLUMNS_PER_CUT, _WIDEST_FOR_INTERIOR = 4, 1e6
 
 
 class GeneratingMaster:
@@ -45,9 +43,6 @@ class GeneratingMaster:
         while True:
             working[self._pairs[working[self._pairs].any(axis=1)]] = True
             part = Restricted(problem, pool, region, np.flatnonzero(working & movable), loaded, at_centre)
-            if ALL and self._suits_interior(part) and not loaded.all() and (ALL == 1 or exactly):
-                loaded[:] = True
-                continue
             if (found := self._solved(part, region, deadline, exactly)) is None:
                 if working[movable].all():
                     return None
@@ -69,10 +64,14 @@ class GeneratingMaster:
             working[entering] = exactly
 
     def _suits_interior(self, part: Restricted) -> bool:
-        """Its time grows with the cube of the columns, and that of the simplex method with the cuts."""
-        threshold = self._tuning.interior_master_entries
-        return part.lp.entries >= threshold and 0 < len(part.columns) <= (
-            len(part.cuts) if threshold else np.inf
+        """Its time grows with the cube of the columns, and that of the simplex method with the cuts.
+
+        A region that has grown very wide in search of a proof calls for the exact duals of a vertex.
+        """
+        return bool(
+            part.lp.entries >= self._tuning.interior_master_entries
+            and 0 < len(part.columns) <= _COLUMNS_PER_CUT * len(part.cuts)
+            and part.lp.radius.min(initial=np.inf) < _WIDEST_FOR_INTERIOR
         )
 
     def _solved(

@@ -12,13 +12,12 @@ from pypsa_coopt.solver.benders.master.newton import NewtonSystem
 from pypsa_coopt.solver.deadline import Deadline
 from pypsa_coopt.solver.resources import one_blas_thread
 
-_MOST_ITERATIONS = 60
+_MOST_ITERATIONS = 100
 _TO_BOUNDARY = 0.99
 _EQUATION_WEIGHT = 1e10
 # In the master's unit of cost, which is a small share of the whole.
-_EXACT_GAP, _FEASIBLE = 1e-8, 1e-8
-import os
-_STEP_SHARE = float(os.environ.get("X_STEP", 1e-3))
+_EXACT_GAP, _STALLED_GAP, _FEASIBLE = 1e-8, 1e-5, 1e-8
+_STEP_SHARE = 0.02
 """Of the gain that a step promises, the share that it may miss."""
 
 
@@ -29,12 +28,14 @@ def solve_by_interior_point(lp: MasterLp, deadline: Deadline, exactly: bool) -> 
     system = NewtonSystem(lp)
     is_open = np.r_[np.ones(system.first_row, dtype=bool), lp.own.row_lower < lp.own.row_upper]
     point, slacks, duals = _start(lp, system, is_open)
+    gap = np.inf
     for _ in range(_MOST_ITERATIONS):
         deadline.check()
         dual_residual = system.cost - system.transposed_times(duals)
         residual = system.limit + slacks - system.times(point)
-        gap = slacks @ duals + np.abs(dual_residual) @ np.abs(point)
-        enough = max(_EXACT_GAP, 0.0 if exactly else _STEP_SHARE * abs(system.cost @ point))
+        before, gap = gap, slacks @ duals + np.abs(dual_residual) @ np.abs(point)
+        enough = _STALLED_GAP if gap > before / 2 else _EXACT_GAP
+        enough = max(enough, 0.0 if exactly else _STEP_SHARE * abs(system.cost @ point))
         if gap <= enough and np.abs(residual).max(initial=0.0) <= _FEASIBLE:
             return _solution(lp, system, point, slacks, duals)
         if not np.isfinite(gap):
@@ -60,8 +61,6 @@ def solve_by_interior_point(lp: MasterLp, deadline: Deadline, exactly: bool) -> 
         slacks += _TO_BOUNDARY * primal * slack_step
         duals += _TO_BOUNDARY * dual * dual_step
     return None
-
-
 
 
 def _start(lp: MasterLp, system: NewtonSystem, is_open: np.ndarray) -> tuple[np.ndarray, ...]:

@@ -13,7 +13,7 @@ class Sparse(NamedTuple):
     entries: np.ndarray
 
 
-class Problem(NamedTuple):
+class SegmentProblem(NamedTuple):
     """The segment's part of the standard form. Its border is the linking rows and investments it meets."""
 
     rows: Sparse
@@ -31,7 +31,7 @@ class Problem(NamedTuple):
     """The place in the border of what moves each column's bounds. One past the border stands for none."""
 
 
-class Point(NamedTuple):
+class SegmentPoint(NamedTuple):
     """A side without a bound has an infinite slack, and a dual of 0."""
 
     values: np.ndarray

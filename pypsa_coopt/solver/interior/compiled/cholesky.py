@@ -7,7 +7,13 @@ stores the inverse of its triangle, and then the factor's entries in the rows ah
 import numpy as np
 
 from pypsa_coopt.solver.interior.compiled import blas
-from pypsa_coopt.solver.interior.compiled.arrays import Blocks, FactorSpace, Problem, ProductSpace, Sparse
+from pypsa_coopt.solver.interior.compiled.arrays import (
+    Blocks,
+    FactorSpace,
+    ProductSpace,
+    SegmentProblem,
+    Sparse,
+)
 from pypsa_coopt.solver.interior.compiled.blas import LEFT, LOWER, NOT_UNIT, PLAIN, RIGHT, TRANSPOSED
 from pypsa_coopt.solver.jit import bare, bare_entry_point
 
@@ -18,7 +24,7 @@ _SMALLEST_TRIANGLE, _PANEL = 16, 40
 
 @bare_entry_point
 def factor(
-    problem: Problem,
+    problem: SegmentProblem,
     blocks: Blocks,
     inverse: np.ndarray,
     floor: float,
@@ -166,7 +172,7 @@ def _count_below(ascending: np.ndarray, end: int) -> int:
 
 @bare
 def _assemble(
-    problem: Problem,
+    problem: SegmentProblem,
     inverse: np.ndarray,
     first: int,
     size: int,

@@ -7,7 +7,13 @@ is 1 below and -1 above. `shared` holds the border's values: investments, and th
 
 import numpy as np
 
-from pypsa_coopt.solver.interior.compiled.arrays import Direction, Point, Problem, Sparse, Weights
+from pypsa_coopt.solver.interior.compiled.arrays import (
+    Direction,
+    SegmentPoint,
+    SegmentProblem,
+    Sparse,
+    Weights,
+)
 from pypsa_coopt.solver.jit import bare, bare_entry_point
 
 # A violation is measured against 1 plus this share of the size of its terms.
@@ -17,7 +23,9 @@ ROUNDING = 3e-10
 
 
 @bare_entry_point
-def measure(problem: Problem, point: Point, shared: np.ndarray, sums: np.ndarray) -> tuple[float, ...]:
+def measure(
+    problem: SegmentProblem, point: SegmentPoint, shared: np.ndarray, sums: np.ndarray
+) -> tuple[float, ...]:
     """Works out residuals and reduced costs. Returns the totals that `segment.Totals` names, in its order.
 
     `sums` gets three rows: the linking rows' activity, its terms' size, and the investments' rents.
@@ -72,16 +80,16 @@ def measure(problem: Problem, point: Point, shared: np.ndarray, sums: np.ndarray
 
 @bare_entry_point
 def weigh(
-    problem: Problem,
-    point: Point,
+    problem: SegmentProblem,
+    point: SegmentPoint,
     average: float,
-    reach: tuple[float, float],
+    radius: tuple[float, float],
     weights: Weights,
     schur: np.ndarray,
 ) -> None:
     """Also starts the border's matrix, in one triangle, with what the columns add to it directly.
 
-    No column weighs less than it would with a bound at the distance `reach[0] + reach[1] * abs(value)`.
+    No column weighs less than it would with a bound at the distance `radius[0] + radius[1] * abs(value)`.
     That keeps the others in its rows from being lost in rounding.
     """
     links, slacks, duals = problem.links, point.slacks, point.duals
@@ -89,7 +97,7 @@ def weigh(
         low, high = duals[0, column] / slacks[0, column], duals[1, column] / slacks[1, column]
         share = 1 / (low + high) if low + high > 0 else 0.0
         spread = problem.slopes[1, column] - problem.slopes[0, column]
-        inverse = (reach[0] + reach[1] * abs(point.values[column])) ** 2 / average
+        inverse = (radius[0] + radius[1] * abs(point.values[column])) ** 2 / average
         if share > 0:
             inverse = min(inverse, share)
         elif np.isfinite(problem.bounds[0, column]):
@@ -112,7 +120,7 @@ def weigh(
 
 
 @bare_entry_point
-def fill_border(problem: Problem, weights: Weights, work: np.ndarray, border: Sparse) -> None:
+def fill_border(problem: SegmentProblem, weights: Weights, work: np.ndarray, border: Sparse) -> None:
     """The entries of the normal equations between the segment's rows and its border. `work` is zeros."""
     rows, links, coupling = problem.rows, problem.links, problem.coupling
     for row in range(len(problem.limits)):
@@ -129,7 +137,7 @@ def fill_border(problem: Problem, weights: Weights, work: np.ndarray, border: Sp
 
 @bare_entry_point
 def start_predictor(
-    problem: Problem, point: Point, shared: np.ndarray, step: Direction, aims: np.ndarray
+    problem: SegmentProblem, point: SegmentPoint, shared: np.ndarray, step: Direction, aims: np.ndarray
 ) -> None:
     """The part of the affine step that needs no solve. It aims at products of 0, and at no residual."""
     for side in range(2):
@@ -143,8 +151,8 @@ def start_predictor(
 
 @bare_entry_point
 def right_side(
-    problem: Problem,
-    point: Point,
+    problem: SegmentProblem,
+    point: SegmentPoint,
     weights: Weights,
     aims: np.ndarray,
     with_rows: bool,
@@ -181,8 +189,8 @@ def right_side(
 
 @bare_entry_point
 def missed_side(
-    problem: Problem,
-    point: Point,
+    problem: SegmentProblem,
+    point: SegmentPoint,
     weights: Weights,
     step: Direction,
     shared_step: np.ndarray,
@@ -217,8 +225,8 @@ def subtract_border(border: Sparse, shared: np.ndarray, vector: np.ndarray) -> N
 
 @bare_entry_point
 def complete(
-    problem: Problem,
-    point: Point,
+    problem: SegmentProblem,
+    point: SegmentPoint,
     weights: Weights,
     aims: np.ndarray,
     shared: np.ndarray,
@@ -236,7 +244,7 @@ def complete(
 
 
 @bare
-def _room(problem: Problem, side: int, column: int, value: float, built: float) -> float:
+def _room(problem: SegmentProblem, side: int, column: int, value: float, built: float) -> float:
     return (1 - 2 * side) * (value - problem.bounds[side, column] - problem.slopes[side, column] * built)
 
 

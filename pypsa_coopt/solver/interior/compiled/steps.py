@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pypsa_coopt.solver.interior.compiled.arrays import Direction, Point, Problem, Weights
+from pypsa_coopt.solver.interior.compiled.arrays import Direction, SegmentPoint, SegmentProblem, Weights
 from pypsa_coopt.solver.jit import bare_entry_point
 
 _CACHED_ENTRIES = 2048
@@ -83,14 +83,14 @@ def aim_at_outliers(
 
 @bare_entry_point
 def move(
-    problem: Problem,
+    problem: SegmentProblem,
     weights: Weights,
     step: Direction,
     shared_step: np.ndarray,
     primal: float,
     dual: float,
     least_kept: float,
-    point: Point,
+    point: SegmentPoint,
 ) -> None:
     """Each dual keeps at least that share of itself, however long the dual step is."""
     for column in range(len(step.values)):

@@ -1,15 +1,15 @@
 import numpy as np
 import pytest
 
-from pypsa_coopt.solver.stream.signals import counterexamples, follow, new_signals
+from pypsa_coopt.solver.stream.parameters import counterexamples, follow, new_parameters
 
 
-def signals(count, snapshots=16):
+def parameters(count, snapshots=16):
     return np.column_stack([np.ones(snapshots), np.random.default_rng(0).random((snapshots, count))])
 
 
-def test_a_number_follows_the_first_of_the_signals_that_it_is_a_scaling_and_shift_of():
-    given = signals(40)
+def test_a_number_follows_the_first_of_the_parameters_that_it_is_a_scaling_and_shift_of():
+    given = parameters(40)
     given[:, 30] = 2 - 5 * given[:, 7]
     values = np.column_stack([given[:, 30], 3 * given[:, 9], np.full(16, 4.0), np.zeros(16)])
     coefficients, unmatched = follow(values, given)
@@ -18,24 +18,24 @@ def test_a_number_follows_the_first_of_the_signals_that_it_is_a_scaling_and_shif
     np.testing.assert_allclose(given @ coefficients.T, values, atol=1e-12)
 
 
-def test_sums_are_followed_only_where_the_snapshots_outnumber_the_signals():
+def test_sums_are_followed_only_where_the_snapshots_outnumber_the_parameters():
     for count, is_followed in ((5, True), (40, False)):
-        given = signals(count)
+        given = parameters(count)
         assert follow(given[:, [1]] + given[:, [2]], given)[1].tolist() == [not is_followed]
 
 
 def test_products_kinks_and_single_hours_follow_nothing():
-    given = signals(5)
+    given = parameters(5)
     values = np.column_stack([given[:, 1] * given[:, 2], given[:, 1].clip(0.5), np.arange(16) == 3])
     assert follow(values, given)[1].all()
-    assert new_signals(np.column_stack([given[:, 2], values, 1 - values]), given).tolist() == [1, 2, 3]
+    assert new_parameters(np.column_stack([given[:, 2], values, 1 - values]), given).tolist() == [1, 2, 3]
 
 
 @pytest.mark.parametrize("count", [2, 40])
 @pytest.mark.parametrize("seed", range(10))
 def test_with_the_counterexamples_whatever_is_followed_is_right_in_all_hours(seed, count):
-    """The quantities are clipped to zero in most hours. With few signals, sums are followed too."""
-    draws, profiles = np.random.default_rng(seed), signals(count, 300)
+    """The quantities are clipped to zero in most hours. With few parameters, sums are followed too."""
+    draws, profiles = np.random.default_rng(seed), parameters(count, 300)
     pairs = profiles[:, 1:] @ draws.normal(size=(count, 4))
     clipped = np.hstack([(pairs - np.quantile(pairs, share, axis=0)).clip(0.0) for share in (0.98, 0.995)])
     hours = np.hstack([profiles, clipped])

@@ -2,25 +2,75 @@ import linopy
 import numpy as np
 import pandas as pd
 import pytest
-from linopy_models import assert_proven, in_whole_units, solved, two_plants
+from linopy_models import assert_proven, in_whole_units, open_solver, solved, two_plants
+from tuned import tune
 
 from pypsa_coopt.errors import InputError, InputWarning
-from pypsa_coopt.solver import choose, direct, highs
-from pypsa_coopt.solver.choose import open_solver
+from pypsa_coopt.solver import direct, highs
 from pypsa_coopt.solver.decomposed import DecomposedSolver
+from pypsa_coopt.solver.features import Features
 from pypsa_coopt.solver.interior.solver import InteriorSolver
+from pypsa_coopt.solver.routes import TABLE, choose_route
+from pypsa_coopt.solver.tuning import Tuning
 
 LONG = np.arange(5000.0)
 
 
+HOURS = {"resolution": "hours", "buses": 300, "size": 2_000_000}
+UNITS = {**HOURS, "ties": "storage", "are_ties_storage_units": True}
+
+
+@pytest.mark.parametrize(
+    ("features", "hours"),
+    [
+        ({}, "snapshots"),
+        ({**UNITS, "resolution": "days", "size": 299_999}, "snapshots"),
+        ({**UNITS, "resolution": "days", "size": 300_000}, "streamed with storage"),
+        (HOURS, "streamed"),
+        ({**HOURS, "method": "decomposed"}, "streamed"),
+        ({**HOURS, "method": "interior"}, "built"),
+        ({**HOURS, "solver_name": "abacus"}, "built"),
+        ({**HOURS, "obstacle": "a row skips an hour"}, "built"),
+        ({**HOURS, "ties": "ramp limits"}, "built"),
+        (UNITS, "streamed with storage"),
+        ({**UNITS, "size": 999_999}, "built"),
+        ({**UNITS, "buses": 100}, "built"),
+    ],
+)
+def test_how_the_hours_are_held(features, hours):
+    route = choose_route(Features(**features), Tuning())
+    assert (route.hours, bool(route.unstreamed)) == (hours, hours == "built")
+    assert route.engine == ("benders" if route.is_streamed else "")
+
+
+@pytest.mark.parametrize(
+    ("features", "grid"),
+    [
+        ({}, "one solve"),
+        ({"is_secured": True}, "row generation"),
+        ({"has_circuits": True}, "row generation"),
+        ({"has_circuits": True, "chooses_circuits": True, "is_secured": True}, "search"),
+    ],
+)
+def test_how_the_grid_is_held_whatever_the_hours(features, grid):
+    assert {choose_route(Features(**features, **hours), Tuning()).grid for hours in ({}, UNITS)} == {grid}
+
+
+def test_each_question_has_an_answer_when_nothing_else_holds():
+    assert all(rules[-1].holds(None, None, None) for rules in TABLE.values())
+
+
 def test_a_small_model_goes_direct():
     choice = open_solver(two_plants())
-    assert choice.method == "direct" and "small (8 variables)" in choice.reason
+    assert choice.route.method == "direct" and "small (8 variables)" in choice.route.reason
 
 
 def test_a_large_model_is_split_and_its_tiny_subproblems_are_bundled():
     choice = open_solver(two_plants(LONG))
-    assert (choice.method, choice.reason) == ("decomposed", "The model splits into 400 subproblems.")
+    assert (choice.route.method, choice.route.reason) == (
+        "decomposed",
+        "The model splits into 400 subproblems.",
+    )
 
 
 def ramped(model, every=np.inf):
@@ -34,48 +84,51 @@ def ramped(model, every=np.inf):
 @pytest.mark.parametrize(("asked", "named"), [("auto", "interior"), ("decomposed", "decomposed")])
 def test_snapshots_that_ramping_ties_go_to_the_interior_point_method(asked, named):
     choice = open_solver(ramped(two_plants(LONG)), method=asked)
-    assert (choice.method, type(choice.solver)) == (named, InteriorSolver)
-    assert "tie 5,000 snapshots together. The interior-point method solves it" in choice.reason
+    assert (choice.route.method, type(choice.solver)) == (named, InteriorSolver)
+    assert "tie 5,000 snapshots together. The interior-point method solves it" in choice.route.reason
 
 
 def test_days_that_are_not_tied_to_each_other_are_subproblems():
     choice = open_solver(ramped(two_plants(LONG), every=24))
-    assert (choice.method, type(choice.solver)) == ("decomposed", DecomposedSolver)
+    assert (choice.route.method, type(choice.solver)) == ("decomposed", DecomposedSolver)
 
 
 def test_a_small_tied_model_goes_to_the_interior_point_method_only_if_asked():
     model = ramped(two_plants(LONG[:100]))
-    assert open_solver(model).method == "direct"
+    assert open_solver(model).route.method == "direct"
     assert type(open_solver(model, method="decomposed").solver) is DecomposedSolver
     choice = open_solver(model, method="interior")
-    assert (choice.method, choice.reason) == ("interior", "It was asked for.")
+    assert (choice.route.method, choice.route.reason) == ("interior", "It was asked for.")
 
 
 def test_few_subproblems_do_not_price_many_decisions(monkeypatch):
-    monkeypatch.setattr(choose, "_MOST_PER_SUBPROBLEM", 1)
+    tune(monkeypatch, decisions_per_subproblem=1)
     model = two_plants(LONG)
-    model.add_variables(0, 1, coords=[pd.RangeIndex(500, name="site")], name="offered")
+    model.add_variables(0, 1, coords=[pd.RangeIndex(500, name="site")], name="candidates")
     choice = open_solver(model)
-    assert choice.method == "interior" and "400 subproblems would take too many rounds" in choice.reason
+    assert (
+        choice.route.method == "interior"
+        and "400 subproblems would take too many rounds" in choice.route.reason
+    )
 
 
 @pytest.mark.parametrize(("sites", "method"), [(0, "decomposed"), (20, "interior"), (200, "decomposed")])
 def test_many_small_snapshots_go_to_the_interior_point_method_with_tens_of_investments(sites, method):
     model = two_plants(np.arange(50_000.0))
     if sites:
-        model.add_variables(0, 1, coords=[pd.RangeIndex(sites, name="site")], name="offered")
-    assert open_solver(model).method == method
+        model.add_variables(0, 1, coords=[pd.RangeIndex(sites, name="site")], name="candidates")
+    assert open_solver(model).route.method == method
 
 
 def test_options_for_highs_keep_a_tied_model_with_highs():
     choice = open_solver(ramped(two_plants(LONG)), solver_options={"solver": "ipm"})
-    assert choice.method == "direct" and "solver_options are for HiGHS" in choice.reason
+    assert choice.route.method == "direct" and "solver_options are for HiGHS" in choice.route.reason
 
 
 @pytest.mark.parametrize("method", ["auto", "interior"])
 def test_highs_branches_on_the_whole_numbers_of_a_small_tied_model(method):
     choice = open_solver(in_whole_units(ramped(two_plants(LONG)), "base", 250), method=method)
-    assert choice.method == "direct" and "whole numbers" in choice.reason
+    assert choice.route.method == "direct" and "whole numbers" in choice.route.reason
 
 
 def test_a_large_sparse_grid_does_not_get_dense_blocks():
@@ -85,13 +138,13 @@ def test_a_large_sparse_grid_does_not_get_dense_blocks():
     model.add_constraints(output + flow - flow.roll(bus=1) == 1)
     model.add_objective(output.sum())
     choice = open_solver(model, method="interior")
-    assert choice.method == "direct" and "up to 2,000 rows in a snapshot" in choice.reason
+    assert choice.route.method == "direct" and "up to 2,000 rows in a snapshot" in choice.route.reason
 
 
 def test_another_solver_gets_the_whole_model(monkeypatch):
     monkeypatch.setattr(direct, "check_installed", lambda name: None)
     choice = open_solver(two_plants(), method="interior", solver_name="abacus")
-    assert choice.method == "direct" and "abacus was named" in choice.reason
+    assert choice.route.method == "direct" and "abacus was named" in choice.route.reason
 
 
 def quadratic(model):
@@ -108,7 +161,7 @@ def test_what_cannot_be_split(change, words):
     change(model)
     for method in ("auto", "interior"):
         choice = open_solver(model, method=method)
-        assert choice.method == "direct" and words in choice.reason
+        assert choice.route.method == "direct" and words in choice.route.reason
     with pytest.raises(InputError, match=words):
         open_solver(model, method="decomposed")
 
@@ -145,7 +198,7 @@ def test_options_are_not_ignored_in_silence(method):
 def test_a_large_whole_model_goes_to_an_interior_point_method(installed, options, words, monkeypatch):
     monkeypatch.setattr(highs, "has_hipo", lambda: installed)
     model = two_plants(np.arange(25_000.0))
-    assert open_solver(model, method="direct", solver_options=options).reason.endswith(words)
+    assert open_solver(model, method="direct", solver_options=options).route.reason.endswith(words)
 
 
 def test_the_interior_point_method_is_run_and_proves_the_same_optimum(monkeypatch):
@@ -156,7 +209,7 @@ def test_the_interior_point_method_is_run_and_proves_the_same_optimum(monkeypatc
         methods.append(instance.getOptionValue("solver")[1])
         return run(instance, deadline)
 
-    monkeypatch.setattr(direct, "_FEWEST_FOR_INTERIOR_POINT", 0)
+    tune(monkeypatch, highs_interior_variables=0)
     monkeypatch.setattr(highs, "run", noted)
     outcome = solved(model, "direct")
     assert methods == ["hipo" if highs.has_hipo() else "ipx"]
