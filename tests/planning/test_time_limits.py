@@ -35,7 +35,7 @@ def test_without_time_only_the_time_is_blamed():
 
 def test_a_search_that_is_cut_short_gives_way_to_building_no_lines(clock):
     """It has got as far as the hybrid circuit, which as a real one costs 3,400 - 800 + 1,000."""
-    clock.runs_on_in(CircuitSearch, "ease")
+    clock.runs_on_in(CircuitSearch, "tighten")
     plan = plan_of(pair(REAL, cost=1000))
     assert (plan.status, plan.total_cost) == ("time_limit", pytest.approx(3400))
     assert plan.lower_bound == pytest.approx(2000)

@@ -80,6 +80,28 @@ class Presolve:
         return values
 
 
+class RowBounds(NamedTuple):
+    is_left: np.ndarray
+    """For each row, whether it still matters."""
+    lower: np.ndarray
+    upper: np.ndarray
+    sources: tuple[sparse.csr_array, sparse.csr_array]
+    """Each side is its source times the rows' limits. A column that keeps its own bound has no entry."""
+
+
+def row_bounds(
+    program: Program, eligible: np.ndarray | bool = True, coupling: sparse.csr_array | None = None
+) -> RowBounds:
+    """From the `eligible` singleton rows. If rows also hold `coupling @ x`, the bounds are those at x = 0."""
+    parametric, matters = ParametricProgram.of(program, coupling), np.isfinite(program.limit)
+    free, is_left = np.full(0 if coupling is None else coupling.shape[1], np.inf), np.zeros_like(matters)
+    rows, lower, upper = _bounds_from_rows(parametric, Ranges(NO_PARAMETERS, -free, free), eligible & matters)
+    is_left[rows], limits = matters[rows], np.concatenate([program.limit, program.lower, program.upper])
+    return RowBounds(
+        is_left, lower @ limits, upper @ limits, (lower[:, : len(matters)], upper[:, : len(matters)])
+    )
+
+
 def without_singleton_rows(
     program: Program, eligible: np.ndarray | bool = True
 ) -> tuple[Program, np.ndarray, sparse.csr_array]:
@@ -88,18 +110,10 @@ def without_singleton_rows(
     Also returns the rows that are left, and the matrix that takes the multipliers of its stacked limits back
     to the duals of the original rows.
     """
-    parametric, height = ParametricProgram.of(program), len(program.row_lower)
-    matters, nothing = np.isfinite(program.limit), np.zeros(0)
-    rows, lower, upper = _bounds_from_rows(
-        parametric, Ranges(NO_PARAMETERS, nothing, nothing), eligible & matters
-    )
-    rows, limits = rows[matters[rows]], parametric.limits.steady(nothing)
-    stacking = sparse.vstack([picker(rows, np.ones(len(rows)), len(limits)), lower, upper], format="csr")
-    return (
-        replace(program.rows(rows), lower=lower @ limits, upper=upper @ limits),
-        rows,
-        stacking[:, :height].T,
-    )
+    is_left, lower, upper, sources = row_bounds(program, eligible)
+    rows = np.flatnonzero(is_left)
+    stacking = sparse.vstack([picker(rows, np.ones(len(rows)), len(is_left)), *sources], format="csr")
+    return replace(program.rows(rows), lower=lower, upper=upper), rows, stacking.T
 
 
 def _bounds_from_rows(

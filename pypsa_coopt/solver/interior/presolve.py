@@ -8,8 +8,8 @@ import numpy as np
 from scipy import sparse
 
 from pypsa_coopt.solver.arrays import dot, entry_rows, largest_in_rows, reduce_rows
+from pypsa_coopt.solver.decomposition.presolve import RowBounds, row_bounds
 from pypsa_coopt.solver.program import Program
-from pypsa_coopt.solver.split.bounds import Side, Source, rows_as_bounds
 
 FEASIBILITY = 1e-7
 """The violation that counts as none, in a row whose largest coefficient is 1."""
@@ -53,17 +53,15 @@ class Reduction:
 class RowsAsBounds(Reduction):
     """A row that became a bound takes the reduced cost that presses on it."""
 
-    lower: Source
-    upper: Source
+    sources: tuple[sparse.csr_array, sparse.csr_array]
     bounded: np.ndarray | slice
     """The columns that the sources are about."""
 
     def duals(self, inner: np.ndarray, cost_weight: float) -> np.ndarray:
         duals = super().duals(inner, cost_weight)
         reduced = (cost_weight * self.outer.cost - duals @ self.outer.matrix)[self.bounded]
-        self.lower.hand_back(np.maximum(reduced, 0.0), duals)
-        self.upper.hand_back(np.minimum(reduced, 0.0), duals)
-        return duals
+        lower, upper = self.sources
+        return np.asarray(duals + np.maximum(reduced, 0.0) @ lower + np.minimum(reduced, 0.0) @ upper)
 
 
 @dataclass(frozen=True)
@@ -159,29 +157,23 @@ class Presolved:
     def _fix_and_bound(self) -> bool:
         """Rows on one column become bounds, and columns whose bounds meet are fixed."""
         program = self.program
-        counts, binds = np.diff(program.matrix.indptr), np.isfinite(program.limit)
-        empty = np.flatnonzero(counts == 0)
-        lower, upper, replaced = rows_as_bounds(program, sparse.csr_array((len(counts), 0)), binds)
-        self._refuse_crossings(empty, lower, upper)
-        is_fixed = upper.constant - lower.constant <= FEASIBILITY / 100
-        rows = binds & ~replaced & (counts > 0)
+        is_empty, found = np.diff(program.matrix.indptr) == 0, row_bounds(program)
+        self._refuse_crossings(np.flatnonzero(is_empty), found)
+        is_fixed, rows = found.upper - found.lower <= FEASIBILITY / 100, found.is_left & ~is_empty
         if rows.all() and not is_fixed.any():
             return False
-        fixed = np.where(is_fixed, np.clip(lower.constant, program.lower, program.upper), 0.0)
-        step = RowsAsBounds(program, rows, ~is_fixed, fixed, lower.source, upper.source, slice(None))
-        self._take(step, replace(program, lower=lower.constant, upper=upper.constant))
+        fixed = np.where(is_fixed, np.clip(found.lower, program.lower, program.upper), 0.0)
+        step = RowsAsBounds(program, rows, ~is_fixed, fixed, found.sources, slice(None))
+        self._take(step, replace(program, lower=found.lower, upper=found.upper))
         return True
 
-    def _refuse_crossings(self, empty_rows: np.ndarray, lower: Side, upper: Side) -> None:
-        program = self.program
-        ray, first = np.zeros(len(program.row_lower)), np.zeros(len(program.cost))
+    def _refuse_crossings(self, empty_rows: np.ndarray, found: RowBounds) -> None:
+        program, ray = self.program, np.zeros(len(found.is_left))
         missed = np.clip(0.0, program.row_lower[empty_rows], program.row_upper[empty_rows])
         if (broken := np.abs(missed) > FEASIBILITY).any():
             ray[empty_rows[broken.argmax()]] = np.sign(missed[broken.argmax()])
-        elif (crossed := _crosses(lower.constant, upper.constant)).any():
-            first[crossed.argmax()] = 1.0
-            lower.source.hand_back(first, ray)
-            upper.source.hand_back(-first, ray)
+        elif (crossed := _crosses(found.lower, found.upper)).any():
+            ray = (found.sources[0] - found.sources[1])[[crossed.argmax()]].toarray()[0]
         else:
             return
         raise InfeasibleError(self.duals(ray, 0.0))
@@ -216,22 +208,22 @@ class Presolved:
         eligible = np.zeros(len(program.row_lower), dtype=bool)
         eligible[pairs] = is_limit & (self.investment[column] == investment)
         own, coupling = program.columns(operating), matrix[:, ~operating]
-        lower, upper, replaced = rows_as_bounds(own, coupling, eligible)
+        found, falls = row_bounds(own, eligible, coupling), -coupling.sum(axis=1)
         # Bounds that an investment can cross also limit it, which their reduced cost alone would not show.
-        spread, may_cross = (upper.slope - lower.slope).sum(axis=1), np.zeros(count, dtype=bool)
+        spread, may_cross = (found.sources[1] - found.sources[0]) @ falls, np.zeros(count, dtype=bool)
         ends = np.where(
             spread > 0, *(side[self.investment[operating]] for side in (program.lower, program.upper))
         )
-        may_cross[operating] = lower.constant - upper.constant > spread * np.where(spread == 0, 0.0, ends)
+        may_cross[operating] = found.lower - found.upper > spread * np.where(spread == 0, 0.0, ends)
         if may_cross.any():
             eligible[pairs] &= ~may_cross[column]
-            lower, upper, replaced = rows_as_bounds(own, coupling, eligible)
+            found = row_bounds(own, eligible, coupling)
         bounds, self.slopes = np.array([program.lower, program.upper]), np.zeros((2, count))
-        bounds[:, operating] = lower.constant, upper.constant
-        self.slopes[:, operating] = lower.slope.sum(axis=1), upper.slope.sum(axis=1)
+        bounds[:, operating] = found.lower, found.upper
+        self.slopes[:, operating] = [source @ falls for source in found.sources]
         self.investment[~self.slopes.any(axis=0)] = -1
         everything, nothing = np.ones(count, dtype=bool), np.zeros(count)
-        step = RowsAsBounds(program, ~replaced, everything, nothing, lower.source, upper.source, operating)
+        step = RowsAsBounds(program, found.is_left, everything, nothing, found.sources, operating)
         self._take(step, replace(program, lower=bounds[0], upper=bounds[1]))
 
     def _substitute(self) -> None:
