@@ -62,9 +62,8 @@ def main() -> None:
         if solve_by_interior_point(lp, Deadline(), exactly=True) is None:
             raise SystemExit(f"The master of {years} years and {futures} futures was not solved")
         seconds, nodes = time.perf_counter() - start, len(parents)
-        print(
-            f"| {years} | {futures} | {nodes} | {len(lp.owner):,} | {seconds:.2g} | {1e3 * seconds / nodes:.0f} |"
-        )
+        each = f"{1e3 * seconds / nodes:.0f}"
+        print(f"| {years} | {futures} | {nodes} | {len(lp.owner):,} | {seconds:.2g} | {each} |")
 
 
 if __name__ == "__main__":

@@ -18,10 +18,10 @@ _CLOSER = 0.01
 
 
 class Fallback:
-    """A search, or a solve that is cut short, returns no plan dearer than an earlier one that its pins allow."""
+    """A search, or a solve cut short, returns no plan dearer than an earlier one that its pins allow."""
 
     def __init__(self, choice: Choice, pins: Pins, time_limit: float | None, has_integers: bool) -> None:
-        """A search for whole numbers or real lines can be cut short on a poor plan. So it first plans no lines."""
+        """A search can be cut short on a poor plan. So under a time limit, it first plans no new lines."""
         self._solver, self._pins, self._time_limit = choice.solver, pins, time_limit
         self._is_search, self._plans = choice.route.grid == "search", list[Outcome]()
         is_at_risk = time_limit is not None and (self._is_search or has_integers)
@@ -58,9 +58,8 @@ class Fallback:
     def _or_earlier(
         self, outcome: Outcome, pinned: pd.Series | None, gap: float, deadline: Deadline
     ) -> Outcome:
-        if (best := cheapest_allowed(self._plans, pinned)) is None or not outcome.is_dearer_than(
-            best.objective
-        ):
+        best = cheapest_allowed(self._plans, pinned)
+        if best is None or not outcome.is_dearer_than(best.objective):
             return outcome
         gap = gap if outcome.is_cut_short else max(_CLOSER * gap, SAME_COST)
         # Results are those of the solver's last solve, so whichever plan is returned is dispatched again.

@@ -51,7 +51,7 @@ def open_streamed(
     years: Sequence[Year] | None,
     prices: Mapping[str, float] | None = None,
 ) -> tuple[Features, tuple[Streamed, Choice] | None]:
-    """None if the route is not streamed. An obstacle shows only in the model, and is then among the features."""
+    """None if the route is not streamed. An obstacle that shows in the model is added to the features."""
     route = choose_route(features, options.tuning)
     if route.is_streamed or (
         features.method != "direct" and features.size >= options.tuning.kernel_variables
@@ -79,10 +79,8 @@ def open_scope(
     if years is None:
         scope = Scope(features, options, Modelled.build(n, options, callback))
         return scope, scope.open_solver()
-    cause, has_blocks = (
-        choose_route(features, options.tuning).unstreamed,
-        not all(year.has_no_blocks for year in years),
-    )
+    cause = choose_route(features, options.tuning).unstreamed
+    has_blocks = not all(year.has_no_blocks for year in years)
     hourly = whole.with_all_hours(n, years, cause, options.tuning) if has_blocks else n
     scope = Whole(n, Modelled.build(hourly, options, callback), years, features, options)
     return scope, scope.open_solver()

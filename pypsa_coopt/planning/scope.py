@@ -215,10 +215,8 @@ class Whole(Scope):
         assign_results(self.modelled, solver)
         if self.modelled is not self._n:
             results.show_on_blocks(self.modelled, self._n, self._years)
-        rows, objective = (
-            [np.arange(len(year.hours)) for year in self._years],
-            self.models[0].objective.expression,
-        )
+        rows = [np.arange(len(year.hours)) for year in self._years]
+        objective = self.models[0].objective.expression
         return Accounts.of(whole.solved_stretches(self.modelled, self._years, rows, objective.data))
 
 

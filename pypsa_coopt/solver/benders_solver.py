@@ -102,9 +102,8 @@ class BendersSolver(Solver):
             shortfall = ""
         except BreakdownError as error:
             has_result = benders.best is not None and np.isfinite(benders.bound)
-            gives_up = benders.closed(gap) or (
-                has_result and self._size > self._resources.tuning.large_variables
-            )
+            is_large = self._size > self._resources.tuning.large_variables
+            gives_up = benders.closed(gap) or (has_result and is_large)
             if not gives_up and (ending := self._after_breakdown(benders, pins, gap, error)):
                 return ending
             shortfall = f"The decomposition stopped short of the gap asked for: {error}."
@@ -131,12 +130,10 @@ class BendersSolver(Solver):
     def _coarse_plan(self, benders: Benders, gap: float) -> np.ndarray | None:
         """None in a sequence whose last steps gained less than a sample would miss."""
         master, costs = benders.problem.master, [plan.cost for plan in self._memory.plans[-3:]]
-        is_step = (master.lower == master.upper).sum() > (
-            self.problem.master.lower == self.problem.master.upper
-        ).sum()
+        pinned, fixed = ((one.lower == one.upper).sum() for one in (master, self.problem.master))
         is_settled = len(costs) == 3 and abs(costs[0] - costs[-1]) <= _SAMPLE_ERROR * abs(costs[-1])
         # The prices of yearly limits are found anew in each solve, and most cheaply on a sample.
-        if is_step and is_settled and not master.integer.any() and not len(self.problem.links):
+        if pinned > fixed and is_settled and not master.integer.any() and not len(self.problem.links):
             return None
         return coarse_plan(benders, self._memory.plans, gap, self._resources.workers)
 
@@ -162,11 +159,8 @@ class BendersSolver(Solver):
         rows[self.problem.links] = -ending.best.dispatch.best_prices
         if ending.proof is not None:
             rows, reduced = ending.proof.rows, np.where(ending.held, 0.0, ending.proof.reduced_costs)
-        return (
-            ending,
-            ending.best,
-            self.problem.row_duals @ np.r_[rows, reduced.clip(min=0), reduced.clip(max=0)],
-        )
+        duals = self.problem.row_duals @ np.r_[rows, reduced.clip(min=0), reduced.clip(max=0)]
+        return ending, ending.best, duals
 
     def state(self) -> State:
         return {STATE: self._memory.state()}

@@ -45,11 +45,9 @@ def open_solver(
         )
     if route.engine == "benders":
         solver = DecomposedSolver(model, built.program, built.labels, built.partition, resources)
-        return Choice(
-            solver, route, KERNEL if any(one.by_kernel for one in solver.problem.subproblems) else ""
-        )
+        by_kernel = any(one.by_kernel for one in solver.problem.subproblems)
+        return Choice(solver, route, KERNEL if by_kernel else "")
     from pypsa_coopt.solver.interior.solver import InteriorSolver  # Numba takes a second to import.
 
-    return Choice(
-        InteriorSolver(model, built.program, built.labels, resources, built.prepared), route, INTERIOR
-    )
+    interior = InteriorSolver(model, built.program, built.labels, resources, built.prepared)
+    return Choice(interior, route, INTERIOR)

@@ -27,11 +27,9 @@ class DecomposedSolver(BendersSolver):
     def __init__(
         self, model: Model, program: Program, labels: Labels, parts: Partition, resources: Resources
     ) -> None:
-        self._model, self._program, self._built = (
-            model,
-            program,
-            BuiltModel(program, labels, parts, resources.tuning),
-        )
+        self._model = model
+        self._program = program
+        self._built = BuiltModel(program, labels, parts, resources.tuning)
         super().__init__(self._built.problem, labels, len(program.cost), resources)
 
     def _after_breakdown(
@@ -52,11 +50,9 @@ class DecomposedSolver(BendersSolver):
 
     def _conflict(self, pins: PinnedColumns, deadline: Deadline) -> Conflict:
         """Looks in the master alone, then with the last infeasible subproblem, then with all such."""
-        program, row_subproblem, pool = (
-            self._program.held(*pins),
-            self._built.row_subproblem,
-            self._memory.pool,
-        )
+        program = self._program.held(*pins)
+        row_subproblem = self._built.row_subproblem
+        pool = self._memory.pool
         suspects = pool.records["subproblem"][~pool.bounds_cost]
         parts = (
             np.flatnonzero((row_subproblem < 0) | np.isin(row_subproblem, subproblems))

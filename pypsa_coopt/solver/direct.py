@@ -116,7 +116,7 @@ def solve_with_highs(
     answer = _run(program, gap, deadline, tuning, options or {}, hessian)
     if answer.values is None or not program.integer.any():
         return answer
-    whole = program.held(np.flatnonzero(program.integer), answer.values[program.integer].round()).relaxed()
+    whole = program.with_integers_held(answer.values).relaxed()
     priced = _run(whole, gap, deadline.overtime(), tuning, options or {}, None)
     if priced.status != "optimal":
         return answer

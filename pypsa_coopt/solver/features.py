@@ -28,9 +28,7 @@ class ModelFeatures:
         self.variables, self.obstacle = len(self.program.cost), obstacle(model, self.program, self.labels)
         self.snapshots = int(self.labels.snapshot.max(initial=0)) + 1
         self.has_integers, self._tuning = bool(self.program.integer.any()), tuning
-        self.decisions = int(
-            np.count_nonzero(~self.labels.operating & (self.program.lower < self.program.upper))
-        )
+        self.decisions = int((~self.labels.operating & (self.program.lower < self.program.upper)).sum())
         self.prepared: Prepared | None = None
         """For the interior-point method, once `interior_size` has been asked for."""
 
@@ -72,9 +70,7 @@ class ModelFeatures:
     @cached_property
     def interior_size(self) -> Size | None:
         """Of an iteration of the interior-point method. None if its presolve finds the model infeasible."""
-        from pypsa_coopt.solver.interior.prepared import (
-            prepared_if_feasible,  # Numba takes a second to import.
-        )
+        from pypsa_coopt.solver.interior.prepared import prepared_if_feasible  # Numba is slow to import.
 
         self.prepared = prepared_if_feasible(self.program.relaxed(), self.labels.snapshot, self._tuning)
         return None if self.prepared is None else self.prepared.size

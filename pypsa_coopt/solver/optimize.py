@@ -79,11 +79,8 @@ def coarse_plan(
         own = Monitor(monitor.deadline.share(0.5), monitor.tuning, progress=report)
         coarse = Benders.of(problem.with_master(problem.master.within(lower, upper)), oracle, own)
         # An earlier plan on all hours is a better start than a shorter sample would give.
-        hint = (
-            None
-            if len(plans) > 1 and not fine.master.integer.any()
-            else coarse_plan(coarse, plans, gap, threads)
-        )
+        has_start = len(plans) > 1 and not fine.master.integer.any()
+        hint = None if has_start else coarse_plan(coarse, plans, gap, threads)
         latest = [EarlierPlan(problem.plan_of(plan.point[:count])) for plan in plans[-1:]]
         point = _approximate(coarse, latest, hint, gap)
     if point is None:
@@ -96,17 +93,15 @@ def _approximate(
     benders: Benders, plans: Sequence[EarlierPlan], hint: np.ndarray | None, gap: float
 ) -> np.ndarray | None:
     """A plan near the optimum, with no proof. It may miss the linking rows a little."""
-    descent, problem = None, benders.problem
+    descent, has_integers, gain = None, benders.problem.master.integer.any(), max(gap, _SAMPLE_GAIN)
     benders.monitor.bounds = lambda: (-np.inf, np.inf if descent is None else descent.merit(descent.centre))
     with suppress(BreakdownError, OutOfTimeError):
         descent = _first_descent(benders, plans, hint, is_near=hint is not None)[0]
-        if descent is not None and problem.master.integer.any():
-            settle_integers(
-                descent, max(gap, _SAMPLE_GAIN), False, is_hinted=hint is not None, branches=False
-            )
+        if descent is not None and has_integers:
+            settle_integers(descent, gain, False, is_hinted=hint is not None, branches=False)
         elif descent is not None:
-            descent.approach(max(gap, _SAMPLE_GAIN), _SAMPLE_ROUNDS)
-    best = benders.best if descent is None or problem.master.integer.any() else descent.centre
+            descent.approach(gain, _SAMPLE_ROUNDS)
+    best = benders.best if descent is None or has_integers else descent.centre
     return hint if best is None or np.isinf(best.cost) else best.point
 
 
@@ -175,7 +170,7 @@ def enforce_limits(benders: Benders) -> None:
 
 
 def take_up_slack(benders: Benders) -> None:
-    """Part steps leave the columns that no subproblem sees, such as a shortage, above what their rows need."""
+    """Short steps leave columns that no subproblem sees, such as a shortage, above what their rows need."""
     best, master = benders.best, benders.problem.master
     free = (master.lower < master.upper) & ~master.integer & (benders.problem.totals.sum(axis=0) == 0)
     if best is None or not master.cost[free].any():

@@ -15,6 +15,7 @@ from pypsa_coopt.solver.contract import Outcome, Report, Round, Status
 
 if TYPE_CHECKING:
     from linopy import Model, Variable
+    from numpy.typing import ArrayLike
 
 # As in `Model.solve`, which drops these as the rounding errors of the model's own arithmetic.
 _NEGLIGIBLE_COEFFICIENT = 1e-10
@@ -34,12 +35,8 @@ class Program:
 
     def rows(self, chosen: np.ndarray) -> Program:
         """The program with only these rows."""
-        return replace(
-            self,
-            matrix=self.matrix[chosen],
-            row_lower=self.row_lower[chosen],
-            row_upper=self.row_upper[chosen],
-        )
+        lower, upper = self.row_lower[chosen], self.row_upper[chosen]
+        return replace(self, matrix=self.matrix[chosen], row_lower=lower, row_upper=upper)
 
     def columns(self, chosen: np.ndarray) -> Program:
         """The program with only these columns."""
@@ -69,6 +66,15 @@ class Program:
         equations = equations[np.diff(equations.indptr) == 2]
         return equations.indices.reshape(-1, 2), equations.data.reshape(-1, 2)
 
+    def with_integers_held(self, point: np.ndarray) -> Program:
+        return self.held(np.flatnonzero(self.integer), point[self.integer].round())
+
+    def meets_rows(self, point: np.ndarray, absolute: ArrayLike = 1e-7, relative: float = 1e-9) -> bool:
+        """`relative` is a share of the size of a row's terms."""
+        activity = self.matrix @ point
+        violation = np.maximum(self.row_lower - activity, activity - self.row_upper)
+        return bool((violation <= absolute + relative * (abs(self.matrix) @ np.abs(point))).all())
+
     def relaxed(self) -> Program:
         return replace(self, integer=np.zeros_like(self.integer))
 
@@ -82,10 +88,8 @@ class Program:
         lower, upper = self.lower.copy(), self.upper.copy()
         within = np.clip(values, lower[columns], upper[columns])
         values = np.where(np.isclose(values, within, rtol=1e-9, atol=1e-7), within, values)
-        lower[columns], upper[columns] = (
-            np.maximum(lower[columns], values),
-            np.minimum(upper[columns], values),
-        )
+        lower[columns] = np.maximum(lower[columns], values)
+        upper[columns] = np.minimum(upper[columns], values)
         return self.within(lower, upper)
 
 
@@ -242,9 +246,8 @@ def write_answer(model: Model, labels: Labels, answer: Answer | None) -> None:
     model.reset_solution()
     if answer is None or answer.values is None:
         raise SolveError(answer.status if answer else "failed", "There is no solution to write")
-    solution = Solution(
-        _by_label(answer.values, labels.variables, model.variables), objective=answer.objective
-    )
+    values = _by_label(answer.values, labels.variables, model.variables)
+    solution = Solution(values, objective=answer.objective)
     if answer.duals is not None:
         solution.dual = _by_label(answer.duals, labels.constraints, model.constraints)
     model.assign_result(Result(LinopyStatus.from_termination_condition(answer.status), solution))

@@ -13,7 +13,7 @@ Question = Literal["hours", "engine", "interior", "grid"]
 
 
 class Rule(NamedTuple):
-    """Both texts are formatted with, and `holds` is given, the features `f`, the model's `m` and the tuning `t`."""
+    """`holds` and both texts see the features as `f`, the built model's as `m`, and the tuning as `t`."""
 
     condition: str
     holds: Callable[[Features, Any, Tuning], object]
@@ -40,10 +40,8 @@ def _has_small_snapshots(f: Features, m: Any, t: Tuning) -> bool:
 def _has_dense_blocks(_: Features, m: Any, t: Tuning) -> bool:
     if (size := m.interior_size) is None or size.flops <= t.few_flops:
         return False
-    is_wasteful = (
-        size.flops > t.cheap_flops * size.columns and size.avoidable_flops > t.avoidable_share * size.flops
-    )
-    return bool(is_wasteful or size.flops > t.dear_flops * size.columns)
+    is_wasteful = size.avoidable_flops > t.avoidable_share * size.flops
+    return bool(size.flops > (t.cheap_flops if is_wasteful else t.dear_flops) * size.columns)
 
 
 _TIED = "its hours are tied together by {f.ties}"
@@ -109,7 +107,7 @@ TABLE: dict[Question, tuple[Rule, ...]] = {
             "The model is small ({m.variables:,} variables), so splitting it would not pay.",
         ),
         Rule(
-            "There are at least that many, and storage or ramps tie {t.tied_snapshots} snapshots or more together",
+            "There are at least that many, and storage or ramps tie {t.tied_snapshots} or more snapshots",
             lambda f, m, t: m.variables >= t.direct_variables and m.tied_snapshots >= t.tied_snapshots,
             "interior",
             "Storage, ramps or other rows tie {m.tied_snapshots:,} snapshots together.",
@@ -128,14 +126,14 @@ TABLE: dict[Question, tuple[Rule, ...]] = {
             "The model is one subproblem, so splitting it would not pay.",
         ),
         Rule(
-            "It has up to {t.few_cuts_variables:,} variables, and over {t.decisions_per_subproblem} decisions "
-            "for each subproblem",
+            "It has up to {t.few_cuts_variables:,} variables, and over {t.decisions_per_subproblem} "
+            "decisions for each subproblem",
             lambda f, m, t: (
                 m.decisions > t.decisions_per_subproblem * m.subproblems
                 and m.variables <= t.few_cuts_variables
             ),
             "interior",
-            "Its {m.subproblems:,} subproblems would take too many rounds to price {m.decisions:,} decisions.",
+            "Its {m.subproblems_text} would take too many rounds to price {m.decisions:,} decisions.",
         ),
         Rule(
             "One subproblem has over {t.subproblem_share:.0%} of the operation",
@@ -170,7 +168,8 @@ TABLE: dict[Question, tuple[Rule, ...]] = {
             _has_dense_blocks,
             "unsuited",
             "The interior-point method would be slow, as its dense blocks would have up to "
-            "{m.interior_size.largest_block:,} rows in a snapshot, and {m.interior_size.border:,} across snapshots.",
+            "{m.interior_size.largest_block:,} rows in a snapshot, and {m.interior_size.border:,} across "
+            "snapshots.",
         ),
         Rule("`method` is `interior`", lambda f, m, t: f.method == "interior", "suited"),
         Rule("Otherwise", _always, "suited", "The interior-point method solves it in segments of time."),
@@ -228,7 +227,5 @@ def choose_route(features: Features, tuning: Tuning) -> Route:
     if cause:
         lead = "The days are not streamed" if on_days else "Every hour is a snapshot of the model"
         reason = f"{lead}, since {cause}. {reason}"
-    method = (
-        "decomposed" if engine == "benders" or (engine, f.method) == ("interior", "decomposed") else engine
-    )
-    return Route(hours, engine, grid, method, reason.strip(), cause)
+    is_decomposed = engine == "benders" or (engine, f.method) == ("interior", "decomposed")
+    return Route(hours, engine, grid, "decomposed" if is_decomposed else engine, reason.strip(), cause)

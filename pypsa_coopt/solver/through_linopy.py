@@ -56,7 +56,7 @@ def solve_through_linopy(
     answer = _solve(model, program, gap, deadline, name, options)
     if answer.values is None or not program.integer.any() or has_special_constraints(model):
         return answer
-    whole = program.held(np.flatnonzero(program.integer), answer.values[program.integer].round())
+    whole = program.with_integers_held(answer.values)
     with _integers_relaxed(model):
         priced = _solve(model, whole.relaxed(), gap, deadline.overtime(), name, options)
     return replace(answer, duals=priced.duals)
@@ -93,11 +93,8 @@ def _solve(
 
 def _read(model: Model, program: Program, gap: float) -> Answer:
     end = str(model.termination_condition)
-    stopped = (
-        ""
-        if end in ("optimal", "time_limit") and model.status == "ok"
-        else f"{model.solver_name} ended with: {end}."
-    )
+    is_expected = end in ("optimal", "time_limit") and model.status == "ok"
+    stopped = "" if is_expected else f"{model.solver_name} ended with: {end}."
     if end in _ENDS_WITHOUT_PLAN:
         vague = "The solver cannot tell infeasible from unbounded." if "_or_" in end else ""
         return Answer(_ENDS_WITHOUT_PLAN[end], message=vague)
@@ -129,12 +126,8 @@ def _feasible_values(model: Model, program: Program, trusted: bool) -> np.ndarra
     values = arrays.sol * arrays.var_scaling
     # Solvers that read a file never hear of a variable that is in no row and has no cost.
     values = np.where(np.isnan(values), np.clip(0.0, program.lower, program.upper), values)
-    if trusted:
-        return values
-    activity = program.matrix @ values
-    violation = np.maximum(program.row_lower - activity, activity - program.row_upper)
-    holds = (violation <= 1e-6 * (1 + abs(program.matrix) @ np.abs(values))).all()
-    return values if holds and np.isfinite(model.objective.value) else None
+    holds = trusted or (program.meets_rows(values, 1e-6, 1e-6) and np.isfinite(model.objective.value))
+    return values if holds else None
 
 
 def _duals(model: Model) -> np.ndarray | None:

@@ -38,10 +38,8 @@ def solved_flows(rows: GridRows, limits: Sequence[Limit]) -> Iterator[Flows]:
     for _, variable in model.variables.items():
         labels = variable.labels.to_numpy()
         values[labels[labels >= 0]] = variable.solution.to_numpy()[labels >= 0]
-    flows, prices = (
-        values[rows.flow_labels()] @ _by_branch(rows),
-        np.zeros((len(timeline.snapshots), len(limits))),
-    )
+    flows = values[rows.flow_labels()] @ _by_branch(rows)
+    prices = np.zeros((len(timeline.snapshots), len(limits)))
     if limits and "dual" in model.constraints[CONSTRAINT]:
         prices = -np.nan_to_num(model.constraints[CONSTRAINT].dual.transpose("snapshot", "limit").to_numpy())
     for year in timeline.years:

@@ -130,11 +130,9 @@ class HeldSolver(Solver):
             )
             self.timings.hours += solver.timings.hours - before.hours
             self.timings.hours_by_highs += solver.timings.hours_by_highs - before.hours_by_highs
-            job.rounds, job.bound, job.start = (
-                job.rounds + outcome.rounds,
-                max(job.bound, outcome.lower_bound),
-                None,
-            )
+            job.rounds = job.rounds + outcome.rounds
+            job.bound = max(job.bound, outcome.lower_bound)
+            job.start = None
             outcome = replace(outcome, lower_bound=min(job.bound, outcome.objective))
             if not self._rows.is_secured or not np.isfinite(outcome.objective):
                 return outcome
@@ -153,16 +151,14 @@ class HeldSolver(Solver):
         self.outage_costs = costs = OutageCosts(grid, circuits, self._imposed)
         for year, hours, flows, prices in self._models.flows(self.linear, self._imposed, built):
             costs.add(year, flows, prices, hours.hours)
-            yield Loading(
-                year, costs.factors[year], flows, *grid.ratings(hours, year, sizes, circuits[year].to_numpy())
-            )
+            ratings = grid.ratings(hours, year, sizes, circuits[year].to_numpy())
+            yield Loading(year, costs.factors[year], flows, *ratings)
 
     def _learn_from_sample(self, job: _Job, gap: float) -> pd.Series | None:
-        """Returns a start. Most limits that the first plans break are far from binding at the last, and go."""
+        """Returns a start. Only the limits that nearly bind at the sample's last plan are kept."""
         self._written = None
-        outcome = self._secured(
-            replace(job, deadline=job.deadline.share(0.5), is_coarse=True), max(gap, _SAMPLE_GAP)
-        )
+        on_sample = replace(job, deadline=job.deadline.share(0.5), is_coarse=True)
+        outcome = self._secured(on_sample, max(gap, _SAMPLE_GAP))
         is_found = np.isfinite(outcome.objective)
         self.expect(self._separator.near if is_found else self._separator.limits)
         return outcome.decisions if is_found else job.start
@@ -172,22 +168,19 @@ class HeldSolver(Solver):
         secure = self._secured(_Job(self._decisions, job.deadline.overtime()), gap)
         if self.outage_costs is None:
             return job.without_plan()
-        return replace(
-            secure, status="time_limit", lower_bound=min(job.bound, secure.objective), gave_up=False
-        )
+        bound = min(job.bound, secure.objective)
+        return replace(secure, status="time_limit", lower_bound=bound, gave_up=False)
 
     def _opened(self, coarse: bool) -> Solver:
-        """The solver of the rows known so far. If some were only added, it goes on from the last one's cuts."""
+        """The solver of the rows known so far. If rows were only added, it keeps the last one's cuts."""
         is_current, limits = self._written is self._models.written, self._separator.limits
         if self._inner is None or not is_current or len(limits) > len(self._imposed):
             state = self._inner.state() if self._inner is not None and is_current else {}
             self.close()
             self._models.write_rows(self._circuits, limits)
-            self._inner, self._imposed, self._written = (
-                self._models.linear_solver(coarse),
-                limits,
-                self._models.written,
-            )
+            self._inner = self._models.linear_solver(coarse)
+            self._imposed = limits
+            self._written = self._models.written
             self._inner.restore(state, "relaxation")
         return self._inner
 

@@ -19,7 +19,7 @@ from pypsa_coopt.solver.arrays import picker, scale_rows
 from pypsa_coopt.solver.decomposition.parametric import ParametricProgram
 from pypsa_coopt.solver.decomposition.subproblem import Subproblem
 
-# The MW in a unit of streamed hours' variables. Their rows may be ill-conditioned, and need no fine tolerance.
+# Streamed hours count in units of this many MW: their rows may be ill-conditioned, and a search is rough.
 _STREAMED_UNIT = 256.0
 
 
@@ -184,9 +184,8 @@ class KvlRows:
         """After an outage, forward and in reverse, by hour and row of `flows`."""
         overload = np.zeros(len(self._weights))
         overload[self._branch[self._is_plain]] = relaxation.overload
-        return [
-            side + overload for side in np.split(self._ratings.at(subproblem.parameters, totals), 2, axis=1)
-        ]
+        sides = np.split(self._ratings.at(subproblem.parameters, totals), 2, axis=1)
+        return [side + overload for side in sides]
 
     def slopes(
         self,
@@ -198,14 +197,12 @@ class KvlRows:
     ) -> np.ndarray:
         """For each row, what a circuit adds to the cost beyond what the subproblem's own cut says."""
         width = self._driven.shape[1]
-        driven = (
-            self._constants.at(subproblem.parameters, totals) - (self._driven @ solved.values[:, :width].T).T
-        )
+        constants = self._constants.at(subproblem.parameters, totals)
+        driven = constants - (self._driven @ solved.values[:, :width].T).T
         slopes = np.einsum("ij,ij->j", solved.multipliers[:, self._rows], driven)
         if len(unbuilt := np.flatnonzero(circuits == 0)):
-            slopes[unbuilt] = self._first_slopes(
-                solved, driven[:, unbuilt] / self._scale[unbuilt], unbuilt, relaxation
-            )
+            driven_mw = driven[:, unbuilt] / self._scale[unbuilt]
+            slopes[unbuilt] = self._first_slopes(solved, driven_mw, unbuilt, relaxation)
         return np.asarray(slopes)
 
     def _first_slopes(
@@ -216,10 +213,8 @@ class KvlRows:
         lower = solved.multipliers.shape[1] - 2 * width + self._column[rows]
         cost = solved.multipliers[:, lower] + solved.multipliers[:, lower + width]
         forward, reverse = (rating[corridor, year] for rating in self._places.ratings)
-        best, shift = (
-            np.where(cost < 0, forward, -reverse),
-            relaxation.steering * self._places.steering[corridor],
-        )
+        best = np.where(cost < 0, forward, -reverse)
+        shift = relaxation.steering * self._places.steering[corridor]
         obeying = np.clip(best, driven - shift, driven + shift)
         lost = cost * (obeying - best)
         if np.isfinite(relaxation.price):

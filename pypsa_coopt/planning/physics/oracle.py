@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import threading
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import cache
 
@@ -15,13 +14,11 @@ from pypsa_coopt.model.outages.factors import Factors
 from pypsa_coopt.planning.physics.kvl_rows import GridLabels, KvlRows, Relaxation
 from pypsa_coopt.planning.physics.outages import Loading, OutageSeparator
 from pypsa_coopt.planning.physics.tangents import RowsAtPlan, SharedRows, Tangent, as_table
-from pypsa_coopt.solver import highs
 from pypsa_coopt.solver.benders.oracle.subproblem_solver import SubproblemSolver, solvers_for
-from pypsa_coopt.solver.benders.oracle.threads import no_bases
+from pypsa_coopt.solver.benders.oracle.threads import no_bases, thread_pool
 from pypsa_coopt.solver.benders.parts import Reply, Request
 from pypsa_coopt.solver.deadline import Deadline
 from pypsa_coopt.solver.decomposition.problem import Decomposition, sharing_a_program
-from pypsa_coopt.solver.resources import default_threads
 
 _MARGIN = 0.01
 _BATCH = 10
@@ -50,15 +47,11 @@ class CircuitOracle:
             self._shared.append(
                 SharedRows(run, own, KvlRows(own[0], labels), labels, per_column[:, first_columns], fixed)
             )
-        self._pool, self._stop = (
-            ThreadPoolExecutor(threads or default_threads(), "pypsa-coopt"),
-            threading.Event(),
-        )
-        self._bases, self._latest, self._tangents = (
-            no_bases(len(problem.subproblems)),
-            list[RowsAtPlan](),
-            dict[int, Tangent](),
-        )
+        self._pool = thread_pool(threads)
+        self._stop = threading.Event()
+        self._bases = no_bases(len(problem.subproblems))
+        self._latest = list[RowsAtPlan]()
+        self._tangents = dict[int, Tangent]()
         self.separator = OutageSeparator(self._loadings, _MARGIN)
         self.relaxation, self._price = Relaxation(), np.inf
 
@@ -76,20 +69,15 @@ class CircuitOracle:
         factors = cache(lambda year, circuits: self._labels.grid.factors(year, np.frombuffer(circuits)))
         relaxation, limits = replace(self.relaxation, price=self._price), as_table(self.separator.limits)
         request, known = request._replace(by_hour=True), [one.inputs for one in self._latest]
-        latest, tasks = (
-            [RowsAtPlan(shared, request, relaxation, limits, factors) for shared in self._shared],
-            [],
-        )
+        latest = [RowsAtPlan(shared, request, relaxation, limits, factors) for shared in self._shared]
+        tasks = []
         for at, rows in enumerate(latest):
             if known[at : at + 1] != [rows.inputs]:
                 changed, numbers = rows.changed(), rows.shared.numbers
                 for part in (slice(start, start + _BATCH) for start in range(0, len(changed), _BATCH)):
-                    solvers = solvers_for(
-                        changed[part], [self._bases[number] for number in numbers[part]], self._stop
-                    )
-                    tasks.append(
-                        self._pool.submit(self._solve, rows, numbers[part], solvers, request, deadline)
-                    )
+                    own = numbers[part]
+                    solvers = solvers_for(changed[part], self._bases[own.start : own.stop], self._stop)
+                    tasks.append(self._pool.submit(self._solve, rows, own, solvers, request, deadline))
         self._latest = []
         for task in tasks:
             task.result()
@@ -107,7 +95,6 @@ class CircuitOracle:
         request: Request,
         deadline: Deadline,
     ) -> None:
-        highs.claim_one_thread()
         for number, solver in zip(numbers, solvers, strict=True):
             plain = rows.shared.subproblems[number - rows.shared.numbers.start]
             self._tangents[number] = rows.tangent(plain, solver.solve(request, deadline))
@@ -129,6 +116,5 @@ class CircuitOracle:
                     )
         for (year, factors), pieces in hours.items():
             flows, *ratings = np.concatenate(pieces, axis=1)
-            yield Loading(
-                self._labels.timeline.years[year], factors, flows, ratings, [np.full(branches, np.inf)] * 2
-            )
+            unlimited = [np.full(branches, np.inf)] * 2
+            yield Loading(self._labels.timeline.years[year], factors, flows, ratings, unlimited)

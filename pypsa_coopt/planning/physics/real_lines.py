@@ -223,10 +223,8 @@ class RealLinesSolver(Solver):
 
 def open_vintages(rows: GridRows) -> pd.Series:
     """The labels of the sizes that a search chooses."""
-    names, labels = (
-        [] if rows.grid.corridors is None else rows.grid.corridors.vintages.index,
-        rows.size_labels("Link"),
-    )
+    names = [] if rows.grid.corridors is None else rows.grid.corridors.vintages.index
+    labels = rows.size_labels("Link")
     return labels[labels.index.isin(names)].astype(np.int64)
 
 

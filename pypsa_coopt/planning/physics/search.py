@@ -67,19 +67,15 @@ class CircuitSearch:
             column=columns.get_indexer(labels.astype(np.int64)), module=rows.n.c["Link"].static["p_nom_mod"]
         )
         """Those that are extendable, each with its `column` in the master."""
-        self.is_whole, self._typical_mw = (
-            bool((vintages["module"] > 0).any()),
-            float(vintages["circuit_mw"].median()),
-        )
+        self.is_whole = bool((vintages["module"] > 0).any())
+        self._typical_mw = float(vintages["circuit_mw"].median())
         self.is_small = problem.size <= monitor.tuning.small_search_variables
         self.best: Trial | None = None
         self.latest: np.ndarray | None = None
         """The furthest plan in fractions that it has got to, for a time limit to fall back on."""
 
-        active, fixed = (
-            corridors.active.loc[vintages.index].to_numpy(),
-            corridors.fixed_circuits().to_numpy().ravel(),
-        )
+        active = corridors.active.loc[vintages.index].to_numpy()
+        fixed = corridors.fixed_circuits().to_numpy().ravel()
         vintage, year = np.nonzero(active)
         place = corridors.names.get_indexer(vintages["corridor"])[vintage] * active.shape[1] + year
         entries = (
@@ -124,7 +120,7 @@ class CircuitSearch:
         return starts if self.is_small else [min(starts, key=lambda start: relaxed.evaluate(start).cost)]
 
     def tighten(self, point: np.ndarray, stages: tuple[Stage, ...] = STAGES) -> np.ndarray:
-        """Descend with less and less allowed, and return a plan in fractions that has few thin circuits left."""
+        """Descend with less and less overload allowed, to a plan in fractions with few thin circuits."""
         for stage in stages:
             self.note(point := self.descend(self.master, point, stage).point)
         return point
@@ -146,7 +142,7 @@ class CircuitSearch:
                 return
 
     def proposals(self) -> Iterator[pd.Series]:
-        """The plan found, and then larger ones. The coarse problem may miss hours, and overrates streamed storage."""
+        """The plan found, and then larger ones, since the coarse problem may have missed a hard hour."""
         if (point := self.latest if self.best is None else self.best.point) is None:
             return
         yield self.decisions(point)
@@ -205,11 +201,9 @@ class CircuitSearch:
     def engine(self, master: Program, stage: Stage) -> Benders:
         """Cuts hold for one stage, but the prices of yearly limits hardly change from one to the next."""
         self.oracle.relaxation = Relaxation(stage.overload * self._typical_mw, 1 + _WIDENING * stage.overload)
-        problem, pool, separator = (
-            self.problem.with_master(master),
-            LocalCutPool(self.problem),
-            self.oracle.separator,
-        )
+        problem = self.problem.with_master(master)
+        pool = LocalCutPool(self.problem)
+        separator = self.oracle.separator
         return Benders.of(
             problem, self.oracle, self.monitor, pool=pool, coupling=self._coupling, separator=separator
         )

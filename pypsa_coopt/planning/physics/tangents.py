@@ -68,10 +68,8 @@ class RowsAtPlan:
         labels, parts, moves = self.shared.labels, [np.zeros((4, 0), dtype=int)], [np.zeros((3, 0))]
         for local, year in enumerate(labels.year[self.shared.kvl.snapshots].tolist()):
             _, outage, branch, sign, _ = limits[limits[:, 0] == labels.timeline.years[year]].T
-            (pair, lost, moved), start = (
-                self.factors[year].between(branch, outage),
-                local * len(labels.grid.branches),
-            )
+            pair, lost, moved = self.factors[year].between(branch, outage)
+            start = local * len(labels.grid.branches)
             moves.append(np.array([sum(part.shape[1] for part in parts) + pair, start + lost, moved]))
             parts.append(np.array([start + branch, start + outage, sign, np.full(len(sign), year)]))
         (branch, outage, sign, years), (pair, lost, moved) = np.hstack(parts), np.hstack(moves)

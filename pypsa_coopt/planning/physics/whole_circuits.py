@@ -40,10 +40,8 @@ class WholeCircuits:
 
     def __init__(self, search: CircuitSearch) -> None:
         self._search, vintages = search, search.vintages
-        self._module, self._corridor = (
-            vintages["module"].where(vintages["module"] > 0),
-            vintages["corridor"].to_numpy(),
-        )
+        self._module = vintages["module"].where(vintages["module"] > 0)
+        self._corridor = vintages["corridor"].to_numpy()
         self._sizes = vintages["column"].to_numpy()[self._module.notna()]
         self._counts = search.integers.partner[self._sizes]
         """The columns of the whole vintages' sizes, and of their numbers of circuits."""

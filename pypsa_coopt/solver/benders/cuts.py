@@ -48,15 +48,13 @@ class CutPool:
         return np.asarray(self.records["kind"] == OPTIMALITY)
 
     def admit(self, replies: Sequence[Reply], places: Sequence[np.ndarray]) -> int:
-        """Start a round, and add its cuts that are above all others at any of these totals. Returns how many."""
+        """Start a round. Add its cuts that are the highest at any of these totals, and return how many."""
         self.round += 1
         self.trim(slack=1.5)
         known, cuts = [self.highest(self.values(totals))[1] for totals in places], []
         for number, (subproblem, reply) in enumerate(zip(self._problem.subproblems, replies, strict=True)):
             for cut in reply.cuts:
-                values = np.array(
-                    [cut.constant + dot(cut.slope, totals[subproblem.totals]) for totals in places]
-                )
+                values = cut.constant + np.array([dot(cut.slope, at[subproblem.totals]) for at in places])
                 floors = [highest[number] for highest in known] if cut.kind == OPTIMALITY else LEAST_VIOLATION
                 if (values - _ROUNDING * np.abs(values) > floors).any():
                     cuts.append((number, cut))

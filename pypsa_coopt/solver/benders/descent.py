@@ -30,7 +30,7 @@ class Descent:
         """`within` is a master with narrower bounds. What it proves is no bound on the whole problem."""
         self.benders, self.centre, self._is_whole = benders, centre, within is None
         self.master = benders.problem.master if within is None else within
-        # A box on the budgets would keep the master from the linking rows, and its duals from proving a bound.
+        # A box on the budgets could keep the master from meeting the linking rows, or proving a bound.
         self.trust = TrustRegion(is_free=benders.problem.is_budget)
         self.proof: Proof | None = None
         self.proposal = centre.point
@@ -111,12 +111,9 @@ class Descent:
 
     def _ask_master(self, radii: np.ndarray, exactly: bool) -> Step | None:
         # Snapping to bounds within a column's largest radius could make the trust region infeasible.
-        centre = self._snapped(
-            _SNAPPING * self.benders.problem.units.column_radii(self.trust.radii, np.minimum)
-        )
-        step = self.benders.propose(
-            Region(self.master.lower, self.master.upper, centre, radii), exactly=exactly
-        )
+        smallest = self.benders.problem.units.column_radii(self.trust.radii, np.minimum)
+        region = Region(self.master.lower, self.master.upper, self._snapped(_SNAPPING * smallest), radii)
+        step = self.benders.propose(region, exactly=exactly)
         if step is not None:
             self.proposal = step.point
             if step.proof.bound >= self.bound:
@@ -164,7 +161,7 @@ class Descent:
         return self.benders.coupling.recover(trials)
 
     def _recover(self, gap: float) -> None:
-        """Enforcing the linking rows takes many passes, so only a plan that promises to close the gap is tried."""
+        """Enforcing the linking rows takes many passes, so wait for a plan that should close the gap."""
         point, cost = self.recovered()
         if cost >= self._last_recovered or cost - self.bound > self.centre.tolerance(gap):
             return
@@ -175,11 +172,7 @@ class Descent:
 
     def _secure_plan(self) -> None:
         """The centre may break a linking row until the very end, but a time limit needs a plan sooner."""
-        benders, is_due = self.benders, self.benders.monitor.rounds % _ROUNDS_BETWEEN_PLANS == 0
-        if (
-            is_due
-            and benders.best is None
-            and np.isfinite(benders.deadline.left)
-            and self.centre.violation.any()
-        ):
+        benders = self.benders
+        is_due = np.isfinite(benders.deadline.left) and benders.monitor.rounds % _ROUNDS_BETWEEN_PLANS == 0
+        if is_due and benders.best is None and self.centre.violation.any():
             self._remember(benders.evaluate(self.centre.point, enforce=True))

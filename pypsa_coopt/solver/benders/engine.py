@@ -5,6 +5,7 @@ from __future__ import annotations
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
@@ -82,9 +83,8 @@ class Benders:
 
     def with_problem(self, problem: Decomposition) -> Benders:
         """For a master with other costs or further rows. It shares the cuts, but no plan or bound."""
-        return replace(
-            self, problem=problem, master=GeneratingMaster(problem, self.pool, self.monitor.tuning)
-        )
+        master = GeneratingMaster(problem, self.pool, self.monitor.tuning)
+        return replace(self, problem=problem, master=master)
 
     @property
     def deadline(self) -> Deadline:
@@ -121,15 +121,12 @@ class Benders:
         self.deadline.check()
         problem, totals = self.problem, self.problem.totals @ point
         at_stake = at_stake if self.best is None else min(self.best.cost - self.bound, at_stake)
-        replies, dispatch = self.coupling.dispatch(
-            lambda at: self._solve(totals, at), point, at_stake, enforce
-        )
+        replies, dispatch = self.coupling.dispatch(partial(self._solve, totals), point, at_stake, enforce)
         costs = np.concatenate([problem.master.cost * point, [reply.cost for reply in replies]])
         if is_dispatched := np.isfinite(costs).all():
             point = problem.with_usage(point, [reply.usage for reply in replies])
-        new_cuts = self.pool.admit(
-            replies, [totals, problem.totals @ point] if len(problem.links) else [totals]
-        )
+        places = [totals, problem.totals @ point] if len(problem.links) else [totals]
+        new_cuts = self.pool.admit(replies, places)
         cost, size, violation = float(costs.sum()), float(np.abs(costs).sum()), self.coupling.violation(point)
         trial = Trial(point, cost, violation, size, new_cuts, dispatch, replies, enforce)
         if is_dispatched and not enforce and self.pool.holds_everywhere:

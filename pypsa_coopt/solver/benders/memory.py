@@ -23,14 +23,11 @@ class Memory:
 
     def __init__(self, problem: Decomposition) -> None:
         self._problem, self._totals = problem, digest([problem.totals.indptr, problem.totals.indices])
-        self._fingerprints = np.array([one.fingerprints() for one in problem.subproblems], "S32").reshape(
-            -1, 3
-        )
-        self.pool, self.bases, self.plans = (
-            CutPool(problem),
-            no_bases(len(problem.subproblems)),
-            list[EarlierPlan](),
-        )
+        fingerprints = [one.fingerprints() for one in problem.subproblems]
+        self._fingerprints = np.array(fingerprints, "S32").reshape(-1, 3)
+        self.pool = CutPool(problem)
+        self.bases = no_bases(len(problem.subproblems))
+        self.plans = list[EarlierPlan]()
 
     def note(self, best: Trial | None) -> None:
         self.pool.trim()
@@ -52,13 +49,10 @@ class Memory:
 
     def restore(self, state: State, origin: Origin) -> None:
         problem, count = self._problem, len(self._problem.variables)
-        plans = (
-            list(map(EarlierPlan, state["plans"], state["costs"].tolist()))
-            if state["decisions"] == count
-            else []
-        )
+        has_same_decisions = state["decisions"] == count
+        plans = list(map(EarlierPlan, state["plans"], state["costs"].tolist())) if has_same_decisions else []
         if origin == "same":
-            if not np.array_equal(state["fingerprints"], self._fingerprints) or state["decisions"] != count:
+            if not np.array_equal(state["fingerprints"], self._fingerprints) or not has_same_decisions:
                 raise InputError("The solver's saved state belongs to another model")
             self.pool, self.bases, self.plans = CutPool(problem), list(state["bases"]), plans
         else:

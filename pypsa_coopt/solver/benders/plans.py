@@ -34,16 +34,10 @@ def starting_plan(
     for plan in sorted(latest_first, key=lambda plan: plan.cost):
         point = np.clip(plan.point, master.lower, master.upper)
         is_within = (master.lower <= point).all() and np.allclose(point, plan.point, rtol=1e-9, atol=1e-7)
-        if is_within and meets_rows(master, point):
+        if is_within and master.meets_rows(point):
             return EarlierPlan(point, plan.cost)
     nearest = nearest_plan(master, plans[-1].point if plans else problem.plan_of(0.0), deadline)
     return None if nearest is None else EarlierPlan(nearest)
-
-
-def meets_rows(master: Program, point: np.ndarray) -> bool:
-    activity = master.matrix @ point
-    broken = np.maximum(master.row_lower - activity, activity - master.row_upper)
-    return bool((broken <= 1e-7 + 1e-9 * (abs(master.matrix) @ np.abs(point))).all())
 
 
 def nearest_plan(master: Program, point: np.ndarray, deadline: Deadline) -> np.ndarray | None:
@@ -51,7 +45,7 @@ def nearest_plan(master: Program, point: np.ndarray, deadline: Deadline) -> np.n
     if (master.lower > master.upper).any():
         return None
     point = np.clip(point, master.lower, master.upper)
-    if meets_rows(master, point):
+    if master.meets_rows(point):
         return point
     if not len(point):
         return None
@@ -78,7 +72,7 @@ def nearest_plan(master: Program, point: np.ndarray, deadline: Deadline) -> np.n
 
 def repaired(master: Program, point: np.ndarray, deadline: Deadline) -> np.ndarray | None:
     """The nearest plan that meets the master's rows, and takes no variable off its bound."""
-    if meets_rows(master, point):
+    if master.meets_rows(point):
         return point
     inside, point = (master.lower < point) & (point < master.upper), point.copy()
     if (moved := nearest_plan(master.around(point, inside), point[inside], deadline)) is None:

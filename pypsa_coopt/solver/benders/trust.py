@@ -39,7 +39,7 @@ class TrustRegion:
 
     The master's plans swing from corner to corner of the box, and cuts from part of the way there say more
     about the optimum, as in the in-out method of Ben-Ameur and Neto (2007). Each total has a side of its own:
-    near ties between investments make long, flat valleys, which a small cube takes hundreds of rounds to cross.
+    near ties between investments make long, flat valleys, which a small cube is slow to cross.
     """
 
     def __init__(self, is_free: np.ndarray) -> None:

@@ -83,10 +83,7 @@ def nearly_whole(
         trust = descent.trust = trust or descent.trust
         descent.run(gap, rounds=rounds)
         point = descent.centre.point
-        if (
-            benders.best is not None
-            and descent.merit(descent.centre) - dot(tangent, point) > benders.best.cost
-        ):
+        if descent.merit(descent.centre) - dot(tangent, point) > benders.bounds()[1]:
             return None
         fraction = counts.at(point) - limits[0]
         if not (unsettled := np.minimum(fraction, 1 - fraction) > NEARLY_WHOLE).any():

@@ -16,13 +16,7 @@ from pypsa_coopt.solver.deadline import OutOfTimeError
 from pypsa_coopt.solver.highs import BreakdownError
 from pypsa_coopt.solver.integer.local_search import dive_again, improve
 from pypsa_coopt.solver.integer.neighbourhoods import anneal_all, anneal_by_parts
-from pypsa_coopt.solver.integer.rounding import (
-    IntegerColumns,
-    descent_near,
-    dive,
-    round_up,
-    with_integers_held,
-)
+from pypsa_coopt.solver.integer.rounding import IntegerColumns, descent_near, dive, round_up
 from pypsa_coopt.solver.program import Program
 
 # The continuous solves use this share of the gap, and leave the rest to the integers.
@@ -54,18 +48,15 @@ def settle_integers(
     if not relaxed.run(_INNER_GAP * gap):
         return None
     if is_hinted and (best := benders.best or hinted) is not None:
-        Descent(benders, best, with_integers_held(master, best.point)).run(gap)
+        Descent(benders, best, master.with_integers_held(best.point)).run(gap)
     if not (is_hinted and benders.best is not None) and not benders.closed(gap):
         _find_plans(relaxed, gap, is_small)
     masters = 0
     while not benders.closed(gap) and (branches or benders.best is None):
         benders.deadline.check()
         part, program = _whole_master(benders, master, relaxed.centre.point)
-        if (
-            program.matrix.nnz > benders.monitor.tuning.integer_master_entries
-            and benders.best is not None
-            and math.isinf(benders.deadline.left)
-        ):
+        is_large = program.matrix.nnz > benders.monitor.tuning.integer_master_entries
+        if is_large and benders.best is not None and math.isinf(benders.deadline.left):
             break
         if is_small and (masters := masters + 1) > _MOST_MASTERS_OF_A_SMALL_MODEL:
             raise BreakdownError("its integer master converged slowly")
@@ -76,7 +67,7 @@ def settle_integers(
             return None
         _try(benders, master, point, gap)
     assert benders.best is not None
-    return Descent(benders, benders.best, with_integers_held(master, benders.best.point))
+    return Descent(benders, benders.best, master.with_integers_held(benders.best.point))
 
 
 def _find_plans(relaxed: Descent, gap: float, is_small: bool) -> None:
@@ -104,10 +95,8 @@ def _whole_master(benders: Benders, master: Program, point: np.ndarray) -> tuple
     """With all columns and cuts and no trust region, so that its bound holds for every plan."""
     problem, pool, centre = benders.problem, benders.pool, np.where(master.integer, point.round(), point)
     region = Region(master.lower, master.upper, centre, np.full(len(problem.units.totals), np.inf))
-    columns, loaded = (
-        np.flatnonzero((master.lower < master.upper) | master.integer),
-        np.ones(len(pool), dtype=bool),
-    )
+    columns = np.flatnonzero((master.lower < master.upper) | master.integer)
+    loaded = np.ones(len(pool), dtype=bool)
     part = Restricted(problem, pool, region, columns, loaded, pool.values(problem.totals @ centre))
     return part, part.lp.program()
 
@@ -148,7 +137,7 @@ def _try(benders: Benders, master: Program, point: np.ndarray, gap: float) -> No
     """Solve at these whole numbers until their cost is known, or known not to beat the best plan."""
     known, best = benders.pool.added, benders.best
     cutoff = np.inf if best is None else best.cost - _INNER_GAP * best.tolerance(gap)
-    if (descent := descent_near(benders, with_integers_held(master, point), point)) is not None:
+    if (descent := descent_near(benders, master.with_integers_held(point), point)) is not None:
         descent.run(_INNER_GAP * gap, cutoff=cutoff)
     if benders.pool.added == known and benders.best is best:
         raise BreakdownError("rounding errors kept it from closing the gap")

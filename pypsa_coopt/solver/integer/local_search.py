@@ -11,9 +11,8 @@ from pypsa_coopt.solver.arrays import column_components
 from pypsa_coopt.solver.benders.descent import Descent
 from pypsa_coopt.solver.benders.engine import Benders
 from pypsa_coopt.solver.benders.parts import Trial
-from pypsa_coopt.solver.benders.plans import meets_rows
 from pypsa_coopt.solver.contract import SMALLEST_GAP
-from pypsa_coopt.solver.integer.rounding import WHOLE, IntegerColumns, dive, with_integers_held
+from pypsa_coopt.solver.integer.rounding import WHOLE, IntegerColumns, dive
 from pypsa_coopt.solver.program import Program
 
 _SWEEPS = 3
@@ -46,11 +45,7 @@ def sweep_neighbourhoods(
             if not ((point >= master.lower - WHOLE) & (point <= master.upper + WHOLE)).all():
                 continue
             trial = trial_at(np.clip(point, master.lower, master.upper), best)
-            if (
-                trial is not None
-                and trial.feasible
-                and trial.cost < best.cost - trial.tolerance(SMALLEST_GAP)
-            ):
+            if trial and trial.feasible and trial.cost < best.cost - trial.tolerance(SMALLEST_GAP):
                 best = trial
                 if number:
                     return best
@@ -64,28 +59,24 @@ def improve(benders: Benders, master: Program, gap: float) -> None:
 
     def trial_at(point: np.ndarray, best: Trial) -> Trial | None:
         benders.deadline.check()
-        may_pay = (
-            meets_rows(master, point) and benders.estimate(point) < best.cost - best.tolerance(gap) / 100
-        )
+        to_beat = best.cost - best.tolerance(gap) / 100
+        may_pay = master.meets_rows(point) and benders.estimate(point) < to_beat
         return benders.evaluate(point, enforce=True) if may_pay else None
 
     for _ in range(_SWEEPS):
         if (start := benders.best) is None or benders.closed(gap):
             return
-        if (
-            best := sweep_neighbourhoods(master, start, [_small_moves(master, start.point)], trial_at)
-        ) is start:
+        best = sweep_neighbourhoods(master, start, [_small_moves(master, start.point)], trial_at)
+        if best is start:
             return
-        Descent(benders, best, with_integers_held(master, best.point)).run(gap / 5)
+        Descent(benders, best, master.with_integers_held(best.point)).run(gap / 5)
 
 
 def _small_moves(master: Program, point: np.ndarray) -> Iterator[Move]:
     """Of what is built, the dearest first: one fewer, one more, or one built sooner or later."""
     integers = IntegerColumns(master)
-    group, built = (
-        groups_of(master, integers),
-        np.flatnonzero(master.integer & (point > master.lower + WHOLE)),
-    )
+    group = groups_of(master, integers)
+    built = np.flatnonzero(master.integer & (point > master.lower + WHOLE))
     for column in built[np.argsort(-integers.price[built], kind="stable")].tolist():
         yield from (((column, -1),), ((column, 1),))
         if len(others := np.flatnonzero(group == group[column])) <= _SHORT_ROW:

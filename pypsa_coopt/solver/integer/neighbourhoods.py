@@ -75,10 +75,8 @@ def _neighbours(problem: Decomposition, integers: IntegerColumns, group: np.ndar
     touched = []
     for family in problem.families:
         last = problem.subproblems[family.subproblems[-1]]
-        slopes, matrix = (
-            last.program.limits.slopes(last.parameters.mean(axis=0), last.width),
-            last.program.matrix,
-        )
+        slopes = last.program.limits.slopes(last.parameters.mean(axis=0), last.width)
+        matrix = last.program.matrix
         limits, (rows, columns) = abs(slopes) @ of_totals[family.totals], matrix.shape
         bounds = limits[rows : rows + columns] + limits[rows + columns :]
         touched.append(limits[:rows] + abs(matrix) @ bounds)

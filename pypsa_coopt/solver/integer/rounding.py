@@ -43,22 +43,17 @@ def descent_near(benders: Benders, master: Program, point: np.ndarray) -> Descen
     return Descent(benders, benders.evaluate(start), master)
 
 
-def with_integers_held(master: Program, point: np.ndarray) -> Program:
-    return master.held(np.flatnonzero(master.integer), point[master.integer].round())
-
-
 def round_up(relaxed: Descent) -> None:
     """A first plan in whole numbers, for a time limit to fall back on. More capacity is seldom infeasible."""
     master, point = relaxed.master, relaxed.proposal
     whole = np.minimum(np.ceil(point - WHOLE), np.floor(master.upper))
-    if (
-        start := nearest_plan(with_integers_held(master, whole), point, relaxed.benders.deadline)
-    ) is not None:
+    start = nearest_plan(master.with_integers_held(whole), point, relaxed.benders.deadline)
+    if start is not None:
         relaxed.benders.evaluate(start, enforce=True)
 
 
 def dive(relaxed: Descent, gap: float) -> None:
-    """Fractional diving: round a few variables, the dearest first, and let the others adjust, until all are whole.
+    """Fractional diving: round the dearest few variables and let the others adjust, until all are whole.
 
     At first the master may answer with fractions of further candidates; later, what is whole stays.
     """
@@ -70,9 +65,8 @@ def dive(relaxed: Descent, gap: float) -> None:
         if batch >= _OPEN_BATCHES or not len(fractional):
             whole = np.flatnonzero(master.integer & is_whole)
             master = master.held(whole, point[whole].round())
-        master, point = _rounded(
-            benders, integers, master, point, _batch(master, integers, point, fractional)
-        )
+        chosen = _batch(master, integers, point, fractional)
+        master, point = _rounded(benders, integers, master, point, chosen)
         if (narrower := descent_near(benders, master, point)) is None:
             return
         narrower.trust, descent = descent.trust, narrower

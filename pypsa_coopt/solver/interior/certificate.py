@@ -19,13 +19,9 @@ _LARGEST_VALUE, _LEAST_DESCENT = 1e10, 1e-6
 
 
 def is_feasible(program: Program, values: np.ndarray) -> bool:
-    activity, matrix = program.matrix @ values, program.matrix
-    allowed = _ABSOLUTE * largest_in_rows(matrix) + _RELATIVE * (abs(matrix) @ np.abs(values))
-    in_rows = np.maximum(program.row_lower - activity, activity - program.row_upper) <= allowed
-    in_bounds = np.maximum(program.lower - values, values - program.upper) <= _ABSOLUTE + _RELATIVE * abs(
-        values
-    )
-    return bool(in_rows.all() and in_bounds.all())
+    outside = np.maximum(program.lower - values, values - program.upper)
+    in_bounds = bool((outside <= _ABSOLUTE + _RELATIVE * abs(values)).all())
+    return in_bounds and program.meets_rows(values, _ABSOLUTE * largest_in_rows(program.matrix), _RELATIVE)
 
 
 def typical_cost(costs: np.ndarray) -> float:

@@ -47,11 +47,9 @@ class InteriorSolver(Solver):
     ) -> None:
         super().__init__()
         self._model, self._program, self._labels, self._prepared = model, program, labels, prepared
-        self._threads, self._client, self._tuning = (
-            resources.workers or cores(),
-            resources.client,
-            resources.tuning,
-        )
+        self._threads = resources.workers or cores()
+        self._client = resources.client
+        self._tuning = resources.tuning
         self._answer: Answer | None = None
         self._last_plan: np.ndarray | None = None
         self._iterations = 0

@@ -204,13 +204,11 @@ def _long_step(
     Binding limits are numbered after the moves.
     """
     count, direction = len(moves.side), np.sign(excess)
-    choices, ratios, slope, side, by_shape = (
-        scratch.choices,
-        scratch.ratios,
-        scratch.slope,
-        moves.side,
-        scratch.by_shape,
-    )
+    choices = scratch.choices
+    ratios = scratch.ratios
+    slope = scratch.slope
+    side = moves.side
+    by_shape = scratch.by_shape
     found = 0
     for j in range(count):
         slope[j] = moves.scale[j] * by_shape[moves.shape[j]]

@@ -120,10 +120,8 @@ def at_work(state: SimplexState) -> SimplexState:
     rows = min(len(state.limits.value), max(_MOST_FACTORS // max(known.shape[1], 1), 3 * MOST_BINDING))
     factors = np.empty((rows, known.shape[1]))
     factors[: len(known)] = known
-    limits, basis = (
-        state.limits._replace(factors=factors),
-        state.basis._replace(inverse=np.empty((size, size))),
-    )
+    limits = state.limits._replace(factors=factors)
+    basis = state.basis._replace(inverse=np.empty((size, size)))
     return state._replace(limits=limits, basis=basis)
 
 

@@ -7,28 +7,25 @@ elastic bids with outputs and prices, and each unit then plans its year anew, ne
 from __future__ import annotations
 
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import cast
 
 import numpy as np
 from scipy import sparse
 
-from pypsa_coopt.solver import highs
 from pypsa_coopt.solver.arrays import dot, picker
 from pypsa_coopt.solver.benders.engine import Benders
-from pypsa_coopt.solver.benders.oracle.threads import Batch, batches_of
+from pypsa_coopt.solver.benders.oracle.threads import Batch, batches_of, thread_pool
 from pypsa_coopt.solver.benders.parts import Request
 from pypsa_coopt.solver.decomposition.parametric import LARGEST_COST
 from pypsa_coopt.solver.highs import BreakdownError
-from pypsa_coopt.solver.resources import default_threads
 from pypsa_coopt.solver.storage import bids
 from pypsa_coopt.solver.storage.bidders import Bid, Bidder
 from pypsa_coopt.solver.storage.bids import Iterate
 from pypsa_coopt.solver.storage.oracle import BiddingOracle
 from pypsa_coopt.solver.storage.unit import IN, OUT, Schedule
 
-# The share of the hours' response that a unit follows. With more, it oscillates where a few hours set the plan.
+# The share of the hours' response that a unit follows. More oscillates where few hours set the plan.
 _RELAXATION = 0.5
 # A bid's price rises by this share over the power that its unit uses, taken as at least this share of all.
 _PENALTY_SHARE, _LEAST_USE = 0.6, 0.05
@@ -57,17 +54,15 @@ class Admm:
         enough: float,
         threads: int | None,
     ) -> None:
-        """At one plan, and these prices of its yearly limits. It ends once the residual is worth little `enough`."""
-        self._hours, self._enough, self._monitor, self._bidders = (
-            hours,
-            enough,
-            benders.monitor,
-            hours.bidders,
-        )
+        """At one plan, and these prices of its yearly limits. It ends at a residual worth under `enough`."""
+        self._hours = hours
+        self._enough = enough
+        self._monitor = benders.monitor
+        self._bidders = hours.bidders
         subproblems, bases = benders.problem.subproblems, hours.bases()
         self._parts = batches_of(len(subproblems))
         self._batches = [Batch(subproblems[part], bases[part]) for part in self._parts]
-        self._pool = ThreadPoolExecutor(threads or default_threads(), "pypsa-coopt")
+        self._pool = thread_pool(threads)
         self._request = Request(benders.problem.totals @ point, prices, by_hour=True)
         self._sizes = [bidder.size(point) for bidder in hours.bidders]
         self._responses: list[Response] = []
@@ -157,24 +152,19 @@ class Admm:
         ]
 
         def ask(part: slice, batch: Batch) -> None:
-            highs.claim_one_thread()
-            for ((bidders, columns, entries), cluster), solver in zip(
-                clusters[part], batch.solvers, strict=True
-            ):
+            for (reader, cluster), solver in zip(clusters[part], batch.solvers, strict=True):
+                bidders, columns, entries = reader
                 if not bidders:
                     continue
                 if np.isinf((reply := solver.solve(self._request, self._monitor.deadline)).cost):
                     raise BreakdownError("an hour had no dispatch, whatever its storage did")
-                departures, prices = (
-                    reply.values @ columns,
-                    reply.multipliers[:, : entries.shape[0]] @ entries,
-                )
+                departures = reply.values @ columns
+                prices = reply.multipliers[:, : entries.shape[0]] @ entries
                 for place, number in enumerate(bidders):
                     responses[number].prices[cluster.hours] = prices[:, place]
                     if self._sizes[number] > _NO_SIZE:
-                        responses[number].departure[cluster.hours] = (
-                            departures[:, place] / self._sizes[number]
-                        )
+                        per_size = departures[:, place] / self._sizes[number]
+                        responses[number].departure[cluster.hours] = per_size
 
         list(self._pool.map(ask, self._parts, self._batches))
         self._monitor.count_round()
@@ -189,11 +179,8 @@ class Admm:
         for place, own in enumerate(columns):
             bidder_of[own] = place
         entries = reduced.program.matrix[:, np.array([own[-1] for own in columns], dtype=int)]
-        return (
-            bidders,
-            picker(bidder_of, np.ones(len(bidder_of)), len(bidders)),
-            entries * reduced.program.unit,
-        )
+        departures = picker(bidder_of, np.ones(len(bidder_of)), len(bidders))
+        return bidders, departures, entries * reduced.program.unit
 
 
 def open_bids(hours: BiddingOracle, iterates: Sequence[Iterate]) -> list[Bid]:

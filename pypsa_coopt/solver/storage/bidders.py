@@ -80,7 +80,7 @@ def with_bidders(
     period: int,
     weights: np.ndarray,
 ) -> tuple[RawHour, np.ndarray, list[Bidder]]:
-    """The hour with its stores pinned and their steps added, the range of the new parameters, and the bidders."""
+    """The hour with its stores pinned and their steps added, the new parameters' range, and the bidders."""
     if not stores:
         return raw, np.zeros((2, 0)), []
     labels = shown.labels.variables
@@ -103,10 +103,8 @@ def with_bidders(
     lowers, uppers = height, height + width + added
     for number, store in enumerate(first):
         members, unit = np.flatnonzero(bidder_of == number), stores[store].unit
-        at, columns = (
-            parameters.shape[1] + number * per_bidder,
-            width + number * (STEPS + 2) + np.arange(STEPS + 2),
-        )
+        at = parameters.shape[1] + number * per_bidder
+        columns = width + number * (STEPS + 2) + np.arange(STEPS + 2)
         parameter = Bid(*np.split(at + np.arange(per_bidder), np.cumsum([variables, 1, STEPS, STEPS])))
         (start, *steps, fee) = columns
         for member in members:
@@ -155,7 +153,7 @@ def _check(raw: RawHour, shown: SnapshotLayout, own: np.ndarray) -> None:
 
 
 def _range(unit: UnitProgram) -> np.ndarray:
-    """Of an bid's parameters. Prices are left at zero, so that they do not set the unit of costs."""
+    """Of a bid's parameters. Prices are left at zero, so that they do not set the unit of costs."""
     most = unit.most.max(axis=1)
     if not np.isfinite(span := most[OUT] + most[IN]):
         raise NotStreamableError("a storage unit has no limit on its power")

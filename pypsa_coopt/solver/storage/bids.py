@@ -57,7 +57,7 @@ def elastic(bidder: Bidder, iterate: Iterate) -> Bid:
 
 
 def relaxed(bidder: Bidder, schedule: Schedule) -> Bid:
-    """Any output, at the value of the energy in store. This is a Lagrangian relaxation, so it gives a bound."""
+    """Any output, at the value of the stored energy. As a Lagrangian relaxation, it gives a bound."""
     most, weights, costs = bidder.unit.most, bidder.weights, schedule.costs / bidder.weights
     widths, prices = np.zeros((2, STEPS, len(weights)))
     widths[:2], prices[:2] = most[[IN, OUT]], (-costs[IN], costs[OUT])

@@ -10,7 +10,7 @@ _LATEST_PLANS = 2
 
 
 class StorageMemory:
-    """All solvers of a network share it. It only says where a solve starts, so their lines and limits may differ."""
+    """All of a network's solvers share it. It is only a start, so their lines and limits may differ."""
 
     def __init__(self) -> None:
         self._names: list[int] = []

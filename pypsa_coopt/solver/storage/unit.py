@@ -119,9 +119,7 @@ def _solve(program: Program, quadratic: sparse.sparray) -> tuple[np.ndarray, np.
     square = sparse.csc_matrix(sparse.triu(quadratic))
     solution = clarabel.DefaultSolver(square, program.cost, matrix, limits, cones, settings).solve()
     values = np.clip(solution.x, program.lower, program.upper)
-    activity = program.matrix @ values
-    broken = np.maximum(program.row_lower - activity, activity - program.row_upper)
-    if not (broken <= _MOST_VIOLATION * (1 + abs(program.matrix) @ np.abs(values))).all():
+    if not program.meets_rows(values, _MOST_VIOLATION, _MOST_VIOLATION):
         return None
     duals = np.empty(len(limit))
     duals[np.argsort(~is_equation, kind="stable")] = solution.z[fixed : fixed + len(limit)]

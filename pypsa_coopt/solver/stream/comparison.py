@@ -232,10 +232,8 @@ class _Comparison:
             raw, ends = hours.raw, starts[hours.start : hours.start + len(hours.weights) + 1]
             places = np.flatnonzero(is_own[raw.rows[0]])
             yield bool((np.diff(ends) == len(places)).all())
-            own, terms = (
-                order[ends[0] : ends[-1]].reshape(len(hours.weights), len(places)),
-                hours.limits(places),
-            )
+            own = order[ends[0] : ends[-1]].reshape(len(hours.weights), len(places))
+            terms = hours.limits(places)
             yield bool((found.sign[own] == sign[raw.rows[0, places]]).all())
             limits = terms.at(hours.parameters, 0 * self._plan)
             yield _agree(found.limit[own], limits)

@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pypsa_coopt.solver import highs
 from pypsa_coopt.solver.arrays import first_of_each
 from pypsa_coopt.solver.benders.oracle.subproblem_solver import solvers_for
 from pypsa_coopt.solver.benders.parts import Request, Trial
@@ -76,7 +75,6 @@ class PeriodDispatcher:
 
         The kernel breaks ties the same way each time, so each pass of the plan's dispatch comes out again.
         """
-        highs.claim_one_thread()
         totals, combination, parts = self._problem.totals @ self._plan.point, self._plan.dispatch, []
         subproblems = [self._problem.subproblems[one.number].with_hours(*one.hours[1:]) for one in orders]
         solvers = solvers_for(subproblems, [order.basis for order in orders], threading.Event())

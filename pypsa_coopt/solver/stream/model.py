@@ -38,7 +38,7 @@ class ReducedPeriod:
 
 
 class StreamedModel:
-    """The model as if the hours of each period were its snapshots. Raises `NotStreamableError` if it cannot be.
+    """The model as if each period's hours were its snapshots. Raises `NotStreamableError` otherwise.
 
     Both layouts must hold the yearly sums of all hours wherever these stand apart from any snapshot.
     """

@@ -3,23 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from pypsa_coopt.solver.benders.engine import Benders
-from pypsa_coopt.solver.benders.oracle.threads import no_bases
+from pypsa_coopt.solver.benders.oracle.threads import no_bases, thread_pool
 from pypsa_coopt.solver.benders.parts import Combination, Trial
-from pypsa_coopt.solver.benders.plans import meets_rows
 from pypsa_coopt.solver.benders_solver import BendersSolver, Ending, PinnedColumns
 from pypsa_coopt.solver.conflict import find_conflict
 from pypsa_coopt.solver.contract import Resources
 from pypsa_coopt.solver.deadline import Deadline
 from pypsa_coopt.solver.highs import BreakdownError
 from pypsa_coopt.solver.program import Answer, Conflict, write_answer
-from pypsa_coopt.solver.resources import default_threads
 from pypsa_coopt.solver.stream.clustering import Cluster
 from pypsa_coopt.solver.stream.dispatch import Dispatch, Order, PeriodDispatcher
 from pypsa_coopt.solver.stream.layout import InfeasibleHourError
@@ -37,7 +34,7 @@ class StreamedSolver(BendersSolver):
     def hold(self) -> bool:
         """If nothing is left to choose, make ready to `dispatch` without solving any hour before that."""
         master, count = self.problem.master, len(self.problem.subproblems)
-        is_held = bool((master.lower == master.upper).all()) and meets_rows(master, master.lower)
+        is_held = bool((master.lower == master.upper).all()) and master.meets_rows(master.lower)
         if is_held := is_held and self._resources.client is None:
             one_pass = Combination(np.zeros((1, 0)), np.ones((1, count)), np.zeros(0))
             self._ending = Ending(
@@ -56,12 +53,9 @@ class StreamedSolver(BendersSolver):
     def _conflict(self, pins: PinnedColumns, deadline: Deadline) -> Conflict:
         """The yearly rows that no plan can meet, or else a conflict among the model's own snapshots."""
         problem, pool, shown = self.problem, self._memory.pool, self.model.shown
-        in_cuts = (pool.combined_slope(1.0 * ~pool.bounds_cost) @ problem.totals)[
-            len(problem.variables) :
-        ] != 0
-        if len(
-            rows := shown.yearly_rows[problem.rows[problem.links[np.unique(problem.budgets.link[in_cuts])]]]
-        ):
+        slopes = pool.combined_slope(1.0 * ~pool.bounds_cost) @ problem.totals
+        links = np.unique(problem.budgets.link[slopes[len(problem.variables) :] != 0])
+        if len(rows := shown.yearly_rows[problem.rows[problem.links[links]]]):
             return Conflict(tuple(self._labels.constraints[rows].tolist()))
         return find_conflict([(shown.program.held(*pins), self._labels.constraints)], deadline)
 
@@ -75,9 +69,8 @@ class StreamedSolver(BendersSolver):
         reduced, labels, orders = self.model.periods[period], self._labels, []
         columns = pd.Index(labels.variables[reduced.raw.own_columns[0]]).get_indexer(variables)
         rows = pd.Index(labels.constraints[reduced.raw.rows[0]]).get_indexer(constraints)
-        for number, cluster in enumerate(
-            self.model.clusters(period, self._sample), self._first_cluster(period)
-        ):
+        clusters = self.model.clusters(period, self._sample)
+        for number, cluster in enumerate(clusters, self._first_cluster(period)):
             if hours is None:
                 orders.append(Order(number, cluster, self._memory.bases[number]))
             elif (chosen := np.isin(cluster.hours, hours)).any():
@@ -85,7 +78,7 @@ class StreamedSolver(BendersSolver):
         piece = np.cumsum([len(order.hours.hours) for order in orders]) // _HOURS_OF_A_PIECE
         pieces = [[orders[at] for at in np.flatnonzero(piece == number)] for number in np.unique(piece)]
         dispatcher = PeriodDispatcher(self.problem, reduced, self._solution()[1], columns, rows)
-        with ThreadPoolExecutor(self._resources.workers or default_threads(), "pypsa-coopt") as pool:
+        with thread_pool(self._resources.workers) as pool:
             for found, by_highs in pool.map(dispatcher.dispatch, pieces):
                 self.timings.hours_by_highs += by_highs
                 yield found
@@ -94,10 +87,8 @@ class StreamedSolver(BendersSolver):
         """The model's own snapshots get the plan's dispatch in them, and NaN where they allow none."""
         (ending, plan, yearly), shown = self._solution(), self.model.shown
         values, duals = np.full(len(shown.program.cost), np.nan), np.zeros(len(shown.program.row_lower))
-        values[shown.master_columns], duals[shown.yearly_rows] = (
-            plan.point[: len(shown.master_columns)],
-            yearly,
-        )
+        values[shown.master_columns] = plan.point[: len(shown.master_columns)]
+        duals[shown.yearly_rows] = yearly
         for number, period in enumerate(self.model.periods):
             raw, left = period.raw, np.arange(len(period.shown))
             everything = np.arange(raw.own_columns.shape[1]), np.arange(raw.rows.shape[1])

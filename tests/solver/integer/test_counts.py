@@ -7,7 +7,6 @@ import xarray as xr
 from linopy import Model
 from linopy_models import decomposition_of
 
-from pypsa_coopt.solver.benders.plans import meets_rows
 from pypsa_coopt.solver.decomposition import totals
 from pypsa_coopt.solver.integer.counts import Counts
 
@@ -45,11 +44,11 @@ def test_a_count_is_the_circuits_in_service_and_an_early_one_costs_only_its_extr
 
 def test_limits_hold_each_count_on_both_sides(problem):
     limited = Counts(problem, problem.master, plan(1, 1)).between(np.array([1, 3]), np.array([2, 3]))
-    allowed = [(a, b) for a in range(5) for b in range(5) if meets_rows(limited, plan(a, b))]
+    allowed = [(a, b) for a in range(5) for b in range(5) if limited.meets_rows(plan(a, b))]
     assert allowed == [(1, 2), (2, 1)]
 
 
 def test_pinned_integers_are_not_counted(problem):
     counts = Counts(problem, problem.master.held(np.array([0]), np.array([2.0])), plan(2, 0))
     assert counts.at(plan(2, 1)) == pytest.approx([1])
-    assert meets_rows(counts.between(np.ones(1), np.ones(1)), plan(2, 1))
+    assert counts.between(np.ones(1), np.ones(1)).meets_rows(plan(2, 1))

@@ -43,11 +43,9 @@ class BoxStep:
     """A price is per unit of its linking row, and positive where using more costs money."""
 
     def __init__(self, problem: Decomposition) -> None:
-        self._problem, self._rows, self._dual = (
-            problem,
-            problem.master.rows(problem.links),
-            LagrangianDual(problem),
-        )
+        self._problem = problem
+        self._rows = problem.master.rows(problem.links)
+        self._dual = LagrangianDual(problem)
         self._signs = np.array([-1.0 * np.isfinite(self._rows.row_lower), np.isfinite(self._rows.row_upper)])
         self._scale = _scales(problem)
         self.centre, self._run = np.zeros((2, len(problem.links)))
@@ -98,9 +96,8 @@ class BoxStep:
         self._shrinking_rounds -= 1
         self.centre = self.centre + _PULL * (-row_duals[self._problem.links] - self.centre)
         grows = (self.box() != 0) & (_DOWN_AND_UP * self._run >= _RUN_FOR_GROWTH)
-        self._set_sides(
-            np.where(grows, _GROWTH, _SHRINKING if self._shrinking_rounds > 0 else 1.0) * self._sides
-        )
+        shrinking = _SHRINKING if self._shrinking_rounds > 0 else 1.0
+        self._set_sides(np.where(grows, _GROWTH, shrinking) * self._sides)
 
     def observe(self, trial: Trial) -> None:
         side = np.sign(self._excess(trial.point))
@@ -113,9 +110,8 @@ class BoxStep:
 
     def _set_sides(self, sides: np.ndarray) -> None:
         """`sides` says how far the box extends below its centre, and above."""
-        self._sides = np.maximum(
-            sides, np.maximum(_NARROWEST * np.abs(self.centre), _LEAST_SIDE * self._scale)
-        )
+        least = np.maximum(_NARROWEST * np.abs(self.centre), _LEAST_SIDE * self._scale)
+        self._sides = np.maximum(sides, least)
         self._far_end = np.abs(self.centre) + self._sides.max(axis=0)
         if (self._far_end > _HIGHEST * self._scale).any():
             raise BreakdownError("no price on its linking rows was high enough to meet them")
@@ -140,9 +136,8 @@ class BoxStep:
         if not (is_broken := (trial.violation > 0) & (multiples > 1)).any():
             return []
         numbers = np.unique(budgets.subproblem[is_broken[budgets.link]]).tolist()
-        solvers = solvers_for(
-            [problem.subproblems[at] for at in numbers], no_bases(len(numbers)), threading.Event()
-        )
+        subproblems = [problem.subproblems[at] for at in numbers]
+        solvers = solvers_for(subproblems, no_bases(len(numbers)), threading.Event())
         request = Request(problem.totals @ trial.point, prices / multiples.max(), own_costs=False)
         pairs = zip(numbers, solvers, strict=True)
         return [(number, cut) for number, solver in pairs for cut in solver.solve(request, deadline).cuts]

@@ -42,9 +42,7 @@ class LagrangianDual:
     ) -> tuple[list[Reply], Combination]:
         """The dispatch breaks a row only if no price in the `box` meets it. `tolerance` takes the cost."""
         start, span = np.clip(self.prices, *box), np.abs(box).max(axis=0)
-        step = np.clip(
-            np.where(np.isnan(self._step), _FIRST_STEP * span, self._step), _LEAST_STEP * span, span
-        )
+        step = np.where(np.isnan(self._step), _FIRST_STEP * span, self._step).clip(_LEAST_STEP * span, span)
         decisions, budgets = point[: len(self._problem.variables)], self._problem.budgets
         allowed = self._rows.limit - self._rows.matrix @ decisions
         groups = [
@@ -58,9 +56,8 @@ class LagrangianDual:
             costs, usage = np.array([reply.cost for reply in replies]), np.zeros(self._shape)
             if np.isinf(costs).any():
                 return replies, Combination(prices[None], np.ones((1, len(replies))), prices)
-            usage[budgets.subproblem, budgets.link] = np.concatenate(
-                [prices[:0], *(one.usage for one in replies)]
-            )
+            usages = [np.zeros(0), *(reply.usage for reply in replies)]
+            usage[budgets.subproblem, budgets.link] = np.concatenate(usages)
             is_bounded = np.array([bool(reply.cuts) for reply in replies], dtype=bool)
             allowance = tolerance(dot(self._rows.cost, decisions) + costs.sum()) / max(len(groups), 1)
             for group in (group for group in groups if not group.is_done):
@@ -111,11 +108,9 @@ class _PriceSearch:
         allowance: float,
     ) -> np.ndarray:
         """After a pass at `prices`. They stay as they are once it is done."""
-        prices, costs, usage = (
-            prices[self.links],
-            costs[self.members],
-            usage[np.ix_(self.members, self.links)],
-        )
+        prices = prices[self.links]
+        costs = costs[self.members]
+        usage = usage[np.ix_(self.members, self.links)]
         dual = costs.sum() + dot(prices, usage.sum(axis=0) - self._allowed)
         self._passes.append((prices, costs, usage, dual if is_bounded[self.members].all() else -np.inf))
         tried, costs, usage, duals = map(np.array, zip(*self._passes, strict=True))
@@ -123,11 +118,10 @@ class _PriceSearch:
         best, self.shares = tried[self.best], cheapest_combination(costs, usage, self._allowed, self._box)[0]
         excess = np.einsum("ij,ijk->k", self.shares, usage) - self._allowed
         charged = (self._box * excess).max(axis=0)
-        # A combination that breaks a row is no plan, so the search goes on while a higher price could mend it.
+        # A combination that breaks a row is no plan, so go on while a higher price could mend it.
         can_mend = (charged > 1e-6 * allowance) & (np.where(excess > 0, self._box[1], self._box[0]) != best)
-        self.is_done = (
-            dot(self.shares, costs) + charged.sum() - duals.max() <= allowance and not can_mend.any()
-        )
+        duality_gap = dot(self.shares, costs) + charged.sum() - duals.max()
+        self.is_done = duality_gap <= allowance and not can_mend.any()
         while not self.is_done:
             near = np.clip([best - self._step, best + self._step], *self._box)
             following = cheapest_combination(costs, usage, self._allowed, near)[1]

@@ -24,7 +24,7 @@ _COLUMNS_PER_CUT, _WIDEST_FOR_INTERIOR = 4, 1e6
 
 
 class GeneratingMaster:
-    """Solves for the columns in use and the recent cuts, prices the other columns, and checks the other cuts."""
+    """Solves for the columns in use and the recent cuts. Then it prices the other columns and cuts."""
 
     def __init__(self, problem: Decomposition, pool: CutPool, tuning: Tuning) -> None:
         self._problem, self._pool, self._tuning, self._simplex = problem, pool, tuning, Simplex()
@@ -77,7 +77,7 @@ class GeneratingMaster:
     def _solved(
         self, part: Restricted, region: Region, deadline: Deadline, exactly: bool
     ) -> tuple[np.ndarray, MasterSolution, bool] | None:
-        """The plan, the solution and whether that is exact. Only the simplex method can tell that there is none."""
+        """The plan, the solution and whether that is exact. Only the simplex method proves infeasibility."""
         deadline.check()
         if self._suits_interior(part) and (solution := solve_by_interior_point(part.lp, deadline, exactly)):
             # Putting its small variables on their bounds may have broken a row.
@@ -105,10 +105,8 @@ class GeneratingMaster:
 
     def _broken_cuts(self, at_point: np.ndarray, allowed: np.ndarray) -> np.ndarray:
         """Marks each subproblem's worst above what it is allowed, and all violated feasibility cuts."""
-        (number, top), broken = (
-            self._pool.highest(at_point),
-            ~self._pool.bounds_cost & (at_point > _NEGLIGIBLE),
-        )
+        number, top = self._pool.highest(at_point)
+        broken = ~self._pool.bounds_cost & (at_point > _NEGLIGIBLE)
         broken[number[top > allowed]] = True
         return broken
 

@@ -81,10 +81,8 @@ def _solution(
     lp: MasterLp, system: NewtonSystem, point: np.ndarray, slacks: np.ndarray, duals: np.ndarray
 ) -> MasterSolution:
     """A variable whose bound has a dual larger than its slack is put on that bound."""
-    width, (cuts, bounds, rows) = (
-        len(lp.own.cost),
-        np.split(np.arange(len(duals)), [system.cuts, system.first_row]),
-    )
+    width = len(lp.own.cost)
+    cuts, bounds, rows = np.split(np.arange(len(duals)), [system.cuts, system.first_row])
     of_bounds, is_tight = np.zeros(len(system.is_bound)), np.zeros(len(system.is_bound), dtype=bool)
     of_bounds[system.is_bound], is_tight[system.is_bound] = duals[bounds], (duals > slacks)[bounds]
     values = np.where(is_tight[:width], lp.own.lower, system.change @ point[:width])

@@ -25,7 +25,7 @@ class LpSolution(NamedTuple):
     values: np.ndarray | None
     """None if it is infeasible."""
     duals: list[tuple[int, np.ndarray]]
-    """The kind and the row duals of each cut. If it is unbounded there are none, and the values are far out."""
+    """The kind and the row duals of each cut. An unbounded program has none, and very large values."""
 
 
 class WarmLp:
@@ -48,7 +48,7 @@ class WarmLp:
         self._highs = self._violation = None
 
     def start_like(self, other: WarmLp) -> None:
-        """If it has no basis, take the other's, with columns matched by their entries and, if possible, cost."""
+        """If it has no basis, take the other's. Columns are matched by entries and, if possible, cost."""
         if self._highs is not None or len(self._basis) or not len(basis := other.basis()):
             return
         (height, width), (their_height, their_width) = self._program.matrix.shape, other._program.matrix.shape
@@ -97,7 +97,7 @@ class WarmLp:
         return LpSolution(np.array(instance.getSolution().col_value), [])
 
     def _instance(self, instance: highs.Highs | None, program: Program, old: Program | None) -> highs.Highs:
-        """One that holds the program: a new one, or this one, which holds `old`, with what differs changed."""
+        """Change the instance from holding `old` to holding the program, or else make a new one."""
         if instance is not None:
             highs.change(instance, program, old)
             return instance

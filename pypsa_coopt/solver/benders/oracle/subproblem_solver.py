@@ -67,7 +67,7 @@ class SubproblemSolver:
         self._lp.release()
 
     def solve(self, request: Request, deadline: Deadline) -> Reply:
-        """One whose numbers have not changed is not solved again, unless each hour's solution is asked for."""
+        """If its numbers have not changed, the last reply stands, unless one by hour is asked for."""
         subproblem = self.subproblem
         totals, prices = request.totals[subproblem.totals], request.prices[subproblem.links]
         inputs = np.r_[totals[subproblem.program.limits.used_factors], prices, request.own_costs]
@@ -90,22 +90,13 @@ class SubproblemSolver:
         values, multipliers = np.zeros((kept, len(costs))), np.zeros((kept, len(program.limits)))
         # The slopes in the prices and in the totals, and last the constants.
         spent, proven, left = np.zeros(len(prices) + 1), np.zeros(len(totals) + 1), np.ones(count, dtype=bool)
-        if (
-            self._workspace is not None
-            and self._bases is not None
-            and self._failures < _MOST_FAILURES_IN_A_ROW
-        ):
+        is_worth_trying = self._failures < _MOST_FAILURES_IN_A_ROW
+        if is_worth_trying and self._workspace is not None and self._bases is not None:
             self._workspace.load(costs, prices, totals)
-            for hours in (
-                slice(start, start + _HOURS_OF_A_RUN) for start in range(0, count, _HOURS_OF_A_RUN)
-            ):
+            for start in range(0, count, _HOURS_OF_A_RUN):
                 self._check(deadline)
-                own = (
-                    subproblem.parameters[hours],
-                    subproblem.weights[hours],
-                    values[hours],
-                    multipliers[hours],
-                )
+                hours = slice(start, start + _HOURS_OF_A_RUN)
+                own = (one[hours] for one in (subproblem.parameters, subproblem.weights, values, multipliers))
                 is_solved, sums = self._workspace.solve(self._bases, hours, *own)
                 left[hours] = ~is_solved
                 spent += costs.summed_gradient(sums.values, sums.cost_terms, len(prices))
@@ -150,15 +141,14 @@ class SubproblemSolver:
     def _cut(
         self, proven: np.ndarray, multipliers: np.ndarray, prices: np.ndarray, own_costs: bool
     ) -> Cut | None:
-        """Without its own costs, it is the feasibility cut `prices @ usage >= least`, in units of a budget."""
+        """Without its own costs, it is the feasibility cut `prices @ usage >= least`, in budget units."""
         subproblem, unit = self.subproblem, self.subproblem.program.unit
         slopes, kind = prices * subproblem.budget_weights, OPTIMALITY if own_costs else FEASIBILITY
         scale = 1.0 if own_costs else 1 / np.abs(slopes).max()
         if subproblem.is_single:
             duals = np.r_[prices / unit, multipliers[0, : len(subproblem.program.at_least)]]
-            return subproblem.cut(
-                kind, duals if own_costs else duals * (scale * unit * subproblem.weights[0])
-            )
+            factor = 1.0 if own_costs else scale * unit * subproblem.weights[0]
+            return subproblem.cut(kind, duals * factor)
         proven *= unit
         proven[subproblem.budget_totals] = -slopes
         return subproblem.cut(kind, scale * proven)

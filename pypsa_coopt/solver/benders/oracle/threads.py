@@ -22,6 +22,10 @@ def no_bases(count: int) -> Bases:
     return [np.zeros(0, dtype=np.int32)] * count
 
 
+def thread_pool(threads: int | None) -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(threads or default_threads(), "pypsa-coopt", highs.claim_one_thread)
+
+
 def batches_of(count: int) -> list[slice]:
     length = min(max(count // _FEWEST_BATCHES, 1), _LONGEST_BATCH)
     return [slice(start, start + length) for start in range(0, count, length)]
@@ -51,7 +55,7 @@ class ThreadOracle:
     """HiGHS and the kernel let go of the interpreter, so threads suffice, and none can outlive us."""
 
     def __init__(self, subproblems: Sequence[Subproblem], bases: Bases, threads: int | None) -> None:
-        self._pool = ThreadPoolExecutor(threads or default_threads(), "pypsa-coopt")
+        self._pool = thread_pool(threads)
         self._batches = [Batch(subproblems[part], bases[part]) for part in batches_of(len(bases))]
 
     def solve(self, request: Request, deadline: Deadline) -> list[Reply]:

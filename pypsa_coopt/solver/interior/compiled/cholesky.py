@@ -155,10 +155,8 @@ def scatter(schur: np.ndarray, places: np.ndarray, total: np.ndarray) -> None:
 @bare
 def _extent(blocks: Blocks, block: int) -> tuple[int, int, int, np.ndarray]:
     """A block's first row, its number of rows and of tied rows, and the rows ahead of it."""
-    first, ahead = (
-        blocks.starts[block],
-        blocks.ahead[blocks.ahead_starts[block] : blocks.ahead_starts[block + 1]],
-    )
+    first = blocks.starts[block]
+    ahead = blocks.ahead[blocks.ahead_starts[block] : blocks.ahead_starts[block + 1]]
     return first, blocks.starts[block + 1] - first, blocks.tied[block], ahead
 
 

@@ -30,13 +30,11 @@ def measure(
 
     `sums` gets three rows: the linking rows' activity, its terms' size, and the investments' rents.
     """
-    rows, links, coupling, bounds, slopes = (
-        problem.rows,
-        problem.links,
-        problem.coupling,
-        problem.bounds,
-        problem.slopes,
-    )
+    rows = problem.rows
+    links = problem.links
+    coupling = problem.coupling
+    bounds = problem.bounds
+    slopes = problem.slopes
     cost = size = bound = unproven = violation = products = values = dearest = 0.0
     for row in range(len(problem.limits)):
         left, terms, price = problem.limits[row], 0.0, point.prices[row]
