@@ -1,8 +1,8 @@
 """Measure whole processes, one at a time, and print a table of the figures.
 
 wi312 is always measured, and so is `paper-size` if COOPT_REFERENCE names the reference folder.
-The rows on every hour take longest, so they are measured only if `--only` names them. With `--before PYTHON`,
-an interpreter that has an earlier release installed, that release is measured beside this one.
+The rows on every hour take longest, so they are measured only if `--only` names them.
+`benchmarks.targets` has the plain solve on every hour, caps, outages and real lines.
 """
 
 from __future__ import annotations
@@ -11,7 +11,6 @@ import argparse
 import json
 import math
 import os
-import sys
 import tempfile
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -20,12 +19,11 @@ from pathlib import Path
 
 from benchmarks.processes import Measured, measure
 from benchmarks.stock import SETTINGS
-from pypsa_coopt.formats.sources import locate
 
 _SPEED_TARGET = 100
 _FEW_BLOCKS, _SMALL_CAP = 3, 90
 _HOURS = ("--set", "resolution=hours")
-_REAL, _SECURE = ("--set", "candidate_kvl=true"), ("--set", "security=n-1")
+_REAL = ("--set", "candidate_kvl=true")
 _PHASES = ("import", "read", "build", "subproblems", "master", "write")
 
 Row = tuple[str, str]
@@ -89,13 +87,6 @@ def study(subject: Subject) -> Iterator[Row]:
     yield "A scenario's study, with its report", f"{run.seconds:.0f} s for {solves} solves: {ratio:.1f} times"
 
 
-def scenarios(subject: Subject) -> Iterator[Row]:
-    """The README's command, whose results stay in `results/`."""
-    if subject.scenario:
-        run = measure("-m", "pypsa_coopt", "study", subject.case)
-        yield "All three scenarios", f"{run.seconds:.0f} s, {run.peak_gb:.2f} GB"
-
-
 def blocks(subject: Subject) -> Iterator[Row]:
     larger = Path(tempfile.mkdtemp(dir=subject.scratch))
     measure("-m", "benchmarks.more_blocks", subject.case, larger)
@@ -104,87 +95,28 @@ def blocks(subject: Subject) -> Iterator[Row]:
     yield "200 blocks a year against 20", ratios
 
 
-def capped(subject: Subject) -> Iterator[Row]:
-    if subject.case == "wi312":
-        case = Path(tempfile.mkdtemp(dir=subject.scratch))
-        measure("-m", "benchmarks.capped", case)
-        run = subject.command("solve", *subject.chosen, case=case)
-        ratio = run.seconds / subject.solve.seconds
-        yield "With emission caps, against none", f"{run.seconds:.0f} s: {ratio:.1f} times"
-
-
-def hours(subject: Subject) -> Iterator[Row]:
-    if subject.scenario:
-        run, plan = subject.on_hours, json.loads(subject.on_hours.output)
-        yield (
-            "One co-optimization on every hour",
-            f"{run.seconds:.0f} s, {run.peak_gb:.2f} GB, gap {plan['gap']:.0e}",
-        )
-
-
-def hours_study(subject: Subject) -> Iterator[Row]:
-    yield from _against_hours(subject, "A study on every hour", "study")
-
-
 def hours_weather(subject: Subject) -> Iterator[Row]:
-    yield from _against_hours(subject, "Ten weather years", "solve", "--set", "weather_years=10")
-
-
-def hours_capped(subject: Subject) -> Iterator[Row]:
-    case = Path(tempfile.mkdtemp(dir=subject.scratch))
-    measure("-m", "benchmarks.capped", case)
-    yield from _against_hours(subject, "Every hour with emission caps", "solve", case=case)
-
-
-def hours_real(subject: Subject) -> Iterator[Row]:
-    yield from _against_hours(subject, "Real lines", "solve", *_REAL)
+    yield from _against_hours(subject, "Ten weather years", "--set", "weather_years=10")
 
 
 def hours_whole(subject: Subject) -> Iterator[Row]:
-    yield from _against_hours(subject, "Whole real circuits", "solve", *_REAL, "--set", "whole_circuits=true")
+    yield from _against_hours(subject, "Whole real circuits", *_REAL, "--set", "whole_circuits=true")
 
 
 def hours_shifters(subject: Subject) -> Iterator[Row]:
     for degrees in (30, 10):
         shifters = ("--set", "phase_shifter_cost=25000", "--set", f"phase_shifter_degrees={degrees}")
-        yield from _against_hours(subject, f"Phase shifters of {degrees} degrees", "solve", *_REAL, *shifters)
+        yield from _against_hours(subject, f"Phase shifters of {degrees} degrees", *_REAL, *shifters)
 
 
-def hours_secure(subject: Subject) -> Iterator[Row]:
-    yield from _against_hours(subject, "Secure on every hour", "solve", *_SECURE)
-
-
-def secure(subject: Subject) -> Iterator[Row]:
-    run = subject.command("solve", *subject.chosen, *_SECURE)
-    yield "Secure, against not", f"{run.seconds:.0f} s: {run.seconds / subject.solve.seconds:.1f} times"
-
-
-def _against_hours(
-    subject: Subject, label: str, name: str, *options: str, case: Path | None = None
-) -> Iterator[Row]:
+def _against_hours(subject: Subject, label: str, *options: str) -> Iterator[Row]:
     if subject.scenario:
-        run = subject.command(name, *subject.chosen, *_HOURS, *options, case=case)
-        ratio = run.seconds / subject.on_hours.seconds
-        cost = f"{json.loads(run.output)['total_cost'] / 1e6:,.0f} M$, " if name == "solve" else ""
-        yield label, f"{cost}{run.seconds:.0f} s, {run.peak_gb:.2f} GB: {ratio:.1f} times the plain solve"
-
-
-def before(subject: Subject) -> Iterator[Row]:
-    """Both releases read this checkout's case, and evaluate a plan of their own."""
-    if not (subject.options.before and subject.scenario):
-        return
-    seconds = []
-    for python in (sys.executable, subject.options.before):
-        out = tempfile.mkdtemp(dir=subject.scratch)
-        commands = [
-            ("solve", locate(subject.case), *subject.chosen, "--out", out),
-            ("evaluate", out, "--no-report"),
-        ]
-        seconds.append(
-            [measure("-P", "-m", "pypsa_coopt", *words, python=python).seconds for words in commands]
+        run = subject.command("solve", *subject.chosen, *_HOURS, *options)
+        ratio, cost = run.seconds / subject.on_hours.seconds, json.loads(run.output)["total_cost"] / 1e6
+        yield (
+            label,
+            f"{cost:,.0f} M$, {run.seconds:.0f} s, {run.peak_gb:.2f} GB: {ratio:.1f} times the plain solve",
         )
-    for label, ours, theirs in zip(("A solve on blocks", "Its evaluation"), *seconds, strict=True):
-        yield f"{label}, against the earlier release", f"{ours:.0f} s against {theirs:.0f} s"
 
 
 def start(subject: Subject) -> Iterator[Row]:
@@ -227,9 +159,8 @@ def _baseline(case: str | Path, setting: str, scenario: list[str], ours: Measure
 MEASURES: dict[str, Callable[[Subject], Iterator[Row]]] = {
     measure.__name__: measure
     for measure in (
-        *(start, solve, before, workers, study, scenarios, blocks, capped, secure, settings, stock),
-        *(hours, hours_study, hours_weather, hours_capped),
-        *(hours_real, hours_whole, hours_shifters, hours_secure),
+        *(start, solve, workers, study, blocks, settings, stock),
+        *(hours_weather, hours_whole, hours_shifters),
     )
 }
 
@@ -242,7 +173,6 @@ def main() -> None:
         choices=MEASURES,
         default=[name for name in MEASURES if not name.startswith("hours")],
     )
-    parser.add_argument("--before", metavar="PYTHON")
     parser.add_argument(
         "--cases", nargs="+", choices=["wi312", "wi312-frozen", "paper-size"], default=["wi312", "paper-size"]
     )

@@ -14,8 +14,10 @@ Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 # Sums may be reordered, but infinities and NaNs keep their meaning, as the checks rely on them.
 _FAST_MATH = ("reassoc", "contract", "nsz")
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": set(_FAST_MATH)}
-compiled: Decorator = register_jitable(**_OPTIONS)
-"""For what only compiled code calls. It needs no way in from Python, which takes long to compile."""
+compiled: Decorator = register_jitable(**_OPTIONS, _nrt=False)
+"""For what only compiled code calls. Without Numba's runtime, it cannot allocate. But nor does it count the
+references to each array in a tuple, which can take longer than the work of a short loop."""
+inlined: Decorator = register_jitable(**_OPTIONS, _nrt=False, forceinline=True)
 
 
 def entry_point(function: Callable[..., Any], **options: Any) -> Any:
@@ -26,7 +28,4 @@ def entry_point(function: Callable[..., Any], **options: Any) -> Any:
     )
 
 
-# Without Numba's runtime, code cannot allocate. But nor does it count references to each array in a tuple,
-# which can take longer than the work of a short loop.
-bare: Decorator = register_jitable(**_OPTIONS, _nrt=False, forceinline=True)
 bare_entry_point: Decorator = partial(entry_point, _nrt=False)

@@ -46,7 +46,7 @@ if TYPE_CHECKING:
     from xarray import DataArray
 
 # Hours times assets: the tables of one stretch take some hundred bytes for each.
-_STRETCH_SIZE = 1_200_000
+_STRETCH_SIZE = 3_000_000
 _SHOWN_HOURS = 4
 _PATH_SIDES = {paths.FORWARD: -1.0, paths.REVERSE: 1.0}
 

@@ -9,6 +9,7 @@ from pypsa_coopt.solver.jit import compiled
 from pypsa_coopt.solver.kernel import basis as dense
 from pypsa_coopt.solver.kernel.elimination import Structure
 from pypsa_coopt.solver.kernel.state import (
+    LANES,
     Basis,
     Limits,
     MoveArrays,
@@ -19,6 +20,7 @@ from pypsa_coopt.solver.kernel.state import (
 )
 
 FAILED = -1
+_INFINITY = int(np.array(np.inf).view(np.int64))
 _FEASIBLE = 1e-7
 _SMALLEST_SLOPE = 1e-8
 _MOST_PIVOTS, _MOST_CORRECTIONS = 5000, 2
@@ -71,9 +73,8 @@ def find_prices(moves: MoveArrays, basis: Basis, size: int) -> None:
 def _start(structure: Structure, state: SimplexState, size: int) -> int:
     """Put everything that is not basic at its cheaper bound. A singular basis gives way to the empty one."""
     moves, limits, basis, scratch = state
-    if limits.row_of[-1] > len(limits.factors) - 2 * len(basis.moves) and len(limits.factors) < len(
-        limits.value
-    ):
+    room = len(limits.factors)
+    if room < len(limits.value) and limits.row_of[-1] > room - 2 * len(basis.moves):
         limits.row_of[:] = -1
         limits.row_of[-1] = 0
     for r in range(size):
@@ -81,7 +82,7 @@ def _start(structure: Structure, state: SimplexState, size: int) -> int:
         for i in range(size):
             move = basis.moves[i]
             basis.inverse[r, i] = limits.factors[row, moves.shape[move]] * moves.scale[move]
-    if not dense.invert(basis.inverse, size, scratch.choices):
+    if not dense.invert(basis.inverse, size, scratch.swaps):
         size = 0
     find_prices(moves, basis, size)
     scratch.by_shape[:] = 0.0
@@ -204,29 +205,21 @@ def _long_step(
     Binding limits are numbered after the moves.
     """
     count, direction = len(moves.side), np.sign(excess)
-    choices = scratch.choices
-    ratios = scratch.ratios
-    slope = scratch.slope
-    side = moves.side
-    by_shape = scratch.by_shape
-    found = 0
+    ratios, slope, side = scratch.ratios, scratch.slope, moves.side
     for j in range(count):
-        slope[j] = moves.scale[j] * by_shape[moves.shape[j]]
-        choices[found] = j
-        found += direction * slope[j] * side[j] < -_SMALLEST_SLOPE
-    for i in range(found):
-        move = choices[i]
-        ratios[i] = max(moves.reduced_cost[move] * side[move], 0.0) / abs(slope[move])
+        slope[j] = moves.scale[j] * scratch.by_shape[moves.shape[j]]
+    for j in range(count):  # Apart from the loop above, this one is vectorized.
+        ratios[j] = _ratio(moves.reduced_cost[j] * side[j], -direction * slope[j] * side[j])
     for r in range(size):
-        limit, own = basis.limits[r], scratch.leaving[r]
-        if direction * own * basis.side[r] < -_SMALLEST_SLOPE and limits.lower[limit] < limits.upper[limit]:
-            choices[found], ratios[found] = count + r, max(basis.price[r] * basis.side[r], 0.0) / abs(own)
-            found += 1
+        has_room = limits.lower[basis.limits[r]] < limits.upper[basis.limits[r]]
+        gain = -direction * scratch.leaving[r] * basis.side[r] * has_room
+        ratios[count + r] = _ratio(basis.price[r] * basis.side[r], gain)
 
-    left = abs(excess)
-    while found:
-        best = _smallest(ratios, found)
-        chosen, step = int(choices[best]), ratios[best]
+    left, end = abs(excess), _find_minima(ratios, count + size, scratch.minima)
+    for _ in range(count + size):
+        chosen, step = _pop_smallest(ratios, end, scratch.minima)
+        if not step < np.inf:
+            break
         if chosen < count:
             left -= abs(slope[chosen]) * moves.width[chosen]
         else:
@@ -241,22 +234,41 @@ def _long_step(
             side[chosen] = -side[chosen]
         else:
             basis.side[chosen - count] *= -1
-        found -= 1
-        choices[best], ratios[best] = choices[found], ratios[found]
     return -1, 0.0
 
 
 @compiled
-def _smallest(ratios: np.ndarray, count: int) -> int:
-    """Numbers that are not negative rank as their bits do, and a minimum of integers is vectorized."""
-    bits = ratios.view(np.int64)
-    least = bits[0]
-    for i in range(count):
-        least = min(least, bits[i])
-    for i in range(count):
-        if bits[i] == least:
-            return i
-    return 0
+def _ratio(cost: float, gain: float) -> float:
+    return abs(max(cost, 0.0) / gain) if gain > _SMALLEST_SLOPE else np.inf
+
+
+@compiled
+def _find_minima(ratios: np.ndarray, count: int, minima: np.ndarray) -> int:
+    """Pad the ratios to a table of `LANES` columns, and find each column's minimum. Returns the table's size.
+
+    Numbers that are not negative rank as their bits do, and a minimum of integers is vectorized.
+    """
+    end, bits = count + LANES - count % LANES, ratios.view(np.int64)
+    ratios[count:end], minima[:] = np.inf, _INFINITY
+    for start in range(0, end, LANES):
+        row = bits[start : start + LANES]
+        for lane in range(len(row)):
+            minima[lane] = min(minima[lane], row[lane])
+    return end
+
+
+@compiled
+def _pop_smallest(ratios: np.ndarray, end: int, minima: np.ndarray) -> tuple[int, float]:
+    """Its place and value. Only its own column of the table has to be searched."""
+    bits, lane, following = ratios.view(np.int64), int(minima.argmin()), _INFINITY
+    place = lane
+    while place + LANES < end and bits[place] != minima[lane]:
+        place += LANES
+    smallest, ratios[place] = ratios[place], np.inf
+    for i in range(lane, end, LANES):
+        following = min(following, bits[i])
+    minima[lane] = following
+    return place, smallest
 
 
 @compiled

@@ -9,6 +9,8 @@ from pypsa_coopt.solver.kernel.elimination import Structure
 from pypsa_coopt.solver.kernel.factors import limit_values, row_prices
 
 MOST_BINDING = 500
+LANES = 64
+"""The ratio test keeps the minimum of every 64th ratio, so that it finds the next smallest quickly."""
 _MOST_FACTORS, _MOST_RESTING_FACTORS = 4_000_000, 80_000
 """Shift factors that are kept during a pass, and for each subproblem between two passes."""
 
@@ -68,8 +70,9 @@ class Scratch(NamedTuple):
     """Its slope in each binding limit."""
     entering: np.ndarray
     """The entering variable's effect on each basic move."""
-    choices: np.ndarray
+    swaps: np.ndarray
     ratios: np.ndarray
+    minima: np.ndarray
 
 
 class SimplexState(NamedTuple):
@@ -106,8 +109,9 @@ def blank_state(structure: Structure, numbers: np.ndarray) -> SimplexState:
             np.zeros(count),
             leaving,
             entering,
-            np.zeros(count + size, dtype=np.uint32),
-            np.zeros(count + size),
+            np.zeros(size, dtype=np.uint32),
+            np.zeros(count + size + LANES),
+            np.zeros(LANES, dtype=np.int64),
         ),
     )
 

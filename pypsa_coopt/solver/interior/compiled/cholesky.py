@@ -15,7 +15,7 @@ from pypsa_coopt.solver.interior.compiled.arrays import (
     Sparse,
 )
 from pypsa_coopt.solver.interior.compiled.blas import LEFT, LOWER, NOT_UNIT, PLAIN, RIGHT, TRANSPOSED
-from pypsa_coopt.solver.jit import bare, bare_entry_point
+from pypsa_coopt.solver.jit import bare_entry_point, inlined
 
 LEAST_BOOST, MOST_BOOST, BOOST_GROWTH = 1e-15, 1e-4, 30.0
 """The share that is added to the diagonal, so that rounding leaves the pivots of dependent rows positive."""
@@ -152,7 +152,7 @@ def scatter(schur: np.ndarray, places: np.ndarray, total: np.ndarray) -> None:
             total[min(one, other), max(one, other)] += schur[row, column]
 
 
-@bare
+@inlined
 def _extent(blocks: Blocks, block: int) -> tuple[int, int, int, np.ndarray]:
     """A block's first row, its number of rows and of tied rows, and the rows ahead of it."""
     first = blocks.starts[block]
@@ -160,7 +160,7 @@ def _extent(blocks: Blocks, block: int) -> tuple[int, int, int, np.ndarray]:
     return first, blocks.starts[block + 1] - first, blocks.tied[block], ahead
 
 
-@bare
+@inlined
 def _count_below(ascending: np.ndarray, end: int) -> int:
     count = 0
     while count < len(ascending) and ascending[count] < end:
@@ -168,7 +168,7 @@ def _count_below(ascending: np.ndarray, end: int) -> int:
     return count
 
 
-@bare
+@inlined
 def _assemble(
     problem: SegmentProblem,
     inverse: np.ndarray,
@@ -193,7 +193,7 @@ def _assemble(
                     front[np.uint64(at)] += weight * columns.entries[other_entry]
 
 
-@bare
+@inlined
 def _extend_add(
     earlier: np.ndarray,
     before: np.ndarray,
@@ -219,7 +219,7 @@ def _extend_add(
             target[start + place[before[row]]] += earlier[column * height + row]
 
 
-@bare
+@inlined
 def _invert(triangle: np.ndarray, size: int, info: np.ndarray) -> None:
     """Small triangles first, then pairs of them. At these sizes, that is twice as fast as one `dtrtri`."""
     half = _SMALLEST_TRIANGLE
@@ -234,7 +234,7 @@ def _invert(triangle: np.ndarray, size: int, info: np.ndarray) -> None:
         half *= 2
 
 
-@bare
+@inlined
 def _transfer(below: np.ndarray, tied: int, passing: np.ndarray, ahead: np.ndarray, out: np.ndarray) -> None:
     """What takes a block's tied and passing rows to the rows ahead of it."""
     count = len(ahead)
@@ -247,31 +247,31 @@ def _transfer(below: np.ndarray, tied: int, passing: np.ndarray, ahead: np.ndarr
         out[(tied + column) * count + position] = 1.0
 
 
-@bare
+@inlined
 def _subtract(stack: np.ndarray, depth: int, filled: int, width: int, schur: np.ndarray) -> None:
     if filled and width:
         blas.dsyrk((LOWER, TRANSPOSED, width, filled, -1.0, stack, depth, 1.0, schur, len(schur)))
 
 
-@bare
+@inlined
 def _fill(target: np.ndarray, value: float) -> None:
     for index in range(len(target)):
         target[index] = value
 
 
-@bare
+@inlined
 def _zero(target: np.ndarray, start: int, count: int) -> None:
     for index in range(count):
         target[np.uint64(start + index)] = 0.0
 
 
-@bare
+@inlined
 def _copy(target: np.ndarray, start: int, source: np.ndarray, origin: int, count: int) -> None:
     for index in range(count):
         target[np.uint64(start + index)] = source[np.uint64(origin + index)]
 
 
-@bare
+@inlined
 def _add(
     target: np.ndarray, start: int | np.int64, times: float, source: np.ndarray, origin: int, count: int
 ) -> None:

@@ -14,7 +14,7 @@ from pypsa_coopt.solver.interior.compiled.arrays import (
     Sparse,
     Weights,
 )
-from pypsa_coopt.solver.jit import bare, bare_entry_point
+from pypsa_coopt.solver.jit import bare_entry_point, inlined
 
 # A violation is measured against 1 plus this share of the size of its terms.
 RELATIVE = 1e-3
@@ -241,12 +241,12 @@ def complete(
         correction.slacks[1, column], correction.duals[1, column] = high, aims[1, column] - high
 
 
-@bare
+@inlined
 def _room(problem: SegmentProblem, side: int, column: int, value: float, built: float) -> float:
     return (1 - 2 * side) * (value - problem.bounds[side, column] - problem.slopes[side, column] * built)
 
 
-@bare
+@inlined
 def _dot(matrix: Sparse, row: int, vector: np.ndarray) -> float:
     total, entry, end = 0.0, np.uint64(matrix.starts[row]), np.uint64(matrix.starts[row + 1])
     while entry < end:
