@@ -29,7 +29,7 @@ class InfeasibleError(Exception):
 
 
 @dataclass(frozen=True)
-class Reduction:
+class PresolveStep:
     """Keeps some rows and columns of a program. The other columns are fixed, and the other rows idle."""
 
     outer: Program
@@ -50,7 +50,7 @@ class Reduction:
 
 
 @dataclass(frozen=True)
-class RowsAsBounds(Reduction):
+class RowsAsBounds(PresolveStep):
     """A row that became a bound takes the reduced cost that presses on it."""
 
     sources: tuple[sparse.csr_array, sparse.csr_array]
@@ -65,7 +65,7 @@ class RowsAsBounds(Reduction):
 
 
 @dataclass(frozen=True)
-class FreeSizes(Reduction):
+class FreeSizes(PresolveStep):
     """Investments that cost nothing and only ease rows. They end as small as those rows allow."""
 
     def values(self, inner: np.ndarray) -> np.ndarray:
@@ -87,7 +87,7 @@ class FreeSizes(Reduction):
 
 
 @dataclass(frozen=True)
-class Substitution(Reduction):
+class Substitution(PresolveStep):
     """Free columns, such as the flow of a store, that an equation gives in terms of others."""
 
     pivot_rows: np.ndarray
@@ -116,7 +116,7 @@ class Presolved:
     def __init__(self, program: Program, snapshot: np.ndarray) -> None:
         """Raises `InfeasibleError` where that is plain to see."""
         self.program, self.snapshot, self.constant = program, snapshot, 0.0
-        self._steps: list[Reduction] = []
+        self._steps: list[PresolveStep] = []
         for _ in range(_MOST_ROUNDS):
             if not (self._fix_and_bound() or self._drop_free_sizes()):
                 break
@@ -146,7 +146,7 @@ class Presolved:
             vector = vector[step.rows]
         return vector
 
-    def _take(self, step: Reduction, program: Program) -> None:
+    def _take(self, step: PresolveStep, program: Program) -> None:
         """`program` has the step's new bounds and entries, and still all its rows and columns."""
         self._steps.append(step)
         self.constant += dot(program.cost, step.fixed)
