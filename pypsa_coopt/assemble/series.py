@@ -34,14 +34,21 @@ def block_profiles(blocks: pd.DataFrame) -> pd.DataFrame:
     return profiles.rename_axis(["period", "timestep"])
 
 
-def derive_series(n: Network, profiles: pd.DataFrame) -> Series:
-    """The series of every asset that came from a case, for the rows (period, timestep) of `profiles`."""
+def derive_series(n: Network, profiles: pd.DataFrame, only: str | None = None) -> Series:
+    """The series of the assets that came from a case, for the rows (period, timestep) of `profiles`.
+
+    `only` names one component, which spares working out the others.
+    """
+    series: dict[tuple[str, str], pd.DataFrame] = {}
     loads, generators = n.c["Load"].static, n.c["Generator"].static
-    loads = loads[number(loads, "source_mw").notna()]
-    generators = generators[number(generators, "source_vom").notna()]
-    series = {**load_series(loads, profiles), **generator_series(generators, PlanningData(n).fuels, profiles)}
+    if only in (None, "Load"):
+        series |= load_series(loads[number(loads, "source_mw").notna()], profiles)
+    if only in (None, "Generator"):
+        generators = generators[number(generators, "source_vom").notna()]
+        series |= generator_series(generators, PlanningData(n).fuels, profiles)
     for component, static in power_parts(n):
-        series |= storage_series(component, static, profiles)
+        if only in (None, component):
+            series |= storage_series(component, static, profiles)
     return series
 
 

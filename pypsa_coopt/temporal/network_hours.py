@@ -55,22 +55,26 @@ class Year:
         is_same = hours.has_timesteps and blocks.profiles.equals(hours.profiles)
         return is_same and np.allclose(blocks.weights, hours.weights, rtol=1e-12, atol=0)
 
-    def series(self, n: Network, rows: Rows) -> Series:
-        """The inputs of the assets that `n` has, in some of the hours. Any other input is static."""
-        return self.series_for(n, self.hours.profiles.iloc[rows])
+    def series(self, n: Network, rows: Rows, only: str | None = None) -> Series:
+        """The inputs of the assets that `n` has, in some of the hours. Any other input is static.
 
-    def series_for(self, n: Network, profiles: pd.DataFrame) -> Series:
+        If `only` names a component, the series of the others may be missing.
+        """
+        return self.series_for(n, self.hours.profiles.iloc[rows], only)
+
+    def series_for(self, n: Network, profiles: pd.DataFrame, only: str | None = None) -> Series:
         """As `series`, for any values of the profiles. Rows are numbered from 0."""
         if self.followers is None:
             rows = pd.MultiIndex.from_product([[self.year], range(len(profiles))])
-            derived = derive_series(n, profiles.set_axis(rows))
+            derived = derive_series(n, profiles.set_axis(rows), only)
         else:
-            present = {key: of[of.index.isin(n.c[key[0]].static.index)] for key, of in self.followers.items()}
+            followers = {key: of for key, of in self.followers.items() if only in (None, key[0])}
+            present = {key: of[of.index.isin(n.c[key[0]].static.index)] for key, of in followers.items()}
             derived = {key: profiles[of.tolist()].set_axis(of.index, axis=1) for key, of in present.items()}
         series = {key: values.reset_index(drop=True) for key, values in derived.items()}
-        for key, edits in self.edits.items():
+        for key in (key for key in self.edits if only in (None, key[0])):
             original = series.get(key, pd.DataFrame(index=range(len(profiles))))
-            series[key] = edits.applied_to(original, n.c[key[0]].static.index)
+            series[key] = self.edits[key].applied_to(original, n.c[key[0]].static.index)
         return series
 
     def of_its_blocks(self) -> Year:

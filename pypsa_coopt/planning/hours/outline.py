@@ -154,7 +154,7 @@ def on_all_hours(probe: Network, years: Sequence[Year]) -> Network:
         plants = lean.c["Generator"].static.index
         lean.remove("Generator", plants.difference(names) if key[0] == "Generator" else plants)
         parts = [
-            year.series(lean, slice(start, start + _HOURS_AT_A_TIME))[key][names]
+            year.series(lean, slice(start, start + _HOURS_AT_A_TIME), key[0])[key][names]
             for year in years
             for start in range(0, len(year.hours), _HOURS_AT_A_TIME)
         ]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property, partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -28,6 +28,7 @@ class HourTimeline(Timeline):
         self.n, self._year, self._rows, self._results = n, year, rows, ({} if results is None else results)
         self.snapshots, self.years = pd.Index(rows, name="snapshot"), [year.year]
         self.year_of = np.full(len(rows), year.year)
+        self._inputs = cache(partial(year.series, n, rows))
 
     @cached_property
     def hours(self) -> np.ndarray:
@@ -38,16 +39,12 @@ class HourTimeline(Timeline):
         weight = self._year.weightings["objective"] * self.year_weights.iloc[0]
         return np.asarray(self._year.hours.weights[self._rows] * weight)
 
-    @cached_property
-    def _inputs(self) -> Mapping[Key, pd.DataFrame]:
-        return self._year.series(self.n, self._rows)
-
     def has_result(self, component: str, attr: str) -> bool:
         return (component, attr) in self._results
 
     def series(self, component: str, attr: str) -> pd.DataFrame:
         static, key = self.n.c[component].static, (component, attr)
-        given = self._results[key]() if key in self._results else self._inputs.get(key)
+        given = self._results[key]() if key in self._results else self._inputs(component).get(key)
         if given is not None and given.columns.equals(static.index):
             values = given.to_numpy(dtype=float)
         else:

@@ -139,7 +139,9 @@ class HeldSolver(Solver):
             self._decisions = outcome.decisions
             if not self._separator.add_violated():
                 return outcome
-            job.start, self.outage_costs = outcome.decisions, None
+            # The first limits move the optimum far, so a shorter sample gives a better start than this plan.
+            job.start = None if job.is_coarse and not self._imposed else outcome.decisions
+            self.outage_costs = None
             if job.deadline.left == 0:
                 return outcome
 
