@@ -24,19 +24,24 @@ lint: .venv/installed
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+	$(BIN)/python docs/reference/generate.py --check
 
 docs: .venv/installed
+	$(BIN)/python docs/reference/generate.py
 	$(BIN)/mkdocs build --strict
 
 # What the tutorials print and draw. The map of the paper's cases is results/wi312/maps/case1-2032.png.
 pictures: .venv/installed
-	$(BIN)/python docs/tutorials/three_buses.py > docs/tutorials/three_buses.txt
-	$(BIN)/python docs/tutorials/own_network.py > docs/tutorials/own_network.txt
+	for name in three_buses own_network storage real_lines benders; do \
+		$(BIN)/python docs/tutorials/$$name.py > docs/tutorials/$$name.txt || exit 1; \
+	done
+	cp results/storage/days.png docs/pictures/storage.png
 	cp results/three-buses/maps/base-2035.png docs/pictures/three-buses.png
 	cp results/own-network/week.png docs/pictures/week.png
 ifdef COOPT_REFERENCE
 	$(BIN)/python docs/tutorials/pypsa_eur.py "$(COOPT_REFERENCE)/data/pypsa_eur/belgium-6-week.nc" > docs/tutorials/pypsa_eur.txt
 endif
+	$(BIN)/python docs/reference/generate.py
 
 benchmark: .venv-benchmark/installed
 	.venv-benchmark/bin/python -m benchmarks.run $(OPTIONS)

@@ -8,11 +8,9 @@ validation:
   anchors: warn
 exclude_docs: |
   reference/*.py
-  reference/templates/
   *.toml
   *.txt
   __pycache__/
-watch: [pypsa_coopt]
 
 theme:
   name: material
@@ -22,45 +20,22 @@ theme:
   features: [navigation.sections, navigation.footer, content.code.copy, search.highlight]
 extra_css: [style.css]
 
-hooks: [docs/reference/generate.py]
-plugins:
-  - search
-  - mkdocstrings:
-      custom_templates: docs/reference/templates
-      handlers:
-        python:
-          options:
-            docstring_style: numpy
-            docstring_section_style: list
-            docstring_options: { warn_missing_types: false }
-            heading_level: 3
-            members_order: source
-            separate_signature: true
-            show_signature_annotations: true
-            show_if_no_docstring: true
-            show_root_heading: true
-            show_root_full_path: false
-            show_source: false
-            show_bases: false
-            show_labels: false
-            show_attribute_values: false
-            line_length: 90
-            filters: ["!^_"]
-
 markdown_extensions:
   - tables
   - toc: { permalink: true, toc_depth: 3 }
   - pymdownx.highlight
   - pymdownx.superfences
-  - pymdownx.snippets: { base_path: [.], check_paths: true }
 
 nav:
   - Start: index.md
   - Tutorials:
       - tutorials/three-buses.md
       - tutorials/own-network.md
+      - tutorials/storage.md
+      - tutorials/real-lines.md
       - tutorials/pypsa-eur.md
       - tutorials/paper-cases.md
+      - tutorials/benders.md
   - Tasks:
       - tasks/case.md
       - tasks/import.md
@@ -85,4 +60,6 @@ nav:
       - reference/commands.md
       - reference/case.md
       - reference/tables.md
+      - reference/routes.md
+      - notation.md
       - glossary.md

@@ -86,7 +86,7 @@ class CooptAccessor:
         workers, client
             Local workers for subproblems or segments of time (by default, one per core), or a Dask client.
         progress
-            Whether to show progress on standard error: a live bar on a terminal, else a line for each solve.
+            Whether to show progress on standard error: a live bar on a terminal, else a line for each step.
             The level DEBUG on the logger `pypsa_coopt` adds the rounds, and a handler there takes them all.
         **model_options
             Those of `n.optimize` that shape the model: `transmission_losses`, `linearized_unit_commitment`,

@@ -57,6 +57,25 @@ def test_on_an_own_network_the_constraint_binds_and_every_hour_gives_the_cheaper
     )
 
 
+def test_a_battery_replaces_the_line_and_a_plan_on_days_is_no_cheaper(tutorial):
+    result = tutorial("storage")
+    without, plan = result["without"], result["plan"]
+    assert without.transmission["mw"].sum() == pytest.approx(690 - 500, abs=1)
+    assert plan.transmission.empty and plan.total_cost < without.lower_bound
+    assert plan.lower_bound <= result["true_cost"]
+
+
+def test_each_step_towards_real_lines_costs_more_and_the_last_is_secure(tutorial):
+    result = tutorial("real_lines")
+    assert result["hybrid"].total_cost < result["real"].total_cost < result["secure"].total_cost
+    assert result["outages"]["worst_loading"].max() > 1.0001 > result["worst"]
+
+
+def test_benders_method_by_hand_agrees_with_the_solver(tutorial):
+    result = tutorial("benders")
+    assert result["plan"].total_cost == pytest.approx(result["upper"]) == result["lower"]
+
+
 def test_a_pypsa_eur_network_goes_from_its_file_to_a_report(reference, monkeypatch, capsys):
     file = reference / "data" / "pypsa_eur" / "belgium-6-week.nc"
     monkeypatch.setattr(sys, "argv", ["pypsa_eur.py", str(file)])

@@ -1,39 +1,55 @@
-"""An MkDocs hook. It replaces each line `<!-- generated: NAME -->` of a page by what the code says today."""
+"""Fill in the manual from the code, or with `--check`, fail if a page is out of date.
+
+A page asks for a part by the line `<!-- generated: NAME ARGUMENTS -->`, and has it up to `<!-- end -->`.
+"""
 
 import ast
 import inspect
 import re
+import sys
 import tomllib
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from enum import Enum
 from pathlib import Path
 from typing import Any
 
+import python_api
 import typer
-from mkdocs.exceptions import PluginError
 
-import pypsa_coopt as co
 from pypsa_coopt.case import schema
 from pypsa_coopt.case.keys import DEFAULTS, KEYS
 from pypsa_coopt.cli import app
 from pypsa_coopt.core.settings import Settings
 from pypsa_coopt.report.tables.catalogue import ABOUT
+from pypsa_coopt.solver.routes import TABLE
+from pypsa_coopt.solver.tuning import Tuning
 
 PROJECT = Path(__file__).parents[2]
 MEANINGS = Path(__file__).with_name("meanings.toml")
-
-
-def on_page_markdown(markdown: str, **_: Any) -> str:
-    return re.sub(r"^<!-- generated: (\w+) -->$", lambda mark: PARTS[mark[1]](), markdown, flags=re.M)
+TUTORIALS = PROJECT / "docs" / "tutorials"
+_PART = re.compile(r"^(<!-- generated: (.+?) -->\n)(?s:.*?)^(<!-- end -->)$", re.M)
+_FEATURES = {
+    ("policies", "cap"): "Emission caps",
+    ("policies", "share"): "Renewable shares",
+    ("circuits", "fractions"): "Fractions of circuits",
+    ("circuits", "whole"): "Whole circuits",
+    ("lines", "exact"): "Real lines, exact",
+    ("lines", "search"): "Real lines, searched",
+    ("shifters", "offered"): "Phase shifters",
+    ("outages", "n-1"): "Outages",
+    ("storage", "unit"): "Existing storage",
+    ("storage", "reservoir"): "Reservoirs",
+    ("storage", "fixed duration"): "New storage of fixed duration",
+    ("storage", "free duration"): "New storage of free duration",
+    ("retirement", "early"): "Early retirement",
+    ("lifetimes", "annuities"): "Lifetimes and annuities",
+    ("weather years", "two"): "Several weather years",
+}
+"""By their factor and level in the test of combinations."""
 
 
 def _table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
     return "\n".join(f"| {' | '.join(row)} |" for row in (header, ["---"] * len(header), *rows))
-
-
-def _public(are_classes: bool) -> str:
-    names = [name for name in co.__all__ if isinstance(getattr(co, name), type) == are_classes]
-    return "\n\n".join(f"::: pypsa_coopt.{name}" for name in names)
 
 
 def commands() -> str:
@@ -72,7 +88,7 @@ def _columns(table: schema.Schema) -> list[tuple[str, str, str]]:
     own = meanings.get(table.name, {})
     known = {table.columns[0].name: "Its name", **meanings["any"], **own}
     if odd := (table.by_name.keys() - known.keys()) | (own.keys() - table.by_name.keys()):
-        raise PluginError(f"{MEANINGS.name} and the schema of {table.name} differ in {sorted(odd)}")
+        raise SystemExit(f"{MEANINGS.name} and the schema of {table.name} differ in {sorted(odd)}")
     return [(_name(column), _values(column), known[column.name]) for column in table.columns]
 
 
@@ -124,26 +140,77 @@ def size_limits() -> str:
     return _table(("What", "At most"), ((what, f"{most:,.0f}") for what, most in limits.items()))
 
 
-def folders() -> str:
-    """In the order that import-linter enforces."""
+def folders(within: str = "") -> str:
+    """The package's are in the order that import-linter enforces."""
     project = tomllib.loads((PROJECT / "pyproject.toml").read_text(encoding="utf-8"))
-    rows = []
-    for name in project["tool"]["importlinter"]["contracts"][0]["layers"]:
-        if (file := PROJECT / "pypsa_coopt" / name / "__init__.py").is_file():
+    parent, rows = PROJECT / "pypsa_coopt" / within, []
+    layers = project["tool"]["importlinter"]["contracts"][0]["layers"]
+    for name in sorted(one.name for one in parent.iterdir()) if within else layers:
+        if (file := parent / name / "__init__.py").is_file():
             docstring = ast.get_docstring(ast.parse(file.read_text(encoding="utf-8"))) or ""
-            rows.append((f"`{name}/`", " ".join(docstring.split())))
+            rows.append((f"`{name}/`", " ".join(docstring.split("\n\n")[0].split())))
     return _table(("Folder", "Holds"), rows)
 
 
-PARTS = {
-    "functions": lambda: _public(are_classes=False),
-    "classes": lambda: _public(are_classes=True),
-    "commands": commands,
-    "settings": settings,
-    "case_tables": case_tables,
-    "size_limits": size_limits,
-    "report_tables": lambda: _table(
-        ("Table", "Holds"), ((f"`{name}`", about) for name, about in ABOUT.items())
-    ),
-    "folders": folders,
+def routes(question: Any) -> str:
+    rows = ((rule.condition.format(t=Tuning()), f"`{rule.answer}`") for rule in TABLE[question])
+    return _table(("If", "Then"), rows)
+
+
+def combinations() -> str:
+    sys.path.insert(0, str(PROJECT / "tests"))
+    from combinations.factors import FACTORS, pairs_listed
+
+    refused, rows = pairs_listed("refuses"), []
+    for feature, label in _FEATURES.items():
+        if feature[1] not in FACTORS[feature[0]]:
+            raise SystemExit(f"The test of combinations has no level {feature}")
+        by_resolution = [{feature, ("resolution", one)} in refused for one in ("blocks", "days", "hours")]
+        others = [name.lower() for other, name in _FEATURES.items() if {feature, other} in refused]
+        rows.append((label, *("**No**" if is_out else "Yes" for is_out in by_resolution), "; ".join(others)))
+    return _table(("Feature", "Blocks", "Days", "Every hour", "Not with"), rows)
+
+
+def code(file: str, cell: str) -> str:
+    """The lines of a tutorial from `# %% CELL` to the next such mark."""
+    _, *parts = re.split(r"^# %% (\w+)\n", (TUTORIALS / file).read_text(encoding="utf-8"), flags=re.M)
+    return f"```python\n{dict(zip(parts[::2], parts[1::2], strict=True))[cell].strip()}\n```"
+
+
+def output(file: str, part: str = "") -> str:
+    """What a tutorial prints, or one `part` of that, counted from 1. Blank lines stand between the parts."""
+    printed = (TUTORIALS / file).read_text(encoding="utf-8").strip("\n")
+    chosen = printed.split("\n\n")[int(part) - 1] if part else printed
+    return f"```text\n{chosen}\n```"
+
+
+PARTS: dict[str, Callable[..., str]] = {
+    **{one.__name__: one for one in (python_api.accessor, python_api.functions, python_api.classes)},
+    **{one.__name__: one for one in (commands, settings, case_tables, size_limits, folders)},
+    **{one.__name__: one for one in (routes, combinations, code, output)},
+    "report_tables": lambda: _table(("Table", "Holds"), ((f"`{key}`", text) for key, text in ABOUT.items())),
 }
+
+
+def filled(page: str) -> str:
+    def part(mark: re.Match[str]) -> str:
+        name, *arguments = mark[2].split()
+        text = re.sub(r"\n{3,}(?=\|)", "\n\n", PARTS[name](*arguments))
+        return f"{mark[1]}\n{text}\n\n{mark[3]}"
+
+    return _PART.sub(part, page)
+
+
+def main(only_checks: bool) -> None:
+    stale = []
+    for page in sorted((PROJECT / "docs").rglob("*.md")):
+        if (new := filled(old := page.read_text(encoding="utf-8"))) != old:
+            stale.append(str(page.relative_to(PROJECT)))
+            if not only_checks:
+                page.write_text(new, encoding="utf-8")
+    if stale and only_checks:
+        raise SystemExit(f"Out of date: {', '.join(stale)}. Run `make docs`, and commit them.")
+
+
+if __name__ == "__main__":
+    main(only_checks=sys.argv[1:] == ["--check"])

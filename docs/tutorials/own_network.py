@@ -1,6 +1,6 @@
 """Plan on a PyPSA network of hourly snapshots, with a constraint of your own. The data is invented."""
 
-# --8<-- [start:network]
+# %% network
 import numpy as np
 import pandas as pd
 import pypsa
@@ -19,9 +19,8 @@ n.add("Line", ["north", "south"], bus0=["hills", "plain"], bus1="coast", x=20, s
 n.add("Line", "tie", bus0="hills", bus1="plain", x=30, s_nom=200)
 n.add("Load", "city", bus="coast", p_set=pd.Series(1000 + 200 * day, index=hours))
 n.add("Generator", "gas", bus="coast", carrier="gas", p_nom=1300, marginal_cost=90)
-# --8<-- [end:network]
 
-# --8<-- [start:planning]
+# %% planning
 n.coopt.set_horizon([2030], final_years=25, discount_rate=0.05, currency="EUR")
 profiles = pd.DataFrame({"wind": (0.4 + 1.6 * weather).clip(0, 1), "sun": 0.8 * day.clip(0)})
 n.coopt.add_candidate_generators(
@@ -35,10 +34,9 @@ n.coopt.add_candidate_lines(
     ["north 2", "south 2"], from_bus=["hills", "plain"], to_bus="coast", max_mw=500, cost=200e6
 )
 n.coopt.cluster_blocks(blocks=6, rescale_profiles=True)
-# --8<-- [end:planning]
 
 
-# --8<-- [start:callback]
+# %% callback
 def land_limit(n: pypsa.Network, snapshots: pd.Index) -> None:
     """At most 600 MW of new solar, over all decision years."""
     solar = n.generators.query("carrier == 'pv' and p_nom_extendable").index
@@ -49,15 +47,13 @@ on_blocks = n.coopt.optimize(extra_functionality=land_limit)
 true_cost = co.evaluate(on_blocks, land_limit).totals["true_cost"].item()
 print(f"Planned on blocks, by their estimate: {on_blocks.total_cost / 1e6:,.0f} M EUR")
 print(f"The same plan over every hour:        {true_cost / 1e6:,.0f} M EUR")
-# --8<-- [end:callback]
 
-# --8<-- [start:hours]
+# %% hours
 n.coopt.update_settings(resolution="hours")
 plan = n.coopt.optimize(extra_functionality=land_limit, gap=1e-7)
 print(f"Planned on every hour:                {plan.total_cost / 1e6:,.0f} M EUR")
-# --8<-- [end:hours]
 
-# --8<-- [start:week]
+# %% week
 plan.save("results/own-network")  # co.Plan.load opens it again
 
 week = co.dispatch(plan, 2030, slice("2030-03-04", "2030-03-10"), land_limit)
@@ -67,4 +63,3 @@ chart = output[list(colours)].clip(lower=0).plot.area(color=colours, figsize=(9,
 chart.set(title="A week of the plan", xlabel="", ylabel="MW")
 chart.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
 chart.figure.savefig("results/own-network/week.png", dpi=130, bbox_inches="tight")
-# --8<-- [end:week]

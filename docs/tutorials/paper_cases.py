@@ -1,6 +1,6 @@
 """The paper's three cases on wi312, an open stand-in for its Western Interconnection."""
 
-# --8<-- [start:study]
+# %% study
 import pypsa_coopt as co
 
 
@@ -17,4 +17,3 @@ def study_cases(iterations: int = 10, **settings: object) -> dict[str, co.Study]
 
 if __name__ == "__main__":
     study_cases()
-# --8<-- [end:study]

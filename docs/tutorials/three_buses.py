@@ -1,6 +1,6 @@
 """A town, a windy ridge with no line to it, and two ways to plan. The data is invented."""
 
-# --8<-- [start:network]
+# %% network
 import pandas as pd
 import pypsa
 
@@ -15,9 +15,8 @@ n.add("Line", "plant-town", bus0="plant", bus1="town", x=0.1, s_nom=700)
 n.add("Load", "demand", bus="town", p_set=1000)
 n.add("Generator", "combined cycle", bus="plant", carrier="gas", p_nom=900, marginal_cost=60)
 n.add("Generator", "peaker", bus="town", carrier="gas", p_nom=400, marginal_cost=90)
-# --8<-- [end:network]
 
-# --8<-- [start:candidates]
+# %% candidates
 n.coopt.set_horizon([2030, 2035], lead_time=5, final_years=30, discount_rate=0.05)
 n.coopt.update_settings(value_of_lost_load=10_000, currency="$")
 
@@ -40,9 +39,8 @@ n.coopt.add_candidate_lines(
     max_mw=500,
     cost=[400e6, 100e6],  # per circuit
 )
-# --8<-- [end:candidates]
 
-# --8<-- [start:compare]
+# %% compare
 study = n.coopt.compare()
 
 for title, plan in (("In turn", study.sequential), ("Together", study.cooptimized)):
@@ -52,4 +50,3 @@ for title, plan in (("In turn", study.sequential), ("Together", study.cooptimize
 print(f"Planning together saves {study.saving / 1e6:,.1f} M$")
 
 co.write_report(study, "results/three-buses")
-# --8<-- [end:compare]
