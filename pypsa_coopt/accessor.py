@@ -70,8 +70,8 @@ class CooptAccessor:
             `direct`, `decomposed`, `interior`, or `auto`, which says which it chose and why.
         extra_functionality
             Your own callback, as for `n.optimize`. It runs once, after the planning model is built. On every
-            hour it runs twice, on the blocks and on some made-up hours, so it must keep no state; and once
-            more if the hours then have to be solved in one model.
+            hour it runs several times, on the blocks, on some made-up hours and on all hours, so it must keep
+            no state.
         mode, iterations
             `cooptimized`, `generation-only`, or `sequential` with at most this many iterations.
         solver_name, solver_options
