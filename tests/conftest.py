@@ -28,7 +28,12 @@ def models_are_shared(pytestconfig, tmp_path_factory):
 def as_if_large(monkeypatch):
     """Sends even a small model down the paths that only large ones take."""
     sizes = ("direct", "small", "large", "kernel", "sample", "small_search")
-    tune(monkeypatch, **{f"{size}_variables": 0 for size in sizes}, interior_master_entries=0)
+    tune(
+        monkeypatch,
+        **{f"{size}_variables": 0 for size in sizes},
+        interior_master_entries=0,
+        interior_master_columns=100,
+    )
     tune(monkeypatch, clusters=4, sample_clusters=3, sample_hours=(6, 20))
 
 

@@ -55,7 +55,8 @@ class Tuning:
     kernel_rows: int = 20_000
     """A subproblem with more has too many that bind."""
     interior_master_entries: int = 30_000
-    """From this many entries in its cuts, the master is solved by an interior-point method."""
+    interior_master_columns: float = 1.0
+    """A master goes to the interior-point method from this many entries, up to this many columns per cut."""
     integer_master_entries: int = 300_000
     """A larger master is branched on only under a time limit."""
     many_integers: int = 500

@@ -66,7 +66,9 @@ def test_models_whose_subproblems_go_to_the_kernel(seed, monkeypatch):
 
 @pytest.mark.parametrize("seed", [*range(76, 92), *further(range(400, 700))])
 def test_models_whose_master_goes_to_the_interior_point_method(seed, monkeypatch):
-    tune(monkeypatch, interior_master_entries=0, kernel_variables=seed % 2 * 1000)
+    tune(
+        monkeypatch, interior_master_entries=0, interior_master_columns=100, kernel_variables=seed % 2 * 1000
+    )
     check(seed, integers=seed % 5 == 0)
 
 

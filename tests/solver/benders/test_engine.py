@@ -89,7 +89,9 @@ def test_the_master_keeps_to_its_region_but_proves_a_bound_for_all_plans(entries
     benders = Benders.of(problem := enough_capacity(), MeritOrder(problem), Monitor())
     for base in (10.0, 40.0, 90.0):
         benders.evaluate(np.array([base, 100 - base]))
-    master = GeneratingMaster(problem, benders.pool, Tuning(interior_master_entries=entries))
+    master = GeneratingMaster(
+        problem, benders.pool, Tuning(interior_master_entries=entries, interior_master_columns=100)
+    )
     region = Region(np.zeros(2), np.full(2, 200.0), np.array([40.0, 60.0]), 5 / problem.units.totals)
     near, far = (
         master.solve(region._replace(radius=times * region.radius), Deadline(), exactly=True)

@@ -20,7 +20,7 @@ _NEGLIGIBLE = 1e-8
 """In the units of the restricted program."""
 _CANCELLATION = 1e-11
 _ENTERING, _IDLE_ROUNDS = 80, 3
-_COLUMNS_PER_CUT, _WIDEST_FOR_INTERIOR = 4, 1e6
+_WIDEST_FOR_INTERIOR = 1e6
 
 
 class GeneratingMaster:
@@ -70,7 +70,7 @@ class GeneratingMaster:
         """
         return bool(
             part.lp.entries >= self._tuning.interior_master_entries
-            and 0 < len(part.columns) <= _COLUMNS_PER_CUT * len(part.cuts)
+            and 0 < len(part.columns) <= self._tuning.interior_master_columns * len(part.cuts)
             and part.lp.radius.min(initial=np.inf) < _WIDEST_FOR_INTERIOR
         )
 
