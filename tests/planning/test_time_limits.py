@@ -10,6 +10,7 @@ from circuit_cases import KVL, WHOLE, pair
 from fake_clock import Clock
 
 from pypsa_coopt import SolveError, refine
+from pypsa_coopt.planning.physics.outages import OutageSeparator
 from pypsa_coopt.planning.physics.search import CircuitSearch
 from pypsa_coopt.solver.direct import DirectSolver
 from pypsa_coopt.solver.integer import branching
@@ -89,9 +90,14 @@ def test_a_limit_that_was_not_reached_is_not_blamed(clock, monkeypatch, as_if_la
 
 
 @pytest.mark.slow
-def test_a_dispatch_that_is_not_made_secure_in_overtime_is_no_plan(clock):
+def test_a_dispatch_is_a_plan_only_if_overtime_makes_it_secure(clock, monkeypatch):
     lines = "line,from_bus,to_bus,kind,x_pu,max_mw\none,A,B,preserved,0.1,40\ntwo,A,B,preserved,0.1,40"
     clock.runs_on_in(DirectSolver, "write_solution")
+    plan = plan_of(pair({"security": "n-1"}, {"lines": lines}), mode="generation-only")
+    assert plan.status == "time_limit" and plan.network.lines_t.p0.sum(axis=1).item() == pytest.approx(40)
+
+    add_violated = OutageSeparator.add_violated
+    monkeypatch.setattr(OutageSeparator, "add_violated", lambda self: add_violated(self) or True)
     with pytest.raises(SolveError, match="reached the time limit before it found any plan"):
         plan_of(pair({"security": "n-1"}, {"lines": lines}), mode="generation-only")
 
