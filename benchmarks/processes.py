@@ -36,11 +36,10 @@ class Measured:
 def measure(
     *arguments: object,
     cap: float | None = None,
-    python: str = sys.executable,
     environment: Mapping[str, str] | None = None,
 ) -> Measured:
     """Run Python with these arguments and further environment variables, and stop it after `cap` seconds."""
-    command = [python, *map(str, arguments)]
+    command = [sys.executable, *map(str, arguments)]
     print("running:", *command[1:], file=sys.stderr, flush=True)
     with (
         tempfile.TemporaryFile("w+", encoding="utf-8", errors="replace") as output,

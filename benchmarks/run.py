@@ -19,11 +19,10 @@ from pathlib import Path
 
 from benchmarks.processes import Measured, measure
 from benchmarks.stock import SETTINGS
+from benchmarks.targets import HOURS, REAL, describe
 
 _SPEED_TARGET = 100
 _FEW_BLOCKS, _SMALL_CAP = 3, 90
-_HOURS = ("--set", "resolution=hours")
-_REAL = ("--set", "candidate_kvl=true")
 _PHASES = ("import", "read", "build", "subproblems", "master", "write")
 
 Row = tuple[str, str]
@@ -52,7 +51,7 @@ class Subject:
 
     @cached_property
     def on_hours(self) -> Measured:
-        return self.command("solve", *self.chosen, *_HOURS)
+        return self.command("solve", *self.chosen, *HOURS)
 
     @cached_property
     def phases(self) -> tuple[Measured, dict[str, float]]:
@@ -100,23 +99,19 @@ def hours_weather(subject: Subject) -> Iterator[Row]:
 
 
 def hours_whole(subject: Subject) -> Iterator[Row]:
-    yield from _against_hours(subject, "Whole real circuits", *_REAL, "--set", "whole_circuits=true")
+    yield from _against_hours(subject, "Whole real circuits", *REAL, "--set", "whole_circuits=true")
 
 
 def hours_shifters(subject: Subject) -> Iterator[Row]:
     for degrees in (30, 10):
         shifters = ("--set", "phase_shifter_cost=25000", "--set", f"phase_shifter_degrees={degrees}")
-        yield from _against_hours(subject, f"Phase shifters of {degrees} degrees", *_REAL, *shifters)
+        yield from _against_hours(subject, f"Phase shifters of {degrees} degrees", *REAL, *shifters)
 
 
 def _against_hours(subject: Subject, label: str, *options: str) -> Iterator[Row]:
     if subject.scenario:
-        run = subject.command("solve", *subject.chosen, *_HOURS, *options)
-        ratio, cost = run.seconds / subject.on_hours.seconds, json.loads(run.output)["total_cost"] / 1e6
-        yield (
-            label,
-            f"{cost:,.0f} M$, {run.seconds:.0f} s, {run.peak_gb:.2f} GB: {ratio:.1f} times the plain solve",
-        )
+        run = subject.command("solve", *subject.chosen, *HOURS, *options)
+        yield label, f"{describe(run)}: {run.seconds / subject.on_hours.seconds:.1f} times the plain solve"
 
 
 def start(subject: Subject) -> Iterator[Row]:

@@ -24,8 +24,8 @@ from benchmarks.processes import Measured, measure
 
 _PROJECT = Path(__file__).parents[1]
 _FIRST_RELEASE = "2dfde7d"
-_CASE1, _HOURS = ("--scenario", "case1"), ("--set", "resolution=hours")
-_REAL, _SECURE = ("--set", "candidate_kvl=true"), ("--set", "security=n-1")
+_CASE1, HOURS = ("--scenario", "case1"), ("--set", "resolution=hours")
+REAL, _SECURE = ("--set", "candidate_kvl=true"), ("--set", "security=n-1")
 _LONGEST = 10
 """A solve is stopped at this many times the one that it is set against."""
 
@@ -62,7 +62,7 @@ class Runs:
 
     @cached_property
     def frozen_hours(self) -> Measured:
-        return self.command("frozen-hours", "solve", self.frozen, *_CASE1, *_HOURS)
+        return self.command("frozen-hours", "solve", self.frozen, *_CASE1, *HOURS)
 
     @cached_property
     def blocks(self) -> Measured:
@@ -70,17 +70,17 @@ class Runs:
 
     @cached_property
     def hours(self) -> Measured:
-        return self.command("hours", "solve", "wi312", *_CASE1, *_HOURS)
+        return self.command("hours", "solve", "wi312", *_CASE1, *HOURS)
 
     def in_units(self, run: Measured) -> str:
-        return f"{_describe(run)}: {run.seconds / self.unit:.1f} units of {self.unit:.1f} s"
+        return f"{describe(run)}: {run.seconds / self.unit:.1f} units of {self.unit:.1f} s"
 
     def against(self, base: Measured, folder: str, *words: object) -> str:
         run = self.command(folder, *words, cap=_LONGEST * base.seconds)
-        return f"{_describe(run)}: {run.seconds / base.seconds:.1f} times {base.seconds:.0f} s"
+        return f"{describe(run)}: {run.seconds / base.seconds:.1f} times {base.seconds:.0f} s"
 
 
-def _describe(run: Measured) -> str:
+def describe(run: Measured) -> str:
     summary = json.loads(run.output) if run.output.startswith("{") else {}
     cost = f"{summary['total_cost'] / 1e6:,.0f} M$, " if "total_cost" in summary else ""
     return f"{cost}{'stopped at ' * run.capped}{run.seconds:.0f} s, {run.peak_gb:.2f} GB"
@@ -98,24 +98,24 @@ def evaluate(runs: Runs) -> Iterator[Line]:
 
 def caps(runs: Runs) -> Iterator[Line]:
     capped.main(case := str(runs.out / "capped-case"))
-    for name, base, options in (("blocks", runs.blocks, ()), ("hours", runs.hours, _HOURS)):
+    for name, base, options in (("blocks", runs.blocks, ()), ("hours", runs.hours, HOURS)):
         figure = runs.against(base, f"capped-{name}", "solve", case, *_CASE1, *options)
         yield f"With binding caps, on {name}", figure, "2 times"
 
 
 def study(runs: Runs) -> Iterator[Line]:
-    figure = runs.against(runs.hours, "study-hours", "study", "wi312", *_CASE1, *_HOURS)
+    figure = runs.against(runs.hours, "study-hours", "study", "wi312", *_CASE1, *HOURS)
     yield "A scenario's study on every hour", figure, "5 times"
 
 
 def secure(runs: Runs) -> Iterator[Line]:
-    for name, base, options in (("blocks", runs.blocks, ()), ("hours", runs.hours, _HOURS)):
+    for name, base, options in (("blocks", runs.blocks, ()), ("hours", runs.hours, HOURS)):
         figure = runs.against(base, f"secure-{name}", "solve", "wi312", *_CASE1, *_SECURE, *options)
         yield f"N-1, on {name}", figure, "4 times"
 
 
 def real(runs: Runs) -> Iterator[Line]:
-    figure = runs.against(runs.frozen_hours, "real", "solve", runs.frozen, *_CASE1, *_HOURS, *_REAL)
+    figure = runs.against(runs.frozen_hours, "real", "solve", runs.frozen, *_CASE1, *HOURS, *REAL)
     yield "Real lines on every hour", figure, "812,000 M$, 2 times"
 
 

@@ -115,7 +115,8 @@ def settings() -> str:
 
 def case_tables() -> str:
     return "\n\n".join(
-        f"### {name}\n\n{'Required.' if table.required else ''}\n\n"
+        f"### {name}\n\n"
+        + "Required.\n\n" * table.required
         + _table(("Column", "Values", "Meaning"), _columns(table))
         for name, table in schema.TABLES.items()
     )
@@ -195,8 +196,7 @@ PARTS: dict[str, Callable[..., str]] = {
 def filled(page: str) -> str:
     def part(mark: re.Match[str]) -> str:
         name, *arguments = mark[2].split()
-        text = re.sub(r"\n{3,}(?=\|)", "\n\n", PARTS[name](*arguments))
-        return f"{mark[1]}\n{text}\n\n{mark[3]}"
+        return f"{mark[1]}\n{PARTS[name](*arguments)}\n\n{mark[3]}"
 
     return _PART.sub(part, page)
 

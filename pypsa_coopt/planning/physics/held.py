@@ -130,7 +130,7 @@ class HeldSolver(Solver):
             )
             self.timings.hours += solver.timings.hours - before.hours
             self.timings.hours_by_highs += solver.timings.hours_by_highs - before.hours_by_highs
-            job.rounds = job.rounds + outcome.rounds
+            job.rounds += outcome.rounds
             job.bound = max(job.bound, outcome.lower_bound)
             job.start = None
             outcome = replace(outcome, lower_bound=min(job.bound, outcome.objective))

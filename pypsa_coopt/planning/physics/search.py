@@ -142,7 +142,7 @@ class CircuitSearch:
                 return
 
     def proposals(self) -> Iterator[pd.Series]:
-        """The plan found, and then larger ones, since the coarse problem may have missed a hard hour."""
+        """The plan found, then larger ones: the coarse problem may miss hours, or overrate storage."""
         if (point := self.latest if self.best is None else self.best.point) is None:
             return
         yield self.decisions(point)
