@@ -2,7 +2,9 @@ import gc
 import math
 import os
 from functools import partial
+from importlib.util import find_spec
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import pytest
 from pypsa.optimization.optimize import OptimizationAccessor
@@ -11,6 +13,20 @@ from tuned import tune
 
 # PyPSA makes millions of lasting objects, and the collector would keep scanning them.
 gc.set_threshold(100_000)
+
+
+def pytest_configure(config):
+    """Gives each test process a folder of its own for the code that pandapower compiles.
+
+    Numba's cache numbers its files without a lock, so two processes that compile a function for different
+    types can load each other's code. Our own cache has no such fault, and does not read this setting.
+    """
+    if find_spec("pandapower"):
+        import numba
+
+        folder = TemporaryDirectory()
+        config.add_cleanup(folder.cleanup)
+        numba.config.CACHE_DIR = folder.name
 
 
 @pytest.fixture(scope="session", autouse=True)
