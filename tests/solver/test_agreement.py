@@ -42,8 +42,9 @@ def test_linear_models_in_several_segments(seed, short_segments):
     check(seed, integers=False, methods=(solved_by_interior,))
 
 
-@pytest.mark.parametrize("seed", [*range(6, 12), *further(range(12, 60))])
+@pytest.mark.parametrize("seed", [*range(6, 12), 40, 45, *further(sorted({*range(12, 60)} - {40, 45}))])
 def test_integers_by_the_interior_point_method(seed, as_if_large, short_segments):
+    """In 40 and 45, the best choice breaks its own cut by less than the usual tolerance of HiGHS."""
     check(seed, integers=True, methods=(solved_by_interior,))
 
 

@@ -22,6 +22,8 @@ from pypsa_coopt.solver.program import Answer, Program
 _MOST_SOLVES = 25
 """Without a time limit."""
 _MASTER_GAP = 0.05
+# The best choice breaks its own cut by only half the gap, which the usual tolerance would let pass.
+_MASTER_OPTIONS = {"mip_feasibility_tolerance": 1e-9}
 
 
 def with_whole_numbers(
@@ -103,7 +105,7 @@ class _IntegerMaster:
             row_upper=np.r_[own.row_upper, target, room * scale],
             integer=np.r_[own.integer, distances.astype(bool)],
         )
-        answer = solve_with_highs(program, _MASTER_GAP, deadline)
+        answer = solve_with_highs(program, _MASTER_GAP, deadline, options=_MASTER_OPTIONS)
         if answer.values is None:
             return Answer(answer.status)
         return Answer(answer.status, values=answer.values[program.integer].round() + 0.0)
