@@ -2,12 +2,14 @@
 
 import zlib
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from pypsa_coopt.case.make import make_case
 from pypsa_coopt.formats.sources import network_for
+from pypsa_coopt.model.kvl.corridors import ac_vintages
 from pypsa_coopt.planning.physics.search import STAGES
 
 NAN = np.nan
@@ -45,9 +47,10 @@ class Trial:
         """Each purpose draws its own numbers, so that one level can be changed and the others stay."""
         return np.random.default_rng([self.seed, zlib.crc32(purpose.encode())])
 
-    @property
+    @cached_property
     def is_searched(self):
-        return self.settings.get("kvl_method") == "search"
+        """Short lifetimes may leave no circuit to search for."""
+        return self.settings.get("kvl_method") == "search" and not ac_vintages(self.network()).empty
 
     def hourly(self):
         years = [_hours(self.rng(f"weather {year}")) for year in range(self.weather_years)]
