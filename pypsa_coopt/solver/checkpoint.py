@@ -20,8 +20,17 @@ Origin = Literal["same", "relaxation", "other"]
 
 
 def save(state: State, file: Path) -> None:
-    with atomic_path(file) as scratch:
-        np.savez(scratch, **dict(_flattened({"version": VERSION, "state": state})))
+    """As `np.savez` would, but a list is joined only in the file. The cuts can take gigabytes."""
+    with atomic_path(file) as scratch, zipfile.ZipFile(scratch, "w") as archive:
+        for name, value in _flattened({"version": VERSION, "state": state}):
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as entry:
+                if isinstance(value, list):
+                    kind, size = np.result_type(*{one.dtype for one in value}), sum(map(len, value))
+                    header = {"descr": kind.str, "fortran_order": False, "shape": (size,)}
+                    np.lib.format.write_array_header_1_0(entry, header)
+                    entry.writelines(one.astype(kind, copy=False).tobytes() for one in value)
+                else:
+                    np.save(entry, value)
 
 
 def load(file: Path) -> State:
@@ -41,7 +50,7 @@ def _flattened(state: State, prefix: str = "") -> Iterator[tuple[str, Any]]:
         if isinstance(value, dict):
             yield from _flattened(value, f"{prefix}{name}.")
         elif isinstance(value, list):
-            yield f"{prefix}{name}", np.concatenate(value) if value else np.zeros(0)
+            yield f"{prefix}{name}", value or np.zeros(0)
             yield f"{prefix}{name}+", np.cumsum([len(array) for array in value], dtype=np.int64)
         else:
             yield f"{prefix}{name}", value

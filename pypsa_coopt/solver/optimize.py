@@ -40,10 +40,9 @@ def optimize(
 
     A `hint` is a plan near the optimum, whole numbers included. If the start `is_near` it, steps are short.
     """
-    relaxed, incumbent = _first_descent(benders, plans, hint, is_near)
-    descent = relaxed
-    if relaxed is not None and relaxed.master.integer.any():
-        descent = settle_integers(relaxed, gap, is_small, is_hinted=hint is not None)
+    descent, ceiling = _first_descent(benders, plans, hint, is_near)
+    if descent is not None and descent.master.integer.any():
+        descent = settle_integers(descent, gap, is_small, is_hinted=hint is not None)
     if descent is None or not descent.run(gap):
         return False
     benders.proof = descent.proof
@@ -52,8 +51,8 @@ def optimize(
         with suppress(BreakdownError):
             descent.run(0.0, rounds=_POLISHING_ROUNDS)
         benders.proof = descent.proof
-    if benders.best is not incumbent:
-        _tidy(descent, gap, np.inf if incumbent is None else incumbent.cost)
+    if benders.bounds()[1] < ceiling:
+        _tidy(descent, gap, ceiling)
     return True
 
 
@@ -107,20 +106,21 @@ def _approximate(
 
 def _first_descent(
     benders: Benders, plans: Sequence[EarlierPlan], hint: np.ndarray | None, is_near: bool
-) -> tuple[Descent | None, Trial | None]:
-    """None if the master allows no plan. Also returns the earlier plan that is the one to beat."""
+) -> tuple[Descent | None, float]:
+    """None if the master allows no plan. Also returns the cost of the earlier plan that is to be beaten."""
     if (plan := starting_plan(benders.problem, plans, benders.deadline)) is None:
-        return None, None
-    is_known = np.isfinite(plan.cost)
-    trials = [_first_trial(benders, plan)] if hint is None or is_known else []
-    incumbent = benders.best
-    if hint is not None:
-        trials.append(benders.evaluate(hint))
+        return None, np.inf
+    is_known, ceiling = np.isfinite(plan.cost), plan.cost
+    trials = [] if hint is None else [benders.evaluate(hint)]
+    # An earlier plan that the hint has beaten needs no pass.
+    if hint is None or (is_known and not benders.bounds()[1] < plan.cost):
+        trials.insert(0, _first_trial(benders, plan))
+        ceiling = benders.bounds()[1]
     first = min(trials, key=lambda trial: trial.cost + benders.coupling.penalty(trial.point))
     descent = Descent(benders, _made_feasible(benders, first))
     if is_near and np.isfinite(first.cost) and (hint is not None or is_known):
         descent.trust.narrow()
-    return descent, incumbent
+    return descent, ceiling
 
 
 def _first_trial(benders: Benders, plan: EarlierPlan) -> Trial:

@@ -129,7 +129,8 @@ class CutPool:
     def combined_slope(self, weights: np.ndarray) -> np.ndarray:
         slope = np.zeros(self._problem.totals.shape[0])
         for family, members, slopes in zip(self._problem.families, self._members, self._slopes, strict=True):
-            slope[family.totals] = np.einsum("ij,j->i", slopes[:, : len(members)], weights[members])
+            used = np.flatnonzero(own := weights[members])
+            slope[family.totals] = np.einsum("ij,j->i", slopes.take(used, axis=1), own[used])
         return slope
 
     def blocks(
