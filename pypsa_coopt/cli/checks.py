@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 from pypsa_coopt.cli import output
-from pypsa_coopt.errors import InputError, SolveError
+from pypsa_coopt.errors import InputError
 
 if TYPE_CHECKING:
     from pypsa_coopt.cli.options import Solving
@@ -16,29 +16,7 @@ if TYPE_CHECKING:
     from pypsa_coopt.planning.options import SolveOptions
     from pypsa_coopt.planning.plan import Plan
     from pypsa_coopt.planning.study import Savings, Study
-    from pypsa_coopt.studies.hourly.evaluate import Evaluation
-    from pypsa_coopt.studies.hourly.operation import Dispatched
-
-
-def evaluate_into(
-    folder: ResultFolder,
-    plans: Mapping[str, Plan],
-    scenario: str,
-    options: SolveOptions,
-    weather_years: list[int] | None = None,
-    detailed: bool = False,
-) -> tuple[dict[str, Dispatched], Evaluation]:
-    with output.doing(f"{scenario}: dispatching every hour"):
-        from pypsa_coopt.studies.hourly.evaluate import evaluation_of
-        from pypsa_coopt.studies.hourly.evaluation_folder import EVALUATION_FILES, save_evaluation, save_hours
-        from pypsa_coopt.studies.hourly.operation import dispatch_plans
-
-        folder.require_free(EVALUATION_FILES)
-        dispatched = dispatch_plans(plans, options, None, detailed, scenario, weather_years, with_views=True)
-        evaluation = evaluation_of(dispatched, scenario)
-        save_hours(dispatched, scenario, folder)
-        save_evaluation(evaluation, folder, evaluation.currency)
-    return dispatched, evaluation
+    from pypsa_coopt.studies.checks import Checked
 
 
 def check_studies(
@@ -46,78 +24,67 @@ def check_studies(
 ) -> dict[str, Savings]:
     """Add the figures of every hour and of real lines to the summary. Returns what is left of each saving."""
     from pypsa_coopt.planning.study import Savings
+    from pypsa_coopt.studies.checks import Checked
     from pypsa_coopt.studies.hourly.evaluate import COMPARED
 
     summary, savings = folder.summary(), {}
-    for name, study in studies.items():
-        entry, costs = summary["scenarios"][name], _Costs()
-        if study.cooptimized.resolution == "hours":
-            costs.true = {key: getattr(study, key).total_cost for key in COMPARED}
-        try:
-            if wanted:
-                with solving.options() as options:
-                    _check(study, folder, options.for_plan(study.cooptimized), costs)
-        except Exception as error:  # Whatever it was, the study is saved and still stands.
-            cause = str(error) if isinstance(error, InputError | SolveError | OSError) else repr(error)
-            condition = "with real lines" if costs.true else "over every hour"
-            output.tell(f"warning: {name}: the plans could not be checked {condition}. {cause}")
-            entry["real_lines_message" if costs.true else "check_message"] = cause
-        for kind, found in (("true", costs.true), ("real_lines", costs.real)):
+    results = {name: Checked.known(study) for name, study in studies.items()}
+    if wanted:
+        _check_into(results, studies, folder, solving)
+    for name, checked in results.items():
+        entry = summary["scenarios"][name]
+        if checked.failure:
+            condition = "with real lines" if checked.true else "over every hour"
+            output.tell(f"warning: {name}: the plans could not be checked {condition}. {checked.failure}")
+            entry["real_lines_message" if checked.true else "check_message"] = checked.failure
+        for kind, found in (("true", checked.true), ("real_lines", checked.real)):
             for key in COMPARED:
                 entry[key][f"{kind}_cost"] = _finite(found.get(key))
             entry[f"{kind}_saving"] = _finite(_saving(found))
-        savings[name] = Savings(_saving(costs.true), _saving(costs.real))
+        savings[name] = Savings(_saving(checked.true), _saving(checked.real))
     folder.write_summary(summary)
     return savings
 
 
-@dataclass
-class _Costs:
-    """By plan, as far as the checks have got."""
+def _check_into(
+    results: dict[str, Checked], studies: Mapping[str, Study], folder: ResultFolder, solving: Solving
+) -> None:
+    """The studies are saved, so they stand even if a process dies or the cluster has gone."""
+    from pypsa_coopt.studies.checks import check_study
+    from pypsa_coopt.studies.scenarios import for_each_scenario, process_count
 
-    true: dict[str, float] = field(default_factory=dict)
-    real: dict[str, float] = field(default_factory=dict)
+    left = set(studies)
+    try:
+        with solving.options() as options:
+            count = process_count([study.cooptimized.network for study in studies.values()], options)
+            for name, checked in for_each_scenario(check_study, studies, count, options, "checking"):
+                results[name] = _saved(checked, name, folder)
+                left.remove(name)
+    except (InputError, OSError) as error:
+        for name in left:
+            results[name].failure = str(error)
 
 
-def _check(study: Study, folder: ResultFolder, options: SolveOptions, costs: _Costs) -> None:
-    import pandas as pd
-
-    from pypsa_coopt.core.planning_data import PlanningData
-    from pypsa_coopt.model.kvl.corridors import ac_vintages
-    from pypsa_coopt.planning.record import PlanRecord
-    from pypsa_coopt.studies.hourly.evaluate import by_highs_text, plans_of
-    from pypsa_coopt.studies.lines.real import has_reactances, real_operation
-    from pypsa_coopt.studies.outcomes import stacked_outcomes
+def _saved(checked: Checked, name: str, folder: ResultFolder) -> Checked:
+    """Without the figures whose tables could not be saved."""
+    from pypsa_coopt.studies.hourly.evaluate import by_highs_text
+    from pypsa_coopt.studies.hourly.evaluation_folder import EVALUATION_FILES, save_evaluation, save_hours
     from pypsa_coopt.studies.scenario_tables import save_tables
 
-    plans, n = plans_of(study), study.cooptimized.network
-    hours = {key: PlanRecord.read(plan.network).hours for key, plan in plans.items()}
-    if not costs.true and PlanningData(n).has_hours:
-        dispatched, evaluation = evaluate_into(folder, plans, study.name, options)
-        costs.true = evaluation.totals["true_cost"].to_dict()
-        hours = {key: one.hours for key, one in dispatched.items()}
+    if (evaluation := checked.evaluation) is not None:
+        try:
+            folder.require_free(EVALUATION_FILES)
+            save_hours(checked.hours, name, folder)
+            save_evaluation(evaluation, folder, evaluation.currency)
+        except (InputError, OSError) as error:
+            return replace(checked, true={}, real={}, failure=str(error))
         if evaluation.hours_by_highs:
-            output.tell(f"{study.name}: {by_highs_text(evaluation.hours_by_highs)}")
-    if (
-        ac_vintages(n).empty
-        or PlanningData(n).settings.candidate_kvl
-        or not all(map(has_reactances, plans.values()))
-    ):
-        return
-    real = {
-        key: real_operation(
-            plan, costs.true.get(key, plan.total_cost), hours[key], options, f"{study.name}, {key}"
-        )
-        for key, plan in plans.items()
-    }
-    costs.real = {key: cost for key, (cost, _) in real.items()}
-    labels = {
-        key: {"scenario": study.name, "plan": key, "planned_cost": plans[key].total_cost} for key in real
-    }
-    table = pd.DataFrame({**labels[key], "real_cost": cost} for key, cost in costs.real.items())
-    found = [(labels[key], outcomes) for key, (_, outcomes) in real.items() if outcomes is not None]
-    outcomes = stacked_outcomes(found, ["scenario", "plan", "planned_cost"])
-    save_tables(folder, study.name, {"real_lines": table, "real_lines_outcomes": outcomes})
+            output.tell(f"{name}: {by_highs_text(evaluation.hours_by_highs)}")
+    try:
+        save_tables(folder, name, checked.tables)
+    except (InputError, OSError) as error:
+        return replace(checked, real={}, failure=str(error))
+    return checked
 
 
 def warn_of_shortfalls(results: Plan | Study | Mapping[str, Study], folder: ResultFolder) -> None:

@@ -186,8 +186,14 @@ def _evaluate(
 ) -> bool:
     """Evaluate and save one scenario. Returns whether any refinement settled."""
     from pypsa_coopt.planning.plan import COOPTIMIZED
-    from pypsa_coopt.studies.hourly.evaluate import plans_of, scenario_of
-    from pypsa_coopt.studies.hourly.evaluation_folder import save_refinement
+    from pypsa_coopt.studies.hourly.evaluate import evaluation_of, plans_of, scenario_of
+    from pypsa_coopt.studies.hourly.evaluation_folder import (
+        packed_hours,
+        save_evaluation,
+        save_hours,
+        save_refinement,
+    )
+    from pypsa_coopt.studies.hourly.operation import dispatch_plans
     from pypsa_coopt.studies.hourly.refine import refinable_plan, refinements
 
     chosen, name = plans_of(result, names), scenario_of(result)
@@ -195,9 +201,13 @@ def _evaluate(
         chosen = {COOPTIMIZED: refinable_plan(result), **chosen}
     options = options.for_plan(next(iter(chosen.values())))
     start = time.perf_counter()
-    dispatched, evaluation = checks.evaluate_into(
-        folder, chosen, name, options, weather_years, goal is not None
-    )
+    with output.doing(f"{name}: dispatching every hour"):
+        dispatched = dispatch_plans(
+            chosen, options, None, goal is not None, name, weather_years, with_views=True
+        )
+        evaluation = evaluation_of(dispatched, name)
+        save_hours(packed_hours(dispatched), name, folder)
+        save_evaluation(evaluation, folder, evaluation.currency)
     if shown:
         print(evaluation, end="\n\n", flush=True)
     if goal is None:

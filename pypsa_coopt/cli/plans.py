@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -115,21 +116,23 @@ def study_into(
         chosen: list[str | None] = [*dict.fromkeys(scenarios or scenarios_of(source))]
         check_scenarios(source, chosen or [None], overrides)
 
-        from pypsa_coopt.planning import run
         from pypsa_coopt.planning.study import BASE, Study, network_files, write_studies
+        from pypsa_coopt.studies.scenarios import for_each_scenario, process_count, study_scenario
 
         names = {name or BASE: name for name in chosen or [None]}
         networks = [file for files in network_files(names).values() for file in files.values()]
         results: dict[str, Study | SolveError] = {}
         with solving.options() as options, folder.new_run([*networks, *output.report_files(report)]):
+            jobs = {}
             for name, stem in file_names(names).items():
                 with output.step(f"{name}: preparing the blocks and the network"):
-                    n = network_for(source, names[name], overrides)
-                try:
-                    results[name] = run.compare(n, options, iterations, checkpoint=folder.checkpoint(stem))
-                except SolveError as error:
-                    output.tell(f"error: {name}: {error}")
-                    results[name] = error
+                    jobs[name] = network_for(source, names[name], overrides), folder.checkpoint(stem)
+            count = process_count([n for n, _ in jobs.values()], options)
+            plan = partial(study_scenario, iterations=iterations)
+            for name, result in for_each_scenario(plan, jobs, count, options, "planning"):
+                if isinstance(result, SolveError):
+                    output.tell(f"error: {name}: {result}")
+                results[name] = result
             with output.step("writing the networks"):
                 write_studies(results, folder)
     studies = {name: result for name, result in results.items() if isinstance(result, Study)}

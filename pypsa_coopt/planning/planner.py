@@ -77,7 +77,7 @@ class Planner:
         self.solver, self.route, model = choice.solver, choice.route, self._scope.models[0]
         self.gap = options.gap_for(count_integers(model), self._scope.resolution, self._scope.is_tied)
         self.progress.say(f"{self.route.method} method, to a gap of {self.gap:g}. {self.route.reason}")
-        compile_for(choice, self.progress)
+        compile_for(choice.compiled, self.progress)
         has_integers = any("snapshot" not in model[name].dims for name in [*model.integers, *model.binaries])
         self._fallback = Fallback(choice, self._scope.pins, options.time_limit, has_integers)
         self._doubt: Status = "feasible"

@@ -17,6 +17,7 @@ from pypsa_coopt.planning.scope import Modelled, Scope, Streamed, Whole
 from pypsa_coopt.solver import precompile
 from pypsa_coopt.solver.choose import Choice
 from pypsa_coopt.solver.features import Features
+from pypsa_coopt.solver.resources import on_one_thread
 from pypsa_coopt.solver.routes import choose_route
 from pypsa_coopt.solver.stream.layout import NotStreamableError
 from pypsa_coopt.temporal.network_hours import Year, years_of
@@ -43,6 +44,7 @@ def features_of(n: Network, options: SolveOptions, years: Sequence[Year] | None 
     )
 
 
+@on_one_thread()
 def open_streamed(
     n: Network,
     features: Features,
@@ -86,8 +88,8 @@ def open_scope(
     return scope, scope.open_solver()
 
 
-def compile_for(choice: Choice, progress: Progress) -> None:
-    """Wait for the code that the solver needs, and say so if that is the first time."""
-    if choice.compiled and not precompile.is_compiled(choice.compiled):
-        with progress.step(f"compiling {_COMPILED[choice.compiled]}, which only the first run needs"):
-            precompile.finish(choice.compiled)
+def compile_for(code: str | None, progress: Progress) -> None:
+    """Wait for the code that a solver needs, and say so if that is the first time."""
+    if code and not precompile.is_compiled(code):
+        with progress.step(f"compiling {_COMPILED[code]}, which only the first run needs"):
+            precompile.finish(code)

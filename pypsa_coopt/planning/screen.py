@@ -49,7 +49,9 @@ class Screen:
         if not _wants(level):
             return
         self._last_line = time.monotonic()
-        record = LOGGER.makeRecord(LOGGER.name, level, __file__, 0, text, (), None)
+        record = LOGGER.makeRecord(
+            LOGGER.name, level, __file__, 0, text, (), None, extra={"passing": passing}
+        )
         if LOGGER.handlers:
             LOGGER.handle(record)
             return
@@ -60,6 +62,13 @@ class Screen:
             for handler in logging.root.handlers:
                 if level >= handler.level and not _writes_to_console(handler):
                     handler.handle(record)
+
+    def relay(self, text: str, level: int, passing: bool) -> None:
+        """A line from another process. Its start says how the innermost activity is getting on."""
+        with self._lock:
+            for activity in self._activities[-1:] if passing or level < logging.INFO else []:
+                activity.detail = text.partition(" (")[0]
+        self.write(text, level, passing)
 
     @contextmanager
     def showing(self, text: str) -> Iterator[Activity]:
@@ -98,7 +107,7 @@ class Screen:
                 seconds = now - activity.start
                 if now - self._last_line >= SILENT_SECONDS * 29 / 30:
                     state = ", ".join(filter(None, [activity.detail, f"{seconds:.0f} s"]))
-                    self.write(f"{activity.text} ... ({state})")
+                    self.write(f"{activity.text} ... ({state})", passing=True)
 
         self._last_line = time.monotonic()
         thread = threading.Thread(target=beat, daemon=True)

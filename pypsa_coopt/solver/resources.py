@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import loky
+import pandas as pd
 import psutil
 from threadpoolctl import ThreadpoolController
 
@@ -49,6 +50,13 @@ def one_blas_thread() -> Iterator[None]:
         with _lock:
             if (limiter := _limiters.pop()) is not None:
                 limiter.restore_original_limits()
+
+
+@contextmanager
+def on_one_thread() -> Iterator[None]:
+    """For work on tables. The threads of BLAS and numexpr gain nothing there, and spin while they wait."""
+    with one_blas_thread(), pd.option_context("compute.use_numexpr", False):
+        yield
 
 
 @cache

@@ -64,6 +64,12 @@ class Tuning:
     small_search_variables: int = 30_000
     """Up to here, the search for real lines tries more starts and more moves."""
 
+    # Several scenarios at once.
+    parallel_size: float = 200_000
+    """A smaller model on blocks is planned before further processes could start."""
+    process_bytes: float = 1.5e9
+    """What a process takes for each weather year, apart from its built model."""
+
     # Clusters and samples. Counts of hours and clusters are for each planning year.
     clusters: int = 160
     sample_clusters: int = 40

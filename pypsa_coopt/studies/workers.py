@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import os
 import signal
 import threading
@@ -18,6 +19,7 @@ import loky
 
 from pypsa_coopt.errors import InputWarning
 from pypsa_coopt.planning.library_logs import quiet_libraries
+from pypsa_coopt.planning.screen import LOGGER, SCREEN
 
 Key = TypeVar("Key")
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
@@ -46,10 +48,13 @@ class Workers:
 
             self._pool, self._death = self._client.get_executor(pure=False), KilledWorker
         elif self._count > 1:
-            self._lifeline = Pipe(duplex=False)
+            lifeline, lines = Pipe(duplex=False), Pipe(duplex=False)
+            self._ends = [*lifeline, lines[1]]
             self._pool = loky.ProcessPoolExecutor(
-                self._count, initializer=_start_worker, initargs=self._lifeline[:1], env=_ONE_THREAD
+                self._count, initializer=_start_worker, initargs=(lifeline[0], lines[1]), env=_ONE_THREAD
             )
+            self._relay = threading.Thread(target=_relay_lines, args=lines[:1], daemon=True)
+            self._relay.start()
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -57,8 +62,9 @@ class Workers:
             self._pool.shutdown(wait=False)
         elif self._pool is not None:
             self._pool.shutdown(kill_workers=True)
-            for end in self._lifeline:
+            for end in self._ends:
                 end.close()
+            self._relay.join(_LEAST_PATIENCE_SECONDS)
 
     def run(
         self, function: Callable[[Any], Any], jobs: Iterable[tuple[Key, Any]]
@@ -123,7 +129,30 @@ class _Task:
         return result, [str(notice.message) for notice in caught or [] if notice.category is InputWarning]
 
 
-def _start_worker(lifeline: Any) -> None:
+class _LineSender(logging.Handler):
+    """Workers would draw over each other's progress bars, so only the parent writes."""
+
+    def __init__(self, lines: Any) -> None:
+        super().__init__()
+        self._lines = lines
+
+    def emit(self, record: logging.LogRecord) -> None:
+        with suppress(OSError):
+            self._lines.send((record.getMessage(), record.levelno, getattr(record, "passing", False)))
+
+
+def _relay_lines(lines: Any) -> None:
+    with lines, suppress(EOFError, OSError):
+        while True:
+            line = lines.recv()
+            with suppress(OSError, ValueError):  # Workers would wait for ever on a pipe that nobody reads.
+                SCREEN.relay(*line)
+
+
+def _start_worker(lifeline: Any, lines: Any) -> None:
+    LOGGER.setLevel(logging.DEBUG)
+    LOGGER.addHandler(_LineSender(lines))
+    LOGGER.propagate = False
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle.
     warnings.simplefilter("ignore")
     threading.Thread(target=_end_with_parent, args=(lifeline,), daemon=True).start()

@@ -10,7 +10,7 @@ import pypsa_coopt as co
 from pypsa_coopt.cli import main
 from pypsa_coopt.formats.sources import network_for
 from pypsa_coopt.planning.folder.result_folder import ResultFolder
-from pypsa_coopt.studies.hourly import operation
+from pypsa_coopt.studies import checks
 from pypsa_coopt.studies.hourly.evaluation_folder import save_evaluation
 
 
@@ -86,7 +86,7 @@ def test_a_check_that_fails_leaves_the_study_and_no_checks_skips_it(clustered, t
     def fail(*_, **__):
         raise MemoryError
 
-    monkeypatch.setattr(operation, "dispatch_plans", fail)
+    monkeypatch.setattr(checks, "dispatch_plans", fail)
     arguments = ["study", clustered, "--out", tmp_path / "out", "--iterations", 1, "--no-report"]
     status, printed, errors = run(capsys, *arguments)
     assert status == 0 and "could not be checked" in errors and "These figures hold on blocks" in printed

@@ -7,7 +7,6 @@ import pytest
 from pypsa_coopt.planning.progress import Progress
 from pypsa_coopt.planning.routing import compile_for
 from pypsa_coopt.solver import precompile
-from pypsa_coopt.solver.choose import Choice
 
 
 @pytest.fixture
@@ -21,7 +20,7 @@ def launch(monkeypatch, tmp_path):
 def test_only_the_first_run_compiles_and_says_so(launch, capsys):
     for _ in range(2):
         precompile.start(precompile.KERNEL)
-        compile_for(Choice(None, None, precompile.KERNEL), Progress(True))
+        compile_for(precompile.KERNEL, Progress(True))
         precompile._children.clear()
     assert (launch.call_count, launch.return_value.wait.call_count) == (1, 1)
     assert launch.call_args.args[0][-2:] == ["pypsa_coopt.solver.precompile", "kernel"]

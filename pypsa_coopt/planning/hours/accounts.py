@@ -18,6 +18,7 @@ from pypsa_coopt.planning.hours.reading import Reading
 from pypsa_coopt.planning.hours.stretches import Stretch
 from pypsa_coopt.planning.hours.sums import Sums, added, policy_amounts
 from pypsa_coopt.planning.hours.views import Viewer, Views
+from pypsa_coopt.solver.resources import on_one_thread
 
 _ROUNDING = 1e-9
 
@@ -36,8 +37,9 @@ class Accounts:
     views: Views | None = None
 
     @classmethod
+    @on_one_thread()
     def of(cls, stretches: Iterable[Stretch], *, with_sums: bool = True, with_views: bool = True) -> Accounts:
-        """From stretches that hold every hour once."""
+        """From stretches that hold every hour once. The other cores are left to whatever dispatches them."""
         tables, sums, viewer = [], [], Viewer()
         for stretch in stretches:
             reading = Reading(stretch.timeline, stretch.path_prices, stretch.year)

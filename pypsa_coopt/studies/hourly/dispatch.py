@@ -109,7 +109,7 @@ class Dispatcher:
         return features, (opened[0], opened[1].solver)
 
     def _settle(self, scope: Streamed, choice: Choice) -> bool:
-        compile_for(choice, self._progress)
+        compile_for(choice.compiled, self._progress)
         if choice.route.grid == "one solve" and streamed(choice.solver).hold():
             return True
         gap = TIED_GAP if scope.is_tied else _GAP

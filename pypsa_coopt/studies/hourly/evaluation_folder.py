@@ -56,9 +56,9 @@ def save_evaluation(evaluation: Evaluation, folder: ResultFolder, currency: str)
     _write(folder, scenarios)
 
 
-def save_hours(dispatched: Mapping[str, Dispatched], scenario: str, folder: ResultFolder) -> None:
-    """Keep the hourly views of plans on blocks. A plan on every hour holds its own."""
-    new = {
+def packed_hours(dispatched: Mapping[str, Dispatched]) -> dict[str, Any]:
+    """The hourly views of plans on blocks, as JSON. A plan on every hour holds its own."""
+    return {
         name: {
             "total_cost": one.plan.total_cost,
             "hours_by_highs": one.hours_by_highs,
@@ -67,9 +67,12 @@ def save_hours(dispatched: Mapping[str, Dispatched], scenario: str, folder: Resu
         for name, one in dispatched.items()
         if one.hours.views is not None and one.plan.resolution != "hours"
     }
-    if new:
+
+
+def save_hours(packed: Mapping[str, Any], scenario: str, folder: ResultFolder) -> None:
+    if packed:
         scenarios = _stored(folder, _HOURS)
-        scenarios.setdefault(scenario, {}).update(new)
+        scenarios.setdefault(scenario, {}).update(packed)
         folder.write_summary({"scenarios": scenarios}, _HOURS)
 
 
