@@ -23,7 +23,7 @@ from pypsa_coopt.solver.deadline import Deadline, OutOfTimeError, TimeLimit
 from pypsa_coopt.solver.decomposition.problem import Decomposition
 from pypsa_coopt.solver.highs import BreakdownError
 from pypsa_coopt.solver.integer.branching import UNPROVEN
-from pypsa_coopt.solver.optimize import coarse_plan, enforce_limits, optimize, take_up_slack
+from pypsa_coopt.solver.optimize import coarse_plan, enforce_limits, optimize, raise_bound, take_up_slack
 from pypsa_coopt.solver.program import Answer, Conflict, Labels
 
 STATE = "benders"
@@ -125,7 +125,11 @@ class BendersSolver(Solver):
         is_near = hint is not None and not is_small
         if hint is None and problem.has_choices and problem.coarser() is not None:
             hint, is_small, is_near = self._coarse_plan(benders, gap), False, True
-        return optimize(benders, self._memory.plans, gap, hint=hint, is_small=is_small, is_near=is_near)
+        try:
+            return optimize(benders, self._memory.plans, gap, hint=hint, is_small=is_small, is_near=is_near)
+        except OutOfTimeError:
+            raise_bound(benders)
+            raise
 
     def _coarse_plan(self, benders: Benders, gap: float) -> np.ndarray | None:
         """None in a sequence whose last steps gained less than a sample would miss."""

@@ -12,8 +12,9 @@ from pypsa_coopt.solver.arrays import dot
 from pypsa_coopt.solver.benders.descent import Descent
 from pypsa_coopt.solver.benders.engine import Benders, Monitor
 from pypsa_coopt.solver.benders.oracle.threads import ThreadOracle, no_bases
-from pypsa_coopt.solver.benders.parts import Trial
+from pypsa_coopt.solver.benders.parts import Region, Trial
 from pypsa_coopt.solver.benders.plans import EarlierPlan, nearest_plan, starting_plan
+from pypsa_coopt.solver.benders.trust import TrustRegion
 from pypsa_coopt.solver.contract import SMALLEST_GAP, Round
 from pypsa_coopt.solver.deadline import Deadline, OutOfTimeError
 from pypsa_coopt.solver.direct import solve_with_highs
@@ -25,6 +26,8 @@ _POLISHING_GAP, _POLISHING_ROUNDS = 1e-6, 20
 _GENEROUS_ATTEMPTS, _GENEROUS_COLUMNS = 8, 200
 # A sample is left once the master promises less than this share of the cost. It misjudges all hours by more.
 _SAMPLE_GAIN, _SAMPLE_ROUNDS = 2e-4, 200
+# Of overtime. A wider region proves more, and takes longer.
+_SHARE_FOR_BOUND, _MASTERS_FOR_BOUND = 0.1, ((4.0, False), (4.0, False), (32.0, False), (256.0, True))
 
 
 def optimize(
@@ -161,6 +164,19 @@ def _tidy(descent: Descent, gap: float, ceiling: float) -> None:
         if trial.feasible and trial.cost <= min(ceiling, bound + trial.tolerance(gap)):
             benders.best = trial
             return
+
+
+def raise_bound(benders: Benders) -> None:
+    """For a solve that is cut short. The masters of its rounds priced few columns, and so proved little."""
+    if benders.best is None:
+        return
+    master, radii = benders.problem.master, TrustRegion(benders.problem.is_budget).radii
+    deadline = benders.deadline.overtime().share(_SHARE_FOR_BOUND)
+    with suppress(BreakdownError, OutOfTimeError):
+        for width, exactly in _MASTERS_FOR_BOUND:
+            region = Region(master.lower, master.upper, benders.best.point, width * radii)
+            if (step := benders.master.solve(region, deadline, exactly=exactly)) is not None:
+                benders.bound = max(benders.bound, step.proof.bound)
 
 
 def enforce_limits(benders: Benders) -> None:

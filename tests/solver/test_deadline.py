@@ -6,9 +6,10 @@ import linopy
 import loky
 import pytest
 from fake_clock import Clock
-from linopy_models import METHODS, open_solver, two_plants
+from linopy_models import METHODS, open_solver, pins, two_plants
 
 from pypsa_coopt.solver import conflict, resources
+from pypsa_coopt.solver.benders.descent import Descent
 from pypsa_coopt.solver.benders.oracle import dask
 from pypsa_coopt.solver.deadline import Deadline, clock_stopped
 from pypsa_coopt.solver.kernel import warm_up
@@ -97,3 +98,11 @@ def test_a_dask_worker_compiles_before_its_tasks_and_off_the_clock(clock, as_if_
         outcome = solver.solve(gap=1e-6, time_limit=30)
         solver.write_solution()
     assert (outcome.status, outcome.objective, clock.now) == ("optimal", pytest.approx(1100), 40)
+
+
+def test_the_bound_is_raised_once_the_time_is_up(clock):
+    """Only one round is made, in which no master is solved."""
+    clock.runs_on_in(Descent, "run")
+    solver = open_solver(model := two_plants(), method="decomposed").solver
+    outcome = solver.solve(gap=1e-6, time_limit=1, start=pins(model, "size", 100.0))
+    assert outcome.status == "time_limit" and 0 < outcome.lower_bound <= 1100 < outcome.objective

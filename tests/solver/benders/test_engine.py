@@ -2,7 +2,9 @@
 
 from dataclasses import replace
 
+import linopy
 import numpy as np
+import pandas as pd
 import pytest
 from linopy_models import decomposition_of, two_plants
 
@@ -14,7 +16,7 @@ from pypsa_coopt.solver.benders.oracle.threads import ThreadOracle, no_bases
 from pypsa_coopt.solver.benders.parts import Region, Reply, Request
 from pypsa_coopt.solver.deadline import Deadline
 from pypsa_coopt.solver.decomposition.subproblem import OPTIMALITY, Cut
-from pypsa_coopt.solver.optimize import optimize
+from pypsa_coopt.solver.optimize import optimize, raise_bound
 from pypsa_coopt.solver.tuning import Tuning
 
 NOTHING = np.zeros(0)
@@ -145,3 +147,16 @@ def test_a_plan_over_a_cap_and_one_under_it_give_one_that_meets_it():
     costs, excesses = np.array([[10.0], [22.0]]), np.array([[[3.0]], [[-1.0]]])
     shares, prices = cheapest_combination(costs, excesses, np.zeros(1), np.array([[0.0], [100.0]]))
     assert shares.ravel() == pytest.approx([0.25, 0.75]) and prices == pytest.approx([3])
+
+
+def test_a_solve_that_is_cut_short_raises_its_bound_and_stays_under_the_optimum():
+    """Each of 200 plants of 1 MW saves 10, and costs a twentieth of its number. So all are built, for 995."""
+    model, plants = linopy.Model(), pd.RangeIndex(200, name="plant")
+    size = model.add_variables(0, 1, [plants], name="size")
+    bought = model.add_variables(0, coords=[pd.RangeIndex(2, name="snapshot")], name="bought")
+    model.add_constraints(bought + size.sum() >= 200)
+    model.objective = (size * pd.Series(plants / 20, plants)).sum() + 5 * bought.sum()
+    benders = engine(model)
+    benders.evaluate(np.zeros(200))
+    raise_bound(benders)
+    assert benders.bounds() == pytest.approx((995, 2000))
