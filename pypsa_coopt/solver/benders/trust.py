@@ -6,7 +6,7 @@ import numpy as np
 
 from pypsa_coopt.solver.highs import UnboundedError
 
-_FIRST_RADIUS, _NEAR_RADIUS, _SMALLEST_RADIUS, _LARGEST_RADIUS = 3.0, 1.0, 0.05, 1e9
+_FIRST_RADIUS, _NEAR_RADIUS, _SMALLEST_RADIUS, _LARGEST_RADIUS = 3.0, 0.5, 0.05, 1e9
 # A side is a multiple of the radius. One of a total that costs nothing would grow for ever.
 _FREE_SIDE, _LARGEST_SIDE = 1e3, 2e4
 _FIRST_LENGTH, _SHORTEST_LENGTH, _LONG_LENGTH = 0.4, 0.3, 0.5

@@ -26,8 +26,8 @@ from pypsa_coopt.solver.highs import BreakdownError, UnboundedError
 
 # Of a row's `scale`: the price at which it costs a subproblem as much as its dearest variable does.
 _FIRST_SIDE, _LEAST_SIDE, _HIGHEST = 0.01, 2e-4, 1e6
-_NARROWEST = 0.03
-"""The least that the box extends to each side of its centre, as a share of that."""
+_NARROWEST, _WIDE = 0.03, 0.3
+"""As shares of the box's centre: the least that a side extends, and the width from which it grows no more."""
 _DOWN_AND_UP = np.array([[-1.0], [1.0]])
 _PULL, _GROWTH, _SHRINKING = 0.3, 1.5, 0.8
 _RUN_FOR_GROWTH = 2
@@ -96,6 +96,8 @@ class BoxStep:
         self._shrinking_rounds -= 1
         self.centre = self.centre + _PULL * (-row_duals[self._problem.links] - self.centre)
         grows = (self.box() != 0) & (_DOWN_AND_UP * self._run >= _RUN_FOR_GROWTH)
+        # Cuts at prices far beyond the true ones are so steep that they mislead the master.
+        grows &= self._sides < np.maximum(_WIDE * np.abs(self.centre), _FIRST_SIDE * self._scale)
         shrinking = _SHRINKING if self._shrinking_rounds > 0 else 1.0
         self._set_sides(np.where(grows, _GROWTH, shrinking) * self._sides)
 

@@ -19,7 +19,7 @@ from pypsa_coopt.solver.tuning import Tuning
 _NEGLIGIBLE = 1e-8
 """In the units of the restricted program."""
 _CANCELLATION = 1e-11
-_ENTERING, _IDLE_ROUNDS = 80, 3
+_ENTERING, _IDLE_ROUNDS, _TRIAL_ROUNDS = 80, 3, 4
 _WIDEST_FOR_INTERIOR = 1e6
 
 
@@ -88,9 +88,9 @@ class GeneratingMaster:
         return None if solution is None else (part.point(solution.values), solution, True)
 
     def _note_use(self, moved: np.ndarray, entering: np.ndarray, tight: np.ndarray) -> None:
-        """An entering column has one round to prove its use."""
+        """An entering column stays for some rounds, as a plant may pay only once its lines have entered too."""
         self._used[moved] = self._pool.records["used"][tight] = now = self._pool.round
-        self._used[entering] = now - _IDLE_ROUNDS + 2
+        self._used[entering] = now - _IDLE_ROUNDS + 1 + _TRIAL_ROUNDS
 
     def _working_columns(self, region: Region) -> np.ndarray:
         master = self._problem.master
