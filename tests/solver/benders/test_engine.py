@@ -143,6 +143,15 @@ def test_within_a_low_box_of_prices_a_plan_breaks_the_cap_and_pays_for_that():
     assert benders.coupling.penalty(trial.point) == pytest.approx(20 * benders.coupling.box()[1, 0])
 
 
+def test_the_box_of_prices_stays_near_the_masters_however_long_the_cap_is_broken():
+    benders = engine(capped(120))
+    trial = benders.evaluate(benders.problem.plan_of(np.array([60.0, 40.0])))
+    for _ in range(30):
+        benders.coupling.observe(trial)
+        benders.coupling.update(np.full(len(benders.problem.rows), -5.0))
+    assert 1.2 * 5 < benders.coupling.box()[1, 0] < 1.5 * 5
+
+
 def test_a_plan_over_a_cap_and_one_under_it_give_one_that_meets_it():
     costs, excesses = np.array([[10.0], [22.0]]), np.array([[[3.0]], [[-1.0]]])
     shares, prices = cheapest_combination(costs, excesses, np.zeros(1), np.array([[0.0], [100.0]]))
