@@ -12,9 +12,8 @@ from pypsa_coopt.solver.arrays import dot
 from pypsa_coopt.solver.benders.descent import Descent
 from pypsa_coopt.solver.benders.engine import Benders, Monitor
 from pypsa_coopt.solver.benders.oracle.threads import ThreadOracle, no_bases
-from pypsa_coopt.solver.benders.parts import Region, Trial
+from pypsa_coopt.solver.benders.parts import Trial
 from pypsa_coopt.solver.benders.plans import EarlierPlan, nearest_plan, starting_plan
-from pypsa_coopt.solver.benders.trust import TrustRegion
 from pypsa_coopt.solver.contract import SMALLEST_GAP, Round
 from pypsa_coopt.solver.deadline import Deadline, OutOfTimeError
 from pypsa_coopt.solver.direct import solve_with_highs
@@ -26,8 +25,8 @@ _POLISHING_GAP, _POLISHING_ROUNDS = 1e-6, 20
 _GENEROUS_ATTEMPTS, _GENEROUS_COLUMNS = 8, 200
 # A sample is left once the master promises less than this share of the cost. It misjudges all hours by more.
 _SAMPLE_GAIN, _SAMPLE_ROUNDS = 2e-4, 200
-# Of overtime. A wider region proves more, and takes longer.
-_SHARE_FOR_BOUND, _MASTERS_FOR_BOUND = 0.1, ((4.0, False), (4.0, False), (32.0, False), (256.0, True))
+# A share of overtime. A wider master proves more, but takes longer.
+_SHARE_FOR_BOUND, _WIDTHS_FOR_BOUND = 0.1, (4.0, 4.0, 32.0, 256.0)
 
 
 def optimize(
@@ -122,7 +121,7 @@ def _first_descent(
     first = min(trials, key=lambda trial: trial.cost + benders.coupling.penalty(trial.point))
     descent = Descent(benders, _made_feasible(benders, first))
     if is_near and np.isfinite(first.cost) and (hint is not None or is_known):
-        descent.trust.narrow()
+        descent.stay_near()
     return descent, ceiling
 
 
@@ -167,16 +166,14 @@ def _tidy(descent: Descent, gap: float, ceiling: float) -> None:
 
 
 def raise_bound(benders: Benders) -> None:
-    """For a solve that is cut short. The masters of its rounds priced few columns, and so proved little."""
-    if benders.best is None:
-        return
-    master, radii = benders.problem.master, TrustRegion(benders.problem.is_budget).radii
-    deadline = benders.deadline.overtime().share(_SHARE_FOR_BOUND)
+    """For a solve whose time is up."""
+    deadline = benders.deadline
+    benders.monitor.deadline = deadline.overtime().share(_SHARE_FOR_BOUND)
     with suppress(BreakdownError, OutOfTimeError):
-        for width, exactly in _MASTERS_FOR_BOUND:
-            region = Region(master.lower, master.upper, benders.best.point, width * radii)
-            if (step := benders.master.solve(region, deadline, exactly=exactly)) is not None:
-                benders.bound = max(benders.bound, step.proof.bound)
+        if benders.best is not None:
+            for width in _WIDTHS_FOR_BOUND:
+                Descent(benders, benders.best).raise_bound(width)
+    benders.monitor.deadline = deadline
 
 
 def enforce_limits(benders: Benders) -> None:

@@ -22,7 +22,8 @@ from pypsa_coopt.solver.program import Program
 _MOST_ROUNDS, _ROUNDS_BETWEEN_PLANS, _TRIALS_TO_COMBINE = 5000, 10, 30
 # A column is snapped to a bound within this share of its radius, and at the end within these many units.
 _SNAPPING, _FINAL_SNAPPING = 0.5, (0.1, 0.003)
-_WIDER = 4.0
+_WIDER, _WIDER_FOR_BOUND = 4.0, 500.0
+_NEAR_RADIUS, _LOOSE_GAP, _CLOSE_GAP = 0.5, 5e-4, 1e-5
 
 
 class Descent:
@@ -35,7 +36,15 @@ class Descent:
         self.proof: Proof | None = None
         self.proposal = centre.point
         """The master's latest plan."""
-        self._trials, self._last_recovered = [centre], np.inf
+        self._trials, self._last_recovered, self._is_near = [centre], np.inf, False
+
+    def stay_near(self) -> None:
+        """For a start near the optimum. With few cuts as yet, long steps would be slow and gain nothing.
+
+        So even for a loose gap, its steps are those of a close one.
+        """
+        self.trust.narrow(_NEAR_RADIUS)
+        self._is_near = True
 
     @property
     def bound(self) -> float:
@@ -71,6 +80,12 @@ class Descent:
                 return
             self._try(step)
 
+    def raise_bound(self, width: float) -> None:
+        """Solve a wider master for its duals alone. Those of a narrow one prove little."""
+        proposal, self.proposal = self.proposal, self.centre.point
+        self._ask_master(np.minimum(width * self.trust.radii, self.trust.widest), False)
+        self.proposal = proposal
+
     def merit(self, trial: Trial) -> float:
         """What plans are compared by."""
         return trial.cost + self.benders.coupling.penalty(trial.point)
@@ -97,6 +112,9 @@ class Descent:
                         raise BreakdownError("rounding errors cut off a feasible plan")
                     return None
             elif self._finished(gap, cutoff) or np.isinf(merit) or merit - step.value >= tolerance / 2:
+                return step
+            elif self._is_near and gap > _LOOSE_GAP and merit - step.value >= _CLOSE_GAP * abs(merit):
+                self.raise_bound(_WIDER_FOR_BOUND)
                 return step
             elif merit - self.bound <= tolerance:
                 # Nothing is cheaper than missing a linking row, so that costs too little.

@@ -6,7 +6,7 @@ import numpy as np
 
 from pypsa_coopt.solver.highs import UnboundedError
 
-_FIRST_RADIUS, _NEAR_RADIUS, _SMALLEST_RADIUS, _LARGEST_RADIUS = 3.0, 0.5, 0.05, 1e9
+_FIRST_RADIUS, _SMALLEST_RADIUS, _LARGEST_RADIUS = 3.0, 0.05, 1e9
 # A side is a multiple of the radius. One of a total that costs nothing would grow for ever.
 _FREE_SIDE, _LARGEST_SIDE = 1e3, 2e4
 _FIRST_LENGTH, _SHORTEST_LENGTH, _LONG_LENGTH = 0.4, 0.3, 0.5
@@ -56,9 +56,9 @@ class TrustRegion:
     def widest(self) -> np.ndarray:
         return np.full(len(self._sides.sizes), _LARGEST_RADIUS)
 
-    def narrow(self) -> None:
+    def narrow(self, radius: float = 1.0) -> None:
         """For a start near the optimum, where a long step costs many pivots and seldom pays."""
-        self._radius, self._is_near = _NEAR_RADIUS, True
+        self._radius, self._is_near = radius, True
 
     def can_widen(self, factor: float) -> bool:
         return self._radius * factor <= _LARGEST_RADIUS

@@ -1,6 +1,7 @@
 """The loop with each part in turn, on `two_plants`: 60 MW of base load and 40 of the peaker, for 1,100."""
 
 from dataclasses import replace
+from unittest import mock
 
 import linopy
 import numpy as np
@@ -10,6 +11,7 @@ from linopy_models import decomposition_of, two_plants
 
 from pypsa_coopt.solver.benders.coupling.combination import cheapest_combination
 from pypsa_coopt.solver.benders.cuts import CutPool, LocalCutPool
+from pypsa_coopt.solver.benders.descent import Descent
 from pypsa_coopt.solver.benders.engine import Benders, Monitor
 from pypsa_coopt.solver.benders.master.generation import GeneratingMaster
 from pypsa_coopt.solver.benders.oracle.threads import ThreadOracle, no_bases
@@ -156,6 +158,19 @@ def test_a_plan_over_a_cap_and_one_under_it_give_one_that_meets_it():
     costs, excesses = np.array([[10.0], [22.0]]), np.array([[[3.0]], [[-1.0]]])
     shares, prices = cheapest_combination(costs, excesses, np.zeros(1), np.array([[0.0], [100.0]]))
     assert shares.ravel() == pytest.approx([0.25, 0.75]) and prices == pytest.approx([3])
+
+
+def test_from_a_near_start_a_loose_gap_takes_the_first_steps_of_a_close_one():
+    def plans_tried(gap):
+        benders = engine()
+        descent = Descent(benders, benders.evaluate(np.array([300.0, 300.0])))
+        descent.stay_near()
+        with mock.patch.object(benders, "evaluate", wraps=benders.evaluate) as evaluate:
+            assert descent.run(gap) and benders.closed(gap)
+        return np.array([call.args[0] for call in evaluate.call_args_list])
+
+    loose, close = plans_tried(0.3), plans_tried(1e-5)
+    assert 0 < len(loose) < len(close) and loose == pytest.approx(close[: len(loose)])
 
 
 def test_a_solve_that_is_cut_short_raises_its_bound_and_stays_under_the_optimum():

@@ -88,7 +88,7 @@ class GeneratingMaster:
         return None if solution is None else (part.point(solution.values), solution, True)
 
     def _note_use(self, moved: np.ndarray, entering: np.ndarray, tight: np.ndarray) -> None:
-        """An entering column stays for some rounds, as a plant may pay only once its lines have entered too."""
+        """An entering column stays some rounds, as a plant may pay only once its lines have entered."""
         self._used[moved] = self._pool.records["used"][tight] = now = self._pool.round
         self._used[entering] = now - _IDLE_ROUNDS + 1 + _TRIAL_ROUNDS
 
