@@ -110,15 +110,12 @@ class HeldSolver(Solver):
         circuits = rows.grid.circuits(rows.sizes(pd.Series(dtype=float) if pinned is None else pinned))
         if not np.allclose(circuits, self._circuits, rtol=1e-9, atol=0):
             self._circuits, self._written = circuits, None
-        rough_gaps = _ROUGH_GAPS if rows.is_secured and not self._separator.limits else ()
-        if is_sampled := rows.is_secured and self._models.has_sample:
-            job.start, rough_gaps = self._learn_from_sample(job, gap), _ROUGH_GAPS[:1]
-        self._decisions = self._decisions.iloc[:0]
-        for one in [*(rough for rough in rough_gaps if rough > gap), gap]:
-            outcome = self._secured(job, one)
-            if outcome.status != "optimal" or outcome.objective - job.bound <= gap * abs(outcome.objective):
+        if rows.is_secured and self._models.has_sample:
+            job.start = self._learn_from_sample(job, gap)
+        is_first, self._decisions = rows.is_secured and not self._separator.limits, self._decisions.iloc[:0]
+        for one in [*(rough for rough in _ROUGH_GAPS if is_first and rough > gap), gap]:
+            if (outcome := self._secured(job, one)).status != "optimal":
                 break
-            job.start = outcome.decisions if is_sampled else None
         if len(self._decisions) and self.outage_costs is None and outcome.status in ("optimal", "time_limit"):
             outcome = self._secure_dispatch(job, gap)
         return replace(outcome, rounds=job.rounds)
