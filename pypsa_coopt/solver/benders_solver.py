@@ -128,7 +128,8 @@ class BendersSolver(Solver):
         try:
             return optimize(benders, self._memory.plans, gap, hint=hint, is_small=is_small, is_near=is_near)
         except OutOfTimeError:
-            raise_bound(benders)
+            if benders.best is not None:
+                raise_bound(benders, benders.best.point)
             raise
 
     def _coarse_plan(self, benders: Benders, gap: float) -> np.ndarray | None:

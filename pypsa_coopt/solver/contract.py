@@ -88,11 +88,8 @@ def agrees(values: pd.Series | None, pinned: pd.Series | None) -> bool:
 
 
 def cheapest_allowed(plans: Iterable[Outcome], pinned: pd.Series | None) -> Outcome | None:
-    return min(
-        (plan for plan in plans if agrees(plan.decisions, pinned)),
-        key=lambda plan: plan.objective,
-        default=None,
-    )
+    allowed = (plan for plan in plans if agrees(plan.decisions, pinned))
+    return min(allowed, key=lambda plan: plan.objective, default=None)
 
 
 @dataclass

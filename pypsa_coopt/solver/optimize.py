@@ -12,8 +12,9 @@ from pypsa_coopt.solver.arrays import dot
 from pypsa_coopt.solver.benders.descent import Descent
 from pypsa_coopt.solver.benders.engine import Benders, Monitor
 from pypsa_coopt.solver.benders.oracle.threads import ThreadOracle, no_bases
-from pypsa_coopt.solver.benders.parts import Trial
+from pypsa_coopt.solver.benders.parts import Region, Trial
 from pypsa_coopt.solver.benders.plans import EarlierPlan, nearest_plan, starting_plan
+from pypsa_coopt.solver.benders.trust import TrustRegion
 from pypsa_coopt.solver.contract import SMALLEST_GAP, Round
 from pypsa_coopt.solver.deadline import Deadline, OutOfTimeError
 from pypsa_coopt.solver.direct import solve_with_highs
@@ -165,15 +166,15 @@ def _tidy(descent: Descent, gap: float, ceiling: float) -> None:
             return
 
 
-def raise_bound(benders: Benders) -> None:
-    """For a solve whose time is up."""
-    deadline = benders.deadline
-    benders.monitor.deadline = deadline.overtime().share(_SHARE_FOR_BOUND)
+def raise_bound(benders: Benders, point: np.ndarray) -> None:
+    """By wide masters around a plan, once the time is up. The duals of the narrow ones proved little."""
+    master, radii = benders.problem.master, TrustRegion(benders.problem.is_budget).radii
+    deadline = benders.deadline.overtime().share(_SHARE_FOR_BOUND)
     with suppress(BreakdownError, OutOfTimeError):
-        if benders.best is not None:
-            for width in _WIDTHS_FOR_BOUND:
-                Descent(benders, benders.best).raise_bound(width)
-    benders.monitor.deadline = deadline
+        for width in _WIDTHS_FOR_BOUND:
+            region = Region(master.lower, master.upper, point, width * radii)
+            if (step := benders.master.solve(region, deadline, exactly=False)) is not None:
+                benders.bound = max(benders.bound, step.proof.bound)
 
 
 def enforce_limits(benders: Benders) -> None:

@@ -8,6 +8,7 @@ the master, which is a *null step*.
 from __future__ import annotations
 
 from collections.abc import Iterator
+from copy import copy
 from dataclasses import replace
 
 import numpy as np
@@ -22,7 +23,7 @@ from pypsa_coopt.solver.program import Program
 _MOST_ROUNDS, _ROUNDS_BETWEEN_PLANS, _TRIALS_TO_COMBINE = 5000, 10, 30
 # A column is snapped to a bound within this share of its radius, and at the end within these many units.
 _SNAPPING, _FINAL_SNAPPING = 0.5, (0.1, 0.003)
-_WIDER, _WIDER_FOR_BOUND = 4.0, 500.0
+_WIDER = 4.0
 _NEAR_RADIUS, _LOOSE_GAP, _CLOSE_GAP = 0.5, 5e-4, 1e-5
 
 
@@ -39,10 +40,7 @@ class Descent:
         self._trials, self._last_recovered, self._is_near = [centre], np.inf, False
 
     def stay_near(self) -> None:
-        """For a start near the optimum. With few cuts as yet, long steps would be slow and gain nothing.
-
-        So even for a loose gap, its steps are those of a close one.
-        """
+        """Near the optimum, long steps are slow and gain nothing. So even a loose gap gets short ones."""
         self.trust.narrow(_NEAR_RADIUS)
         self._is_near = True
 
@@ -80,12 +78,6 @@ class Descent:
                 return
             self._try(step)
 
-    def raise_bound(self, width: float) -> None:
-        """Solve a wider master for its duals alone. Those of a narrow one prove little."""
-        proposal, self.proposal = self.proposal, self.centre.point
-        self._ask_master(np.minimum(width * self.trust.radii, self.trust.widest), False)
-        self.proposal = proposal
-
     def merit(self, trial: Trial) -> float:
         """What plans are compared by."""
         return trial.cost + self.benders.coupling.penalty(trial.point)
@@ -114,7 +106,11 @@ class Descent:
             elif self._finished(gap, cutoff) or np.isinf(merit) or merit - step.value >= tolerance / 2:
                 return step
             elif self._is_near and gap > _LOOSE_GAP and merit - step.value >= _CLOSE_GAP * abs(merit):
-                self.raise_bound(_WIDER_FOR_BOUND)
+                # A copy widens its region in search of the proof.
+                wide = copy(self)
+                wide.trust, wide._is_near = copy(self.trust), False
+                wide._propose(gap, cutoff)
+                self.proof = wide.proof
                 return step
             elif merit - self.bound <= tolerance:
                 # Nothing is cheaper than missing a linking row, so that costs too little.

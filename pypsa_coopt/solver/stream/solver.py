@@ -95,10 +95,9 @@ class StreamedSolver(BendersSolver):
             dispatcher = PeriodDispatcher(self.problem, period, plan, *everything)
             while len(left):
                 hours = Cluster(left, period.shown[left], np.ones(len(left)))
+                order = Order(self._first_cluster(number), hours, no_bases(1)[0])
                 try:
-                    found = dispatcher.dispatch([Order(self._first_cluster(number), hours, no_bases(1)[0])])[
-                        0
-                    ]
+                    found = dispatcher.dispatch([order])[0]
                 except InfeasibleHourError as error:
                     left = left[left != error.hour]
                     continue

@@ -181,6 +181,5 @@ def test_a_solve_that_is_cut_short_raises_its_bound_and_stays_under_the_optimum(
     model.add_constraints(bought + size.sum() >= 200)
     model.objective = (size * pd.Series(plants / 20, plants)).sum() + 5 * bought.sum()
     benders = engine(model)
-    benders.evaluate(np.zeros(200))
-    raise_bound(benders)
+    raise_bound(benders, benders.evaluate(np.zeros(200)).point)
     assert benders.bounds() == pytest.approx((995, 2000))

@@ -50,7 +50,7 @@ def test_the_vintages_of_an_asset_become_its_capacity_in_each_year():
 @pytest.mark.parametrize(("years", "futures"), [(2, 1), (12, 1), (4, 8)])
 def test_no_dense_block_grows_with_the_years_or_the_futures(years, futures):
     lp = made_up_master(tree_of(years, futures), 5, 2, 2)
-    assert NewtonSystem(lp).cholesky.largest_front == 2 * 5
+    assert max(len(front.variables) for front in NewtonSystem(lp).cholesky._fronts) == 2 * 5
 
 
 @pytest.mark.parametrize("seed", range(5))

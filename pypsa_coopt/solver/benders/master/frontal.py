@@ -78,10 +78,6 @@ class FrontalCholesky:
             elements.append(front.others)
             homes.append(stage[front.others].max(initial=-1))
 
-    @property
-    def largest_front(self) -> int:
-        return max((len(front.variables) for front in self._fronts), default=0)
-
     def factor(self, blocks: Sequence[np.ndarray], weights: np.ndarray) -> None:
         """Raises `LinAlgError` if the sum is far from positive definite."""
         elements = list(blocks)
