@@ -141,7 +141,7 @@ def _bounds_from_rows(
         best = order[np.diff(column[order], prepend=-1) > 0]
         best = best[most[best] <= own_least[column[best]]]
         source[column[best]], factor[column[best]], bound[column[best]] = own[best], scale[best], most[best]
-        is_needed[np.delete(own, np.union1d(best, np.flatnonzero(least >= bound[column])))] = True
+        is_needed[np.delete(own, np.r_[best, np.flatnonzero(least >= bound[column])])] = True
         sides.append(picker(source, factor, len(limits)))
     return np.delete(np.arange(height), rows[~is_needed[rows]]), sides[0], sides[1]
 
