@@ -145,13 +145,14 @@ def test_within_a_low_box_of_prices_a_plan_breaks_the_cap_and_pays_for_that():
     assert benders.coupling.penalty(trial.point) == pytest.approx(20 * benders.coupling.box()[1, 0])
 
 
-def test_the_box_of_prices_stays_near_the_masters_however_long_the_cap_is_broken():
+@pytest.mark.parametrize(("was_met", "lowest", "highest"), [(True, 6, 7.5), (False, 1000, np.inf)])
+def test_the_box_of_prices_stays_near_the_masters_once_the_cap_was_met(was_met, lowest, highest):
     benders = engine(capped(120))
-    trial = benders.evaluate(benders.problem.plan_of(np.array([60.0, 40.0])))
-    for _ in range(30):
+    over, under = (benders.evaluate(benders.problem.plan_of(np.array([mw, 99.0]))) for mw in (60.0, 10.0))
+    for trial in [under] * was_met + [over] * 30:
         benders.coupling.observe(trial)
         benders.coupling.update(np.full(len(benders.problem.rows), -5.0))
-    assert 1.2 * 5 < benders.coupling.box()[1, 0] < 1.5 * 5
+    assert lowest < benders.coupling.box()[1, 0] < highest
 
 
 def test_a_plan_over_a_cap_and_one_under_it_give_one_that_meets_it():

@@ -50,11 +50,11 @@ class BoxStep:
         self._scale = _scales(problem)
         self.centre, self._run = np.zeros((2, len(problem.links)))
         """The run counts the latest trials that were all over a row's limit, or, if negative, all under."""
-        self._shrinking_rounds = _SHRINKING_ROUNDS
+        self._shrinking_rounds, self._was_met = _SHRINKING_ROUNDS, np.zeros(len(problem.links), dtype=bool)
         self._set_sides(np.tile(_FIRST_SIDE * self._scale, (2, 1)))
 
     def continue_from(self, other: BoxStep) -> None:
-        self.centre, self._dual.prices = other.centre, other._dual.prices
+        self.centre, self._dual.prices, self._was_met = other.centre, other._dual.prices, other._was_met
         self._set_sides(0 * self._sides)
 
     def box(self, enforce: bool = False) -> np.ndarray:
@@ -96,13 +96,16 @@ class BoxStep:
         self._shrinking_rounds -= 1
         self.centre = self.centre + _PULL * (-row_duals[self._problem.links] - self.centre)
         grows = (self.box() != 0) & (_DOWN_AND_UP * self._run >= _RUN_FOR_GROWTH)
-        # Cuts at prices far beyond the true ones are so steep that they mislead the master.
-        grows &= self._sides < np.maximum(_WIDE * np.abs(self.centre), _FIRST_SIDE * self._scale)
+        # Cuts at far too high a price mislead the master. But only those can show that no plan meets a row.
+        grows &= ~self._was_met | (
+            self._sides < np.maximum(_WIDE * np.abs(self.centre), _FIRST_SIDE * self._scale)
+        )
         shrinking = _SHRINKING if self._shrinking_rounds > 0 else 1.0
         self._set_sides(np.where(grows, _GROWTH, shrinking) * self._sides)
 
     def observe(self, trial: Trial) -> None:
         side = np.sign(self._excess(trial.point))
+        self._was_met = self._was_met | ((trial.violation == 0) & np.isfinite(trial.cost))
         self._run = side + np.where(side * self._run > 0, self._run, 0.0)
 
     def raise_penalties(self, violation: np.ndarray) -> None:
