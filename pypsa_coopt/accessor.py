@@ -208,7 +208,12 @@ class CooptAccessor:
         fuels
             The price per MMBtu of each new fuel.
         """
-        self._change(additions.add_candidate_generators, candidates, profiles, fuels or {}, columns)
+        rows = list(candidates) if isinstance(candidates, Iterator) else candidates
+
+        def add(n: Network, shapes: pd.DataFrame | None) -> None:
+            own_network.add_candidate_generators(n, rows, fuels or {}, columns, shapes)
+
+        self._change(additions.add_candidates, "Generator", add, profiles)
 
     @quiet_libraries()
     def add_candidate_storage(self, candidates: own_network.Rows, **columns: Any) -> None:
@@ -220,9 +225,22 @@ class CooptAccessor:
         self._change(own_network.add_candidate_storage, candidates, columns)
 
     @quiet_libraries()
-    def add_candidate_lines(self, candidates: own_network.Rows, **columns: Any) -> None:
-        """Offer lines: a `candidate_lines` table, or names, and further columns."""
-        self._change(own_network.add_candidate_lines, candidates, columns)
+    def add_candidate_lines(
+        self, candidates: own_network.Rows, *, profiles: pd.DataFrame | None = None, **columns: Any
+    ) -> None:
+        """Offer lines and uprates: a `candidate_lines` table, or names, and further columns.
+
+        `profiles` are for dynamic ratings, and are given as to `add_candidate_generators`.
+        """
+        rows = list(candidates) if isinstance(candidates, Iterator) else candidates
+
+        def add(n: Network, shapes: pd.DataFrame | None) -> None:
+            own_network.add_candidate_lines(n, rows, columns, shapes)
+
+        if profiles is None:  # Lines have no part in the choice of days.
+            self._change(add, None)
+        else:
+            self._change(additions.add_candidates, "Link", add, profiles)
 
     @quiet_libraries()
     def add_path(
@@ -270,13 +288,18 @@ class CooptAccessor:
         limit: float | None = None,
         *,
         states: Iterable[str] = (),
+        eligible_states: Iterable[str] = (),
+        compliance_price: float | None = None,
         **by_year: float,
     ) -> None:
         """Add an `emission_cap` (t/year) or a `renewable_share` (0-1), for some states or the system.
 
-        `by_year` takes overrides such as `limit_2030`. Replaces a policy of that name.
+        The plants of `eligible_states` count towards a share, by default those of its `states`. With a
+        `compliance_price`, each ton over or MWh short may be paid for instead. `by_year` takes overrides such
+        as `limit_2030`. Replaces a policy of that name.
         """
-        self._change(own_network.add_policy, name, states, {"kind": kind, "limit": limit, **by_year})
+        terms = {"kind": kind, "limit": limit, "compliance_price": compliance_price, **by_year}
+        self._change(own_network.add_policy, name, states, eligible_states, terms)
 
     @quiet_libraries()
     def cluster_blocks(

@@ -11,7 +11,7 @@ import pandas as pd
 from pypsa_coopt.assemble import plants
 from pypsa_coopt.assemble.branches import candidate_line_assets
 from pypsa_coopt.assemble.extra_columns import extra_columns
-from pypsa_coopt.assemble.series import assign_series, generator_series, storage_series
+from pypsa_coopt.assemble.series import assign_series, generator_series, storage_series, uprate_series
 from pypsa_coopt.assemble.shifters import offer_phase_shifters
 from pypsa_coopt.assemble.storage import add_candidate_storage, add_existing_storage
 from pypsa_coopt.assemble.vintages import add_assets, as_vintages
@@ -50,7 +50,7 @@ def add_tables(n: Network, tables: Additions) -> None:
     update_table(n, "policies", tables.policies)
     update_table(n, "paths", tables.paths)
     if tables.candidate_lines is not None and len(tables.candidate_lines):
-        _add_candidate_lines(n, tables.candidate_lines)
+        _add_candidate_lines(n, tables.candidate_lines, tables.profiles)
     if tables.path_lines is not None:
         owners = line_components(n)
         components = owners.loc[tables.path_lines["line"]].to_numpy()
@@ -59,11 +59,12 @@ def add_tables(n: Network, tables: Additions) -> None:
     _add_storage(n, tables)
 
 
-def _add_candidate_lines(n: Network, candidates: pd.DataFrame) -> None:
+def _add_candidate_lines(n: Network, candidates: pd.DataFrame, profiles: pd.DataFrame) -> None:
     settings = PlanningData(n).settings
     assets = candidate_line_assets(candidates, settings.whole_circuits)
     assets = assets.join(extra_columns(n, "candidate_lines", candidates))
-    add_assets(n, "Link", as_vintages(assets, horizon_of(n), settings.transmission_cost_factor))
+    add_assets(n, "Link", vintages := as_vintages(assets, horizon_of(n), settings.transmission_cost_factor))
+    assign_series(n, uprate_series(vintages, profiles))
     offer_phase_shifters(n)
     add_carriers(n, assets["carrier"])
 

@@ -6,11 +6,12 @@ import numpy as np
 import pandas as pd
 
 from pypsa_coopt.assemble.vintages import CAPITAL
+from pypsa_coopt.case.schema import DEFAULT_MAX_CIRCUITS
+from pypsa_coopt.core import uprates
 from pypsa_coopt.core.assets import number, text
 from pypsa_coopt.core.years import as_overrides, by_year, renamed, split_year, year_keys
 from pypsa_coopt.model.reserves import REGION_COLUMN
 
-DEFAULT_MAX_CIRCUITS = 15
 EQUIVALENT_ANGLE_LIMIT = np.pi / 6
 
 
@@ -35,13 +36,18 @@ def ac_line_assets(lines: pd.DataFrame, v_nom: pd.Series, base_mva: float) -> pd
         lines["kind"] == "equivalent"
     )
     size, limits = _ratings(lines, angle_limit.fillna(np.inf))
-    ohms = lines["x_pu"] * v_nom.loc[lines["from_bus"]].to_numpy() ** 2 / base_mva
-    return _ends(lines).assign(carrier="AC", kind=lines["kind"], x=ohms, s_nom=size).join(limits)
+    squared = v_nom.loc[lines["from_bus"]].to_numpy() ** 2
+    ohms = {"x": lines["x_pu"] * squared / base_mva, "r": number(lines, "r_pu", 0.0) * squared / base_mva}
+    return _ends(lines).assign(carrier="AC", kind=lines["kind"], **ohms, s_nom=size).join(limits)
 
 
 def dc_line_assets(lines: pd.DataFrame) -> pd.DataFrame:
     size, limits = _ratings(lines, pd.Series(np.inf, index=lines.index))
-    return _ends(lines).assign(carrier="DC", kind="dc", p_nom=size, p_min_pu=-1.0).join(limits)
+    return (
+        _ends(lines)
+        .assign(carrier="DC", kind="dc", p_nom=size, p_min_pu=-1.0)
+        .join([limits, _resistance(lines)])
+    )
 
 
 def candidate_line_assets(candidates: pd.DataFrame, whole_circuits: bool) -> pd.DataFrame:
@@ -63,7 +69,19 @@ def candidate_line_assets(candidates: pd.DataFrame, whole_circuits: bool) -> pd.
         first_year=number(candidates, "first_year"),
         lifetime=number(candidates, "lifetime", np.inf),
     )
-    return assets.join(renamed(candidates, "cost", CAPITAL).div(circuit_mw, axis=0))
+    if (is_uprate := kind == uprates.UPRATE).any():
+        shares = dict(zip(uprates.SHARES, (assets["p_max_pu"], -assets["p_min_pu"]), strict=True))
+        assets = assets.assign(**{name: share.where(is_uprate) for name, share in shares.items()})
+        assets = assets.assign(source_profile=text(candidates, "profile"))
+        assets.loc[is_uprate, ["carrier", "p_max_pu", "p_min_pu", "x_pu"]] = uprates.UPRATE, 0.0, 0.0, np.nan
+    return assets.join(
+        [renamed(candidates, "cost", CAPITAL).div(circuit_mw, axis=0), _resistance(candidates)]
+    )
+
+
+def _resistance(lines: pd.DataFrame) -> pd.DataFrame:
+    """A link has none of its own, so it keeps the column if any is given."""
+    return number(lines, "r_pu").to_frame("r_pu").dropna(axis=1, how="all")
 
 
 def _ends(lines: pd.DataFrame) -> pd.DataFrame:

@@ -19,6 +19,7 @@ from pypsa_coopt.case.schema import TABLES, Number, Schema, Text
 from pypsa_coopt.case.table import Table, blank_column, table_of
 from pypsa_coopt.core.assets import text
 from pypsa_coopt.core.planning_data import PlanningData
+from pypsa_coopt.model.expressions import FLOW
 
 if TYPE_CHECKING:
     from pypsa import Network
@@ -37,7 +38,7 @@ def check_additions(n: Network, additions: Additions, findings: Findings) -> Non
     fuels = [*data.fuels.index, *(added["fuels"].names if "fuels" in added else [])]
     check_links(tables | {"fuels": _names("fuels", fuels, findings)})
     check_against_settings(added, data.settings, can_recluster=True)
-    if "candidate_generators" in added:
+    if added.keys() & {"candidate_generators", "candidate_lines"}:
         check_profiles(added | {"blocks": _profile_table(additions.profiles, findings)}, None)
     warn_of_horizon(added, data.settings)
     added_here = {name: table for name, table in added.items() if name != "technologies"}
@@ -73,7 +74,7 @@ def _network_tables(n: Network, adds_lines: bool, findings: Findings) -> dict[st
     offered = lines.isin(text(n.c["Link"].static, "candidate")) & (not adds_lines)
     return {
         "buses": _buses(n, findings),
-        "lines": _names("lines", lines[~offered], findings),
+        "lines": _lines(n, lines[~offered], findings),
         "candidate_lines": _names("candidate_lines", lines[offered], findings),
         "generators": _names("generators", asset_names(n, "Generator"), findings),
         "storage": _names("storage", _storage_names(n), findings),
@@ -85,6 +86,17 @@ def _storage_names(n: Network) -> list[str]:
     parts = [*n.c["Bus"].static.index, *asset_names(n, "Store"), *asset_names(n, "Link")]
     stems = [name.rpartition(" ")[0] for name in parts if name.endswith((" energy", " charger"))]
     return [*asset_names(n, "StorageUnit"), *asset_names(n, "Link"), *stems]
+
+
+def _lines(n: Network, names: pd.Index, findings: Findings) -> Table:
+    """With the ends and the kind of each, unless two components have its name."""
+    lines = _names("lines", names, findings)
+    own = pd.concat([n.c[c].static[["bus0", "bus1"]].assign(kind=text(n.c[c].static, "kind")) for c in FLOW])
+    own = own[~own.index.duplicated(keep=False)].reindex(names).fillna("").astype(object)
+    described = {
+        name: own[column].to_numpy() for name, column in zip(("from_bus", "to_bus", "kind"), own, strict=True)
+    }
+    return replace(lines, frame=lines.frame.assign(**described))
 
 
 def _buses(n: Network, findings: Findings) -> Table:

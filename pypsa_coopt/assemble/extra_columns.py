@@ -15,14 +15,14 @@ from pypsa_coopt.core.years import split_year
 if TYPE_CHECKING:
     from pypsa import Network
 
-_BRANCH = {"from_bus", "to_bus", "kind", "x_pu", "max_mw", "reverse_max_mw"}
+_BRANCH = {"from_bus", "to_bus", "kind", "x_pu", "r_pu", "max_mw", "reverse_max_mw"}
 _PLANT = {"bus", "technology", "heat_rate", "fuel", "vom", "fom", "profile"}
 _TIMING = {"lead_time", "first_year", "lifetime"}
 _STORAGE = {"bus", "technology", "charge_efficiency", "discharge_efficiency", "standing_loss", "vom", "fom"}
 _TABLES = {
     "buses": (["Bus"], {"kv", "lat", "lon", "region", "state", "peak_mw"}),
     "lines": (["Line", "Link"], _BRANCH),
-    "candidate_lines": (["Link"], _BRANCH | _TIMING | {"cost", "max_circuits"}),
+    "candidate_lines": (["Link"], _BRANCH | _TIMING | {"cost", "max_circuits", "profile"}),
     "generators": (["Generator"], _PLANT | {"capacity_mw"}),
     "candidate_generators": (["Generator"], _PLANT | _TIMING | {"capex", "max_mw", "site", "site_max_mw"}),
     "storage": (
@@ -39,6 +39,7 @@ _TABLES = {
 _MEANINGFUL = re.compile(
     r"i|name|kind|candidate|site|site_max_mw|renewable|in_service|fixed_om|fuel_cost|capacity_credit"
     r"|emission_intensity|circuit_mw|x_pu|lead_time|first_year|decision_year|reserve_region|planning_role"
+    r"|held_build|uprate_\w*pu|outage_area"
     r"|per_year|retiring_.*|[pe]_nom_\d+_(opt|set)|phase_shifter|.*_before_fixing|planning_sector|(forward|reverse)_limit_mw|(t|source|nom_min|nom_max)_.*"
     r"|(bus|efficiency|p|delay|cyclic_delay)\d+"
 )

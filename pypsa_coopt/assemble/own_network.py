@@ -16,6 +16,7 @@ from pypsa_coopt.case.findings import Findings
 from pypsa_coopt.case.make import typed_table
 from pypsa_coopt.core.planning_data import PlanningData, keep
 from pypsa_coopt.core.storage import STORAGE
+from pypsa_coopt.core.uprates import UPRATE
 from pypsa_coopt.core.years import split_year
 
 if TYPE_CHECKING:
@@ -34,23 +35,26 @@ __all__ = [
 Rows: TypeAlias = pd.DataFrame | str | Sequence[str]
 
 
-def add_candidate_lines(n: Network, rows: Rows, columns: Mapping[str, Any]) -> None:
-    _add(n, Additions(candidate_lines=typed_table("candidate_lines", _frame(rows, columns))), Findings())
+def add_candidate_lines(
+    n: Network, rows: Rows, columns: Mapping[str, Any], profiles: pd.DataFrame | None
+) -> None:
+    table, findings = typed_table("candidate_lines", _frame(rows, columns)), Findings()
+    _name_profiles(table, profiles, table["kind"] == UPRATE)
+    _add(n, Additions(candidate_lines=table, profiles=(shapes := _profiles(n, profiles, findings))), findings)
+    _remember_profiles(n, shapes)
 
 
 def add_candidate_generators(
     n: Network,
     rows: Rows,
-    profiles: pd.DataFrame | None,
     fuels: Mapping[str, float],
     columns: Mapping[str, Any],
+    profiles: pd.DataFrame | None,
 ) -> None:
     data, findings, frame = PlanningData(n), Findings(), _frame(rows, columns)
     properties = [name for name in frame if split_year(name)[0] in technologies.PROPERTIES]
     table = typed_table("candidate_generators", frame.drop(columns=properties))
-    if profiles is not None:
-        named_after = (table["profile"] == "") & table.index.isin(profiles.columns)
-        table.loc[named_after, "profile"] = table.index[named_after]
+    _name_profiles(table, profiles)
     described = technologies.technologies_of(n, table, frame[properties].set_axis(table.index), findings)
     priced = typed_table("fuels", pd.DataFrame({"price": pd.Series(fuels, dtype=float)})) if fuels else None
     for fuel in data.fuels.index.intersection(list(fuels)):
@@ -74,6 +78,15 @@ def add_candidate_storage(n: Network, rows: Rows, columns: Mapping[str, Any]) ->
     described = technologies.technologies_of(n, table, given, findings, "candidate_storage")
     profiles = _profiles(n, None, findings)
     _add(n, Additions(technologies=described, candidate_storage=table, profiles=profiles), findings)
+
+
+def _name_profiles(
+    table: pd.DataFrame, profiles: pd.DataFrame | None, among: pd.Series | bool = True
+) -> None:
+    """A candidate that names no profile takes the one of its own name."""
+    if profiles is not None:
+        named_after = (table["profile"] == "") & table.index.isin(profiles.columns) & among
+        table.loc[named_after, "profile"] = table.index[named_after]
 
 
 def _profiles(n: Network, given: pd.DataFrame | None, findings: Findings) -> pd.DataFrame:
@@ -124,8 +137,11 @@ def add_path(
     _add(n, Additions(paths=path, path_lines=members), findings)
 
 
-def add_policy(n: Network, name: str, states: Iterable[str], columns: Mapping[str, Any]) -> None:
-    policy = typed_table("policies", _frame(name, {**columns, "states": "+".join(_listed(states))}))
+def add_policy(
+    n: Network, name: str, states: Iterable[str], eligible: Iterable[str], columns: Mapping[str, Any]
+) -> None:
+    areas = {"states": "+".join(_listed(states)), "eligible_states": "+".join(_listed(eligible))}
+    policy = typed_table("policies", _frame(name, {**columns, **areas}))
     _add(n, Additions(policies=policy), Findings())
 
 

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from pypsa_coopt.core import uprates
 from pypsa_coopt.core.assets import number, text
 from pypsa_coopt.core.planning_data import PlanningData
 from pypsa_coopt.core.storage import power_parts
@@ -49,6 +50,8 @@ def derive_series(n: Network, profiles: pd.DataFrame, only: str | None = None) -
     for component, static in power_parts(n):
         if only in (None, component):
             series |= storage_series(component, static, profiles)
+    if only in (None, "Link"):
+        series |= uprate_series(n.c["Link"].static, profiles)
     return series
 
 
@@ -84,6 +87,14 @@ def generator_series(generators: pd.DataFrame, fuels: pd.DataFrame, profiles: pd
     running = _yearly(generators, "source_vom", profiles) * (highest >= 0) + fuel
     series = {"p_max_pu": highest, "p_min_pu": lowest, "marginal_cost": running, "fuel_cost": fuel}
     return {("Generator", attr): values + 0.0 for attr, values in series.items()}
+
+
+def uprate_series(links: pd.DataFrame, profiles: pd.DataFrame) -> Series:
+    """Of those links that are uprates."""
+    if (own := links[uprates.is_uprate(links)]).empty:
+        return {}
+    shapes = _shapes(text(own, "source_profile"), profiles)
+    return {("Link", uprates.PROFILE): pd.DataFrame(shapes, profiles.index, own.index)}
 
 
 def storage_series(component: str, static: pd.DataFrame, profiles: pd.DataFrame) -> Series:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from pypsa_coopt.case import projects
 from pypsa_coopt.case.findings import suggestion
 from pypsa_coopt.case.schema import (
     GENERATOR_TABLES,
@@ -145,18 +146,30 @@ def _shares(table: Table) -> None:
         table.error(too_high, name, "a renewable share must be from 0 to 1; write 30% as 0.3")
 
 
+def _eligible_states(table: Table) -> None:
+    is_given = table["eligible_states"] != ""
+    table.error(
+        is_given & (table["kind"] == "emission_cap"), "eligible_states", "is only for a renewable_share"
+    )
+
+
 def _policy_names(table: Table) -> None:
     table.error(table.names == "system", "policy", "this name is kept for the policies in the settings")
 
 
 _RULES: dict[str, tuple[Callable[[Table], None], ...]] = {
     "lines": (_distinct_ends, _reactances),
-    "candidate_lines": (_distinct_ends,),
+    "candidate_lines": (
+        _distinct_ends,
+        projects.check_required,
+        projects.check_bundles,
+        projects.check_uprate_columns,
+    ),
     "path_lines": (_directions,),
-    "candidate_generators": (_site_limits,),
+    "candidate_generators": (_site_limits, projects.check_required),
     "storage": (_inflows,),
-    "candidate_storage": (_durations,),
-    "policies": (_shares, _policy_names),
+    "candidate_storage": (_durations, projects.check_required),
+    "policies": (_shares, _policy_names, _eligible_states),
 }
 
 
@@ -180,7 +193,10 @@ def check_links(tables: Tables) -> None:
     if _are_named(tables, ("path_lines", "lines")):
         _check_added_ratings(tables["path_lines"], tables["lines"])
     if _are_named(tables, ("policies", "buses")):
-        _check_states(tables["policies"], tables["buses"])
+        for column in ("states", "eligible_states"):
+            _check_states(tables["policies"], column, tables["buses"])
+    if _are_named(tables, ("candidate_lines", "lines")):
+        projects.check_uprated_lines(tables["candidate_lines"], tables["lines"])
 
 
 def _are_named(tables: Tables, names: Collection[str]) -> bool:
@@ -210,15 +226,13 @@ def _check_added_ratings(members: Table, lines: Table) -> None:
         members.error(misplaced, column, "only a candidate line can add to a path's rating")
 
 
-def _check_states(policies: Table, buses: Table) -> None:
+def _check_states(policies: Table, column: str, buses: Table) -> None:
     known = sorted(set(buses["state"]) - {""})
-    named = [
-        [state.strip() for state in states.split("+")] if states else [] for states in policies["states"]
-    ]
+    named = [[state.strip() for state in states.split("+")] if states else [] for states in policies[column]]
     unknown = [[state for state in states if state not in known] for states in named]
     policies.error(
         [bool(states) for states in unknown],
-        "states",
+        column,
         lambda at: (
             f"no such state: no bus is in the state {unknown[at][0]!r}"
             + (suggestion(unknown[at][0], known) or "; join states with +")
@@ -231,11 +245,13 @@ def check_against_settings(tables: Tables, settings: Mapping[str, Any], can_recl
     if years := settings.get("years"):
         for table in tables.values():
             _check_first_values(table, years[0])
+            if "needed_by" in table.schema.by_name and len(table):
+                projects.check_need_dates(table, settings)
         if len(tables.get("blocks", ())) and not can_recluster:
             _check_block_years(tables["blocks"], years)
     if settings.get("candidate_kvl") and "candidate_lines" in tables:
         lines = tables["candidate_lines"]
-        lacking = (lines["kind"] != "dc") & (lines["x_pu"].fillna(0) == 0)
+        lacking = ~lines["kind"].isin(["dc", "uprate"]) & (lines["x_pu"].fillna(0) == 0)
         lines.error(lacking, "x_pu", "with candidate_kvl, an AC candidate needs a reactance other than zero")
 
 

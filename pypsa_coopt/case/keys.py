@@ -56,6 +56,7 @@ KEYS = Schema(
         Text("security", keywords=("none", "n-1")),
         Number("emergency_factor", low=1, high=10),
         Text("outages"),
+        Text("contingencies", keywords=("ac", "all")),
         Number("emission_cap", by_year=True, limit=True),
         Number("renewable_share", high=1, by_year=True),
         Number("probability", high=1),
@@ -189,8 +190,6 @@ def check_together(settings: Mapping[str, Any], file: str, findings: Findings) -
     if settings.get("kvl_method") == "exact" and settings.get("candidate_kvl"):
         if not settings.get("whole_circuits"):
             findings.error('kvl_method = "exact" needs whole_circuits = true', file)
-        if settings.get("security") == "n-1":
-            findings.error('kvl_method = "exact" cannot be combined with security = "n-1"', file)
 
 
 def check_hours(settings: Mapping[str, Any], years_held: int, file: str, findings: Findings) -> None:

@@ -48,6 +48,9 @@ def _check_range(user: Table, extremes: pd.DataFrame, source: Table, technologie
 
     if user.schema.name == "storage":
         user.error(low < 0, "profile", reaches(low, "inflow cannot be negative"))
+    elif user.schema.name == "candidate_lines":
+        user.error(low < 0, "profile", reaches(low, "an uprate cannot lower a rating"))
+        user.warn(high > 10, "profile", reaches(high, "it should be a share of max_mw, not MW or percent"))
     elif "technology" in user.frame:
         if technologies is not None:
             kinds = dict(zip(technologies.names, technologies["kind"], strict=True))

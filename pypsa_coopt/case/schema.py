@@ -114,6 +114,7 @@ _STORING = (
     Number("vom", by_year=True),
     Number("fom", by_year=True),
 )
+_NEEDED_BY = Number("needed_by", low=EARLIEST_YEAR, high=LATEST_YEAR, whole=True)
 _NOTE = Text("note")
 _YEAR = Number("year", required=True, low=EARLIEST_YEAR, high=LATEST_YEAR, whole=True)
 
@@ -144,13 +145,14 @@ _TABLES = (
         Number("emergency_mw"),
         Number("parallel_circuits", low=1),
         Text("outage_group"),
+        Number("r_pu", low=ANY),
         required=True,
     ),
     _named(
         "candidate_lines",
         "line",
         *_ENDS,
-        Text("kind", keywords=("ac", "dc")),
+        Text("kind", keywords=("ac", "dc", "uprate")),
         Number("max_mw", required=True),
         Number("reverse_max_mw"),
         Number("cost", required=True, by_year=True),
@@ -159,6 +161,14 @@ _TABLES = (
         Number("emergency_mw"),
         Text("outage_group"),
         *_TIMING,
+        Number("min_circuits"),
+        _NEEDED_BY,
+        Text("project"),
+        Text("exclusive"),
+        Text("uprates", refers_to=("lines",)),
+        Text("profile"),
+        Number("r_pu", low=ANY),
+        Number("avoided_cost"),
     ),
     _named("paths", "path", *_RATINGS),
     Schema(
@@ -203,6 +213,8 @@ _TABLES = (
         *_TIMING,
         Text("site"),
         Number("site_max_mw", limit=True),
+        Number("min_mw"),
+        _NEEDED_BY,
     ),
     _named(
         "storage",
@@ -228,6 +240,8 @@ _TABLES = (
         Number("max_mwh", limit=True),
         *_STORING,
         *_TIMING,
+        Number("min_mw"),
+        _NEEDED_BY,
     ),
     _named(
         "loads",
@@ -243,6 +257,8 @@ _TABLES = (
         Text("kind", required=True, keywords=POLICY_KINDS),
         Number("limit", by_year=True, limit=True),
         Text("states"),
+        Text("eligible_states"),
+        Number("compliance_price", by_year=True),
     ),
     Schema(
         "blocks",
@@ -284,9 +300,10 @@ BLOCK_ERROR = Schema(
     unique=("year", "profile"),
 )
 SCHEMAS = {**TABLES, "hourly": HOURLY, "block_error": BLOCK_ERROR}
-PROFILE_USERS = ("generators", "candidate_generators", "storage", "loads", "fuels")
+PROFILE_USERS = ("generators", "candidate_generators", "storage", "loads", "fuels", "candidate_lines")
 GENERATOR_TABLES, STORAGE_TABLES = ("generators", "candidate_generators"), ("storage", "candidate_storage")
 
+DEFAULT_MAX_CIRCUITS = 15
 LARGEST_NUMBER = 1e15
 """Solvers take larger numbers for infinity, or refuse them."""
 

@@ -127,11 +127,11 @@ class Storage:
             terms += [term.times(by_rates) for term in self._losses_by_rates()]
         return Flow(terms, 1.0 * (table["pumps"] & chosen))
 
-    def renewable(self, buses: pd.Index) -> Flow:
-        """renewable(s) = output(s) for a renewable reservoir, and else -lost(s), at these buses"""
+    def renewable(self, sources: pd.Index, buses: pd.Index) -> Flow:
+        """renewable(s) = output(s) for a renewable reservoir at the `sources`, and else -lost(s) at `buses`"""
         covered, is_renewable = self.table["bus"].isin(buses), self.table["is_renewable"]
         lost, minus = self.lost(covered & ~is_renewable), pd.Series(-1.0, self.table.index)
-        given = [term.times(covered & is_renewable) for term in self.output]
+        given = [term.times(self.table["bus"].isin(sources) & is_renewable) for term in self.output]
         return Flow(given + [term.times(minus) for term in lost.terms], -lost.pumping)
 
     def solved(self, flow: Flow) -> np.ndarray:

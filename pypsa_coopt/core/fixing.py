@@ -10,6 +10,7 @@ import pandas as pd
 from pypsa_coopt.core import assets
 from pypsa_coopt.core.assets import HELD_COLUMN, Role
 from pypsa_coopt.core.derived import branch_tables
+from pypsa_coopt.core.projects import least_sizes
 from pypsa_coopt.core.retirement import HELD, drop_sizes, hold_retirement
 
 if TYPE_CHECKING:
@@ -32,7 +33,7 @@ def hold(n: Network, role: Role) -> None:
         if n.is_solved:
             plan = without_noise(n, component, static[f"{size}_opt"])
         else:
-            plan = assets.unexpanded_size(n, component)
+            plan = least_sizes(n, component)
         static[HELD_COLUMN] = assets.stated_size(n, component).where(
             chosen, assets.number(static, HELD_COLUMN)
         )

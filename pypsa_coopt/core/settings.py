@@ -60,6 +60,7 @@ class Settings(Mapping[str, Any]):
     outages: str = ""
     """Names, with `LIST_MARK` between them."""
 
+    contingencies: Literal["ac", "all"] = "ac"
     probability: float | None = None
     commit_until: int | None = None
     commit: Literal["all", "transmission"] = "all"

@@ -46,9 +46,8 @@ def buses_to_keep(
         missing = f"No bus has {min_kv:g} kV or more" if min_kv is not None else "No bus is chosen"
         raise InputError(f"{missing}. Say which to keep, with --keep, --min-kv or --buses.")
     for lines in (case.lines, case.candidate_lines):
-        needed = lines[
-            lines.index.isin(case.path_lines["line"]) | ((lines["kind"] == "dc") & (lines is case.lines))
-        ]
+        named = [*case.path_lines["line"], *case.candidate_lines["uprates"]]
+        needed = lines[lines.index.isin(named) | ((lines["kind"] == "dc") & (lines is case.lines))]
         chosen += [*needed["from_bus"], *needed["to_bus"]]
     year = case.settings.years[:1]
     sizes = [(case.loads, "mw"), (case.generators, "capacity_mw")]

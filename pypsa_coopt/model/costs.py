@@ -17,7 +17,7 @@ from pypsa_coopt.core.assets import (
 )
 from pypsa_coopt.core.cycling import Storage
 from pypsa_coopt.core.derived import curves, piecewise_costs
-from pypsa_coopt.core.fleet import Fleet
+from pypsa_coopt.core.fleet import Fleet, demand
 from pypsa_coopt.core.planning_data import PlanningData
 from pypsa_coopt.core.technologies import SHEDDING
 from pypsa_coopt.core.timeline import Timeline
@@ -27,6 +27,8 @@ from pypsa_coopt.model.early_retirement import retired
 from pypsa_coopt.model.fixed_om import fixed_om_charges
 from pypsa_coopt.model.losses import loss_penalty
 from pypsa_coopt.model.objective import capital_charges
+from pypsa_coopt.model.policies import policies
+from pypsa_coopt.model.results import paid_shortfall
 
 if TYPE_CHECKING:
     from pypsa import Network
@@ -42,6 +44,8 @@ TERMS = (
     "fuel",
     "carbon",
 )
+POLICY_PAYMENTS = "policy_payments"
+"""A further term, where a policy has a `compliance_price`."""
 OPERATING_TERMS = ("load_shedding", "curtailment", "variable_om", "fuel", "carbon")
 
 # PyPSA's operating costs on other components and in its other forms: price, result, power, per hour.
@@ -72,7 +76,7 @@ def costs_by_bus(n: Network) -> pd.DataFrame:
     """
     fleet = Fleet(Timeline(n))
     charges = [*_operating_charges(fleet), *_capital(fleet.timeline), *_shortage(fleet)]
-    return _by_bus(fleet.timeline, [*charges, *_standing_charges(fleet.timeline)])
+    return _by_bus(fleet.timeline, [*charges, *_standing_charges(fleet.timeline), *_payments(fleet.timeline)])
 
 
 def operating_costs_by_bus(fleet: Fleet) -> pd.DataFrame:
@@ -93,7 +97,8 @@ def _operating_charges(fleet: Fleet) -> list[Charge]:
 def _by_bus(timeline: Timeline, charges: list[Charge]) -> pd.DataFrame:
     n = timeline.n
     buses = n.c["Bus"].static.index.unique("name")
-    totals = {term: np.zeros((len(buses), len(timeline.years))) for term in TERMS}
+    names = dict.fromkeys([*TERMS, *(term for term, _, _ in charges)])
+    totals = {term: np.zeros((len(buses), len(timeline.years))) for term in names}
     for term, component, values in charges:
         static = n.c[component].static
         if component == "Bus":
@@ -190,6 +195,16 @@ def _standing_charges(timeline: Timeline) -> Iterator[Charge]:
         yield "fixed_om", component, charges
     for component, _, charges in retired(timeline.n):
         yield "generation_investment", component, charges
+
+
+def _payments(timeline: Timeline) -> Iterator[Charge]:
+    """They are shared among a policy's buses by their demand."""
+    for policy in (one for one in policies(timeline) if not np.isnan(one.price)):
+        paid = paid_shortfall(timeline.n, policy) * policy.price * timeline.year_weights[policy.year]
+        mwh = timeline.total(demand(timeline), timeline.hours).loc[policy.buses, policy.year].clip(lower=0.0)
+        shares = mwh / mwh.sum() if mwh.any() else mwh + 1 / len(mwh)
+        table = (paid * shares).to_frame().reindex(columns=timeline.years, fill_value=0.0)
+        yield POLICY_PAYMENTS, "Bus", table.rename_axis(index="name")
 
 
 def _shortage(fleet: Fleet) -> Iterator[Charge]:

@@ -28,12 +28,14 @@ from pypsa_coopt.model.losses import loss_cost
 from pypsa_coopt.model.outages.limits import define_all_outage_limits
 from pypsa_coopt.model.paths import define_path_limits
 from pypsa_coopt.model.policies import define_policies
+from pypsa_coopt.model.projects import define_projects
 from pypsa_coopt.model.ratings import define_directional_ratings
 from pypsa_coopt.model.reserves import define_reserve_margins
 from pypsa_coopt.model.results import clear_records
 from pypsa_coopt.model.shedding import define_shedding_limits
 from pypsa_coopt.model.split_plants import define_split_plants
 from pypsa_coopt.model.storage import define_storage_sizes, refuse_storage_on_blocks
+from pypsa_coopt.model.uprates import define_uprates
 
 if TYPE_CHECKING:
     from linopy import LinearExpression
@@ -105,7 +107,9 @@ def _define_planning_model(n: Network, timeline: Timeline, means: Means | None) 
     costs = [*define_retirement(timeline), *amend_pypsa_model(n, fleet), *fixed_om_costs(timeline)]
 
     define_directional_ratings(n, timeline)
+    define_uprates(timeline)
     define_path_limits(n, timeline)
+    define_projects(timeline)
     define_build_limits(timeline)
     define_site_limits(timeline)
     define_technology_limits(timeline)
@@ -113,7 +117,7 @@ def _define_planning_model(n: Network, timeline: Timeline, means: Means | None) 
     define_linked_days(timeline)
     limit_to_what_is_left(timeline)
     define_shedding_limits(n, fleet)
-    define_policies(n, fleet)
+    costs += define_policies(n, fleet)
     shortage_cost = define_reserve_margins(n, fleet)
 
     if shortage_cost is not None:

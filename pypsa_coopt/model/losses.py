@@ -42,7 +42,7 @@ def loss_cost(storage: Storage) -> LinearExpression:
     return terms(model, labels[used], costs[used])
 
 
-def renewable_energy(storage: Storage, buses: pd.Index, hours: np.ndarray) -> LinearExpression:
+def renewable_energy(storage: Storage, renewable: Flow, hours: np.ndarray) -> LinearExpression:
     """sum(hours(p) * credit(p)),  where credit(p) = sum(renewable(s, p)), as in `Storage.renewable`
 
     Through `credit`, only rows of one hour hold a storage unit, as streaming needs.
@@ -50,7 +50,7 @@ def renewable_energy(storage: Storage, buses: pd.Index, hours: np.ndarray) -> Li
     model = storage.timeline.n.model
     if not storage:
         return zero(model)
-    labels, factors = _by_snapshot(storage, storage.renewable(buses))
+    labels, factors = _by_snapshot(storage, renewable)
     labels = np.where(factors != 0, labels, ABSENT)
     if not (present := (hours != 0) & (labels != ABSENT).any(axis=1)).any():
         return zero(model)

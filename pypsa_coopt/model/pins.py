@@ -12,6 +12,7 @@ import xarray as xr
 from pypsa_coopt.core import assets
 from pypsa_coopt.core.derived import first_scenario
 from pypsa_coopt.core.fixing import without_noise
+from pypsa_coopt.core.projects import least_sizes
 from pypsa_coopt.core.retirement import size_in, solved_sizes
 from pypsa_coopt.core.timeline import Timeline
 from pypsa_coopt.model.expressions import sum_by, without_semantics_notices
@@ -29,8 +30,13 @@ class Pins:
             row for c, _, _ in assets.sized_components(n) for row in self._define_remainders(c)
         ]
 
-    def sizes(self, role: assets.Role, decisions: pd.Series | None = None) -> pd.Series:
-        """The sizes of a role's extendable assets: among a solve's `decisions`, else as they exist."""
+    def sizes(
+        self, role: assets.Role, decisions: pd.Series | None = None, floor: pd.Series | None = None
+    ) -> pd.Series:
+        """The sizes of a role's extendable assets among a solve's `decisions`.
+
+        Without any, they are what exists or is forced in, and at least the `floor`.
+        """
         n, parts = self.n, [pd.Series(dtype=float, index=pd.Index([], dtype=np.int64))]
         for component, size, static in assets.sized_components(n):
             chosen = assets.is_extendable(n, component) & assets.has_role(n, component, role)
@@ -39,9 +45,12 @@ class Pins:
             if not chosen.any():
                 continue
             labels = self.labels(component)[names[chosen]].to_numpy()
-            values = assets.unexpanded_size(n, component)[chosen]
-            if decisions is not None:
-                values = without_noise(n, component, decisions.loc[labels].set_axis(values.index))
+            own = static.index[chosen]
+            if decisions is None:
+                least = None if floor is None else floor.reindex(labels, fill_value=0.0).set_axis(own)
+                values = least_sizes(n, component, least)[chosen]
+            else:
+                values = without_noise(n, component, decisions.loc[labels].set_axis(own))
                 values = values.clip(static[f"{size}_min"][chosen], static[f"{size}_max"][chosen])
             parts.append(pd.Series(values.to_numpy(), index=labels))
         for _, _, bounds in self._retiring() if role == "generation" else ():

@@ -13,14 +13,14 @@ from pypsa_coopt.core.retirement import SOLVED, size_columns
 from pypsa_coopt.core.timeline import Timeline
 from pypsa_coopt.model import paths, reserves
 from pypsa_coopt.model.kvl.circuits import SOLVED_SHIFT, record_shifts
-from pypsa_coopt.model.policies import EMISSION_CAP, RENEWABLE_SHARE, policies
+from pypsa_coopt.model.policies import EMISSION_CAP, RENEWABLE_POOL, RENEWABLE_SHARE, Policy, policy_rows
 
 if TYPE_CHECKING:
     from pypsa import Network
     from xarray import DataArray
 
 PATH, RESERVE = "path", "reserve"
-_TYPES = {kind: f"coopt_{kind}" for kind in (PATH, RESERVE, EMISSION_CAP, RENEWABLE_SHARE)}
+_TYPES = {kind: f"coopt_{kind}" for kind in (PATH, RESERVE, EMISSION_CAP, RENEWABLE_SHARE, RENEWABLE_POOL)}
 _PATH_PRICE = "shadow_price"
 
 
@@ -69,7 +69,7 @@ def record_shadow_prices(n: Network) -> None:
     if (dual := _dual(n, reserves.CONSTRAINT)) is not None:
         yearly = dual.transpose("region", "year").to_pandas() / weights
         rows += [(RESERVE, region, year, price) for (region, year), price in yearly.stack().items()]
-    for policy in policies(timeline):
+    for policy in policy_rows(timeline):
         dual = _dual(n, policy.constraint)
         price = 0.0 if dual is None else abs(float(dual)) / weights[policy.year]
         rows.append((policy.kind, policy.name, policy.year, price))
@@ -82,7 +82,20 @@ def record_shadow_prices(n: Network) -> None:
     types = [_TYPES[kind] for kind in kinds]
     n.add("GlobalConstraint", labels, type=types, carrier_attribute=names, investment_period=years)
     n.c["GlobalConstraint"].static.loc[labels, "mu"] = prices
+    for policy in policy_rows(timeline):
+        if policy.shortfall in n.model.variables:
+            missed = float(n.model[policy.shortfall].solution)
+            n.c["GlobalConstraint"].static.loc[_label(policy), "constant"] = max(missed, 0.0)
     record_path_prices(n, path_prices)
+
+
+def _label(policy: Policy) -> str:
+    return f"{policy.kind} {policy.name} {policy.year}"
+
+
+def paid_shortfall(n: Network, policy: Policy) -> float:
+    """The tons or MWh that a solved network pays for, instead of meeting a policy."""
+    return float(n.c["GlobalConstraint"].static["constant"].get(_label(policy), 0.0))
 
 
 def record_path_prices(n: Network, path_prices: pd.DataFrame) -> None:

@@ -31,7 +31,13 @@ class JointPins:
         self._futures, self._stacking = futures, stacking
 
     def sizes(self, role: assets.Role, decisions: pd.Series | None = None) -> pd.Series:
-        return self._stacking.joined([pins.sizes(role, own) for pins, own in self._parts(decisions)])
+        stacking, each = self._stacking, [pins.sizes(role, own) for pins, own in self._parts(decisions)]
+        if decisions is not None:
+            return stacking.joined(each)
+        # What one future forces in among the commitments, all have.
+        every = pd.concat([own.set_axis(stacking.labels(at, own.index)) for at, own in enumerate(each)])
+        floor = every[every.index.isin(stacking.shared[0])].groupby(level=0).max()
+        return stacking.joined([pins.sizes(role, floor=own) for pins, own in self._parts(floor)])
 
     def completed(self, pinned: pd.Series | None) -> pd.Series | None:
         parts = [pins.completed(own) for pins, own in self._parts(pinned)]

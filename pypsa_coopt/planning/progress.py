@@ -101,7 +101,8 @@ class Progress:
             if state.stage
             else f"round {state.number} {seconds}: {bounds}, {_gap_of(state)}"
         )
-        self._write(f"{step}, {text}", logging.DEBUG)
+        is_shown = state.is_milestone and math.isfinite(state.upper_bound)
+        self._write(f"{step}, {text}", logging.INFO if is_shown else logging.DEBUG)
 
     def finished(self, step: str, status: str, outcome: Outcome, seconds: float) -> None:
         rounds = f"{outcome.rounds} rounds, " if outcome.rounds > 1 else ""

@@ -139,7 +139,9 @@ class Ledger:
     @cached_property
     def achieved(self) -> pd.Series:
         """The tons emitted or the share delivered, by policy, kind and year."""
-        return achieved(policy_amounts(self._snapshots) if self.hours is None else self.hours.policies)
+        return achieved(
+            self.timeline, policy_amounts(self._snapshots) if self.hours is None else self.hours.policies
+        )
 
     @cached_property
     def energy(self) -> pd.DataFrame:

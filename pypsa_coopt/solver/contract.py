@@ -45,6 +45,8 @@ class Round:
     """The cheaper model that is being solved for a start, such as a sample of the hours."""
     estimated_cost: float = math.inf
     """Of the best plan in that model."""
+    is_milestone: bool = False
+    """Whether its plan and its gap are worth a line of their own."""
 
 
 Report = Callable[[Round], None]

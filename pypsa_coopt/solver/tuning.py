@@ -61,6 +61,10 @@ class Tuning:
     """A larger master is branched on only under a time limit."""
     many_integers: int = 500
     """With more, the default gap is wider, and real lines get their bound from fractions of circuits."""
+    branched_size: float = 60_000
+    branching_work: float = 1.5e7
+    """Without a time limit, whole real circuits under outages are branched on up to that size, and for this
+    many nodes times variables in a round."""
     small_search_variables: int = 30_000
     """Up to here, the search for real lines tries more starts and more moves."""
 

@@ -30,7 +30,7 @@ def outcomes(plan: Plan, hours: Accounts | None = None) -> pd.DataFrame:
     else:
         reading = Reading(timeline, path_shadow_prices(plan.network))
         energy, amounts = yearly_energy(Sums.of(reading)), policy_amounts(reading)
-    return outcome_table(timeline, energy, achieved(amounts))
+    return outcome_table(timeline, energy, achieved(timeline, amounts))
 
 
 def stacked_outcomes(
@@ -48,7 +48,8 @@ def yearly_energy(sums: Sums) -> pd.DataFrame:
 
 def outcome_table(timeline: Timeline, energy: pd.DataFrame, reached: pd.Series) -> pd.DataFrame:
     rows = [(kind, "", year, np.nan, mwh) for kind in (SHED, CURTAILED) for year, mwh in energy[kind].items()]
-    rows += [(p.kind, p.name, p.year, p.limit, reached[p.name, p.kind, p.year]) for p in policies(timeline)]
+    firm = (policy for policy in policies(timeline) if np.isnan(policy.price))  # The others may be paid for.
+    rows += [(p.kind, p.name, p.year, p.limit, reached[p.name, p.kind, p.year]) for p in firm]
     return pd.DataFrame(rows, columns=COLUMNS).astype({"limit": float, "value": float})
 
 

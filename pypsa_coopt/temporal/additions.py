@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any
+from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from pypsa_coopt.assemble import own_network
-from pypsa_coopt.assemble.series import generator_series
+from pypsa_coopt.assemble.series import Series, generator_series, uprate_series
 from pypsa_coopt.core.planning_data import PlanningData, keep
 from pypsa_coopt.errors import InputError
 from pypsa_coopt.temporal.means import rescaled
@@ -35,27 +35,28 @@ def days_chosen_anew(n: Network) -> Iterator[None]:
             follow_resolution(n)
 
 
-def add_candidate_generators(
+def add_candidates(
     n: Network,
-    rows: own_network.Rows,
+    component: str,
+    add: Callable[[Network, pd.DataFrame | None], None],
     profiles: pd.DataFrame | None,
-    fuels: Mapping[str, float],
-    columns: Mapping[str, Any],
 ) -> None:
-    """Profiles that cover the hours behind a network's own blocks become part of those hours."""
+    """Generators, or lines. Profiles that cover the hours behind a network's own blocks join those hours."""
     hourly = _in_every_hour(n, profiles)
     if hourly is None:
-        own_network.add_candidate_generators(n, rows, profiles, fuels, columns)
+        add(n, profiles)
         return
     with days_chosen_anew(n):
-        years, before = years_of(n), n.c["Generator"].static.index
+        years, before = years_of(n), n.c[component].static.index
         if profiles is None:
-            own_network.add_candidate_generators(n, rows, None, fuels, columns)
+            add(n, None)
             return
-        blocks = pd.concat([_in_blocks(year, hourly[year.year]) for year in years]).set_axis(n.snapshots)
-        own_network.add_candidate_generators(n, rows, blocks, fuels, columns)
-        added = n.c["Generator"].static.drop(before)
-        keep(n, own_hours=pack_years([_followed(n, year, added, hourly[year.year]) for year in years]))
+        add(n, pd.concat([_in_blocks(year, hourly[year.year]) for year in years]).set_axis(n.snapshots))
+        added, fuels = n.c[component].static.drop(before), PlanningData(n).fuels
+        derive = (
+            partial(uprate_series, added) if component == "Link" else partial(generator_series, added, fuels)
+        )
+        keep(n, own_hours=pack_years([_followed(year, derive, hourly[year.year]) for year in years]))
 
 
 def _in_every_hour(n: Network, profiles: pd.DataFrame | None) -> dict[int, pd.DataFrame] | None:
@@ -89,16 +90,15 @@ def _in_blocks(year: Year, hourly: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(scaled[order.argsort()], values.index, values.columns)
 
 
-def _followed(n: Network, year: Year, added: pd.DataFrame, hourly: pd.DataFrame) -> StoredYear:
-    """The year with a profile for each series of the added generators that varies."""
+def _followed(year: Year, derive: Callable[[pd.DataFrame], Series], hourly: pd.DataFrame) -> StoredYear:
+    """The year with a profile for each series of the added assets that varies."""
     hours, blocks, followers = (
         year.hours.profiles.copy(),
         year.blocks.profiles.copy(),
         dict(year.followers or {}),
     )
     in_hours, in_blocks = (
-        generator_series(added, PlanningData(n).fuels, pd.concat({year.year: table}))
-        for table in (hourly, _in_blocks(year, hourly))
+        derive(pd.concat({year.year: table})) for table in (hourly, _in_blocks(year, hourly))
     )
     for key, series in in_hours.items():
         profile_of = {}

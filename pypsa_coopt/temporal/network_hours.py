@@ -262,7 +262,8 @@ def _case_years(timeline: Timeline, weather_years: Sequence[int] | None) -> Iter
 
 def _case_profiles(n: Network) -> set[str]:
     named = [
-        text(n.c[component].static, "source_profile") for component in ("Load", "Generator", "StorageUnit")
+        text(n.c[component].static, "source_profile")
+        for component in ("Load", "Generator", "StorageUnit", "Link")
     ]
     return set(pd.concat([*named, text(PlanningData(n).fuels, "profile")])) - {""}
 

@@ -5,6 +5,7 @@ import pandas as pd
 
 from pypsa_coopt.assemble.branches import EQUIVALENT_ANGLE_LIMIT
 from pypsa_coopt.case.notes import unique_names
+from pypsa_coopt.core import uprates
 from pypsa_coopt.core.assets import SIZE, given_names, is_extendable, number, text, unexpanded_size
 from pypsa_coopt.core.derived import branch_tables
 from pypsa_coopt.core.planning_data import PlanningData
@@ -34,8 +35,13 @@ def line_tables(source: Source) -> tuple[dict[str, pd.DataFrame], pd.DataFrame]:
         looped = own["bus0"] == own["bus1"]
         source.notes.about(own.index[looped], "Branches that start and end at the same bus are left out")
         own = own[~looped]
+        r_pu = (
+            passive[component]["r_pu_eff"] * source.settings.base_mva
+            if component in passive
+            else number(own, "r_pu")
+        )
         x_pu = passive[component]["impedance"] * source.settings.base_mva if component in passive else np.nan
-        own = own.assign(x_pu=x_pu).loc[own.index]
+        own = own.assign(x_pu=x_pu, r_pu=r_pu.replace(0.0, np.nan)).loc[own.index]
         stands, grows = _existing(source, component, own), _expansions(source, component, own)
         is_circuit = (text(own, "candidate")[stands.index] != "") & (component != "Link")
         origins = _origins(component, given_names(own)[stands.index], is_offered=False)
@@ -50,12 +56,26 @@ def line_tables(source: Source) -> tuple[dict[str, pd.DataFrame], pd.DataFrame]:
     names = unique_names([*lines.index, *offered.index])
     branches = stacked([origins for _, origins in (*existing, *candidates)]).set_axis(names)
     branches["group"] = [group.strip() for table in (lines, offered) for group in text(table, GROUP)]
+    if uprates.TARGET in offered:
+        offered[uprates.TARGET] = _uprated_lines(source, offered, branches)
     tables = {
         "lines": with_groups(lines.set_axis(names[: len(lines)]), branches),
         "candidate_lines": with_groups(offered.set_axis(names[len(lines) :]), branches),
         "path_lines": _path_lines(source, branches),
     }
     return tables, branches
+
+
+def _uprated_lines(source: Source, offered: pd.DataFrame, branches: pd.DataFrame) -> pd.Series:
+    """Under the names that they have in the case."""
+    table, standing = uprates.Uprates(source.n).table, branches[~branches["is_offered"].astype(bool)]
+    names = dict(
+        zip(zip(standing["component"], standing["origin"], strict=True), standing.index, strict=True)
+    )
+    candidates = given_names(source.n.c["Link"].static)
+    found = {candidates[link]: names.get((c, line), line) for link, c, line, _ in table.itertuples()}
+    stated = text(offered, uprates.TARGET)
+    return pd.Series([found.get(name, line) for name, line in stated.items()], offered.index)
 
 
 def _origins(component: str, names: pd.Series, is_offered: bool) -> pd.DataFrame:
@@ -117,7 +137,13 @@ def _existing(source: Source, component: str, static: pd.DataFrame) -> pd.DataFr
     reverse = reverse.where(reverse.ne(forward).cummax(axis=1))
     limits = as_overrides(forward, "max_mw").replace({"max_mw": {np.inf: np.nan}})
     extras = with_emergency_rating(source, component, source.extras(component, "lines", static), highest)
-    return table.join([limits, as_overrides(reverse, "reverse_max_mw"), extras])
+    return table.join([limits, as_overrides(reverse, "reverse_max_mw"), _with_resistance(extras, static)])
+
+
+def _with_resistance(extras: pd.DataFrame, static: pd.DataFrame) -> pd.DataFrame:
+    """An older network has `r_pu` among the user's own columns."""
+    own = tidied(number(static, "r_pu").replace([np.inf, -np.inf], np.nan).to_frame("r_pu"))["r_pu"]
+    return extras.assign(r_pu=own.fillna(pd.to_numeric(text(extras, "r_pu"), errors="coerce")))
 
 
 def _with_impedance_base(source: Source, transformers: pd.DataFrame, size: pd.Series) -> pd.DataFrame:
@@ -163,8 +189,12 @@ def _per_circuit(
         f"A candidate of a case has no {' or '.join(_SIDES)}, so they do not limit what is added to",
     )
     forward, reverse = (s.min(axis=1) * circuit_mw for s in _shares(source, component, static.index))
+    forward, reverse = (
+        (number(static, column) * circuit_mw).fillna(side)
+        for column, side in zip(uprates.SHARES, (forward, reverse), strict=True)
+    )
     ratings = pd.DataFrame({"max_mw": forward, "reverse_max_mw": reverse.where(reverse != forward)})
-    extras = source.extras(component, "candidate_lines", static)
+    extras = _with_resistance(source.extras(component, "candidate_lines", static), static)
     if component != "Link":
         extras = extras.drop(columns=CIRCUITS, errors="ignore")
     extras = with_emergency_rating(source, component, extras, np.maximum(forward, reverse))
@@ -180,6 +210,16 @@ def _candidates(source: Source, vintages: pd.DataFrame) -> pd.DataFrame:
     given["lifetime"] = first["lifetime"].replace(np.inf, np.nan)
     parts = [_per_circuit(source, "Link", first, circuit_mw, capital), tidied(circuits), given]
     table = _ends(first).assign(kind=text(first, "kind")).join(parts)
+    if (own := first[uprates.is_uprate(first)]).size:
+        shares = source.timeline.series("Link", uprates.PROFILE)
+        table["profile"] = pd.Series(
+            {
+                name: source.profiles.matching(
+                    shares[name].to_numpy(), hint, f"{own.at[name, 'candidate']} rating"
+                )
+                for name, hint in text(own, "source_profile").items()
+            }
+        ).reindex(table.index, fill_value="")
     return table.set_axis(first["candidate"].tolist())
 
 

@@ -26,6 +26,7 @@ _OURS = re.compile(
     r"kind|candidate|site|site_max_mw|renewable|in_service|fixed_om|fuel_cost|capacity_credit|state|peak_mw"
     r"|emission_intensity|circuit_mw|x_pu|lead_time|first_year|decision_year|reserve_region|planning_role|per_year"
     rf"|size_before_fixing|(forward|reverse)_limit_mw|source_.*|v_nom|{PART_OF}|{POWER_FLOW}"
+    r"|r_pu|uprate_\w*pu|held_build|outage_area"
     r"|planning_sector|phase_shifter|(bus|efficiency|p|delay|cyclic_delay)\d+"
 )
 _SHARED_BY_VINTAGES = re.compile(

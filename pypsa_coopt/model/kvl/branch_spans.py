@@ -9,6 +9,7 @@ import pandas as pd
 from pypsa_coopt.core import assets
 from pypsa_coopt.core.derived import PASSIVE
 from pypsa_coopt.core.timeline import Timeline
+from pypsa_coopt.core.uprates import Uprates
 from pypsa_coopt.core.years import by_year
 from pypsa_coopt.model.kvl.angles import ac_branches
 from pypsa_coopt.model.kvl.branches import shift_range
@@ -64,8 +65,9 @@ def _existing(timeline: Timeline, component: str) -> pd.DataFrame:
     rating = (_largest_size(timeline, component) * timeline.series(component, "s_max_pu").max()).fillna(
         np.inf
     )
+    uprated = Uprates(n).most_mw(timeline, component)
     forward, reverse = (
-        np.minimum(rating, by_year(static, column, timeline.years, np.inf).iloc[:, 0])
+        np.minimum(rating, by_year(static, column, timeline.years, np.inf).iloc[:, 0]) + uprated
         for column in ("forward_limit_mw", "reverse_limit_mw")
     )
     shifts = []
@@ -102,6 +104,8 @@ def transfers(timeline: Timeline, corridors: Corridors) -> pd.Series:
         low, high = (timeline.series(component, limit) for limit in ("p_min_pu", "p_max_pu"))
         if component == "Link":
             size = size.where(~static.index.isin(corridors.vintages.index), 0.0)
+            uprated = Uprates(n).most_mw(timeline, component)
+            supplied, taken = supplied + uprated.sum(), taken + uprated.sum()
             ports = [port.removeprefix("bus") for port in static.filter(regex=r"^bus([2-9]|\d\d)$")]
             gain = sum(timeline.series("Link", f"efficiency{port}").abs() for port in ports)
             efficiency = timeline.series("Link", "efficiency")

@@ -11,11 +11,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 import xarray as xr
-from linopy import LinearExpression
 
-from pypsa_coopt.model.expressions import FLOW, like, sum_by
+from pypsa_coopt.model.expressions import sum_by
 from pypsa_coopt.model.kvl.angles import define_angles, hourly_variable
 from pypsa_coopt.model.kvl.corridors import SHIFTER, Corridors, ac_vintages, base_mva
+from pypsa_coopt.model.kvl.counts import CircuitFlows
 
 if TYPE_CHECKING:
     from pypsa import Network
@@ -25,12 +25,11 @@ SOLVED_SHIFT = "shifter_degrees"
 """A result by snapshot, on the links that have phase shifters."""
 
 
-class CircuitLaw:
-    """Expressions by snapshot and corridor. Making one adds angles and shifts to the model."""
+class CircuitLaw(CircuitFlows):
+    """Making one adds angles and shifts to the model."""
 
     def __init__(self, corridors: Corridors) -> None:
-        self.corridors, self.model = corridors, corridors.n.model
-        self.flow = sum_by(self.model[FLOW["Link"]], corridors.members(), corridors.names)
+        super().__init__(corridors)
         across, radians = define_angles(corridors), np.radians(base_mva(corridors.n))
         if not (steered := corridors.names[corridors.static[SHIFTER]]).empty:
             shift = hourly_variable(corridors.n, corridors.most_shift()[steered] / radians, SHIFT)
@@ -46,27 +45,6 @@ class CircuitLaw:
         if (is_built := self.hourly(circuits > 0)).any():
             surplus = self.flow - self.per_circuit * self.hourly(circuits)
             self.model.add_constraints(surplus, "=", 0.0, name=CONSTRAINT, mask=is_built)
-
-    def chosen_circuits(self) -> LinearExpression:
-        """By corridor and year, the circuits in service of the vintages that are extendable."""
-        corridors, size = self.corridors, self.model["Link-p_nom"]
-        per_mw = corridors.active.div(corridors.vintages["circuit_mw"], axis=0)
-        yearly = [sum_by(size, corridors.members(per_mw[year]), corridors.names).data for year in per_mw]
-        return LinearExpression(xr.concat(yearly, pd.Index(per_mw.columns, name="year")), self.model)
-
-    def hourly(self, yearly: pd.DataFrame) -> xr.DataArray:
-        """A table by corridor and year, repeated over the snapshots."""
-        return like(self.flow, self.corridors.timeline.spread(yearly))
-
-    def in_each_snapshot(self, yearly: LinearExpression) -> LinearExpression:
-        """An expression by year, repeated over the snapshots."""
-        timeline, snapshots = self.corridors.timeline, self.flow.const.isel(corridor=0, drop=True)
-        position = snapshots.copy(data=pd.Index(timeline.years).get_indexer(timeline.year_of))
-        return LinearExpression(yearly.data.drop_vars("year").isel(year=position), self.model)
-
-
-def by_corridor_and_year(table: pd.DataFrame) -> xr.DataArray:
-    return xr.DataArray(table.rename_axis(index="corridor", columns="year"))
 
 
 def record_shifts(n: Network) -> None:

@@ -11,6 +11,7 @@ from pypsa_coopt.core.assets import fixed_size, is_extendable, number, text
 from pypsa_coopt.core.planning_data import PlanningData
 from pypsa_coopt.core.storage import STORAGE
 from pypsa_coopt.core.timeline import Timeline
+from pypsa_coopt.core.uprates import UPRATE
 from pypsa_coopt.errors import InputError, Problem
 
 if TYPE_CHECKING:
@@ -39,7 +40,7 @@ def ac_vintages(n: Network) -> pd.DataFrame:
     )
     table[SHIFTER] = has_shifter(links)
     table["corridor"] = candidate.mask(table[SHIFTER], candidate + WITH_SHIFTER)
-    chosen = (candidate != "") & ~text(links, "kind").isin(["dc", STORAGE]) & links["active"]
+    chosen = (candidate != "") & ~text(links, "kind").isin(["dc", UPRATE, STORAGE]) & links["active"]
     return table[chosen & bool(PlanningData(n))]
 
 

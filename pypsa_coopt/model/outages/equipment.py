@@ -12,9 +12,11 @@ from pypsa_coopt.core.derived import PASSIVE, branch_tables, flow_impedances
 from pypsa_coopt.core.planning_data import PlanningData
 from pypsa_coopt.core.settings import LIST_MARK
 from pypsa_coopt.core.technologies import SHEDDING
+from pypsa_coopt.core.uprates import is_uprate
 from pypsa_coopt.errors import InputError, Problem
 from pypsa_coopt.model.kvl.corridors import ac_vintages, has_shifter
 from pypsa_coopt.model.kvl.disjunction import obeys_kvl
+from pypsa_coopt.model.outages.plants import fails_all
 
 if TYPE_CHECKING:
     from pypsa import Network
@@ -32,6 +34,7 @@ BRANCHES = (*PASSIVE, "Link")
 
 # What does not fail by default, as a plan names it.
 PLANTS = "plants"
+SMALLER_PLANTS = "plants other than each area's largest"
 LINKS = "DC lines or other links"
 HYBRIDS = "hybrid candidates"
 EQUIVALENTS = "equivalent lines"
@@ -70,6 +73,7 @@ def emergency_ratios(n: Network, component: str) -> pd.Series:
     """Each rating after an outage, as a multiple of the usual one."""
     normal = usual_ratings(n, component)
     ratio = assets.number(n.c[component].static, EMERGENCY) / normal.where(normal > 0)
+    ratio = ratio.mask(ratio.isna() & is_uprate(n.c[component].static), 1.0)
     return ratio.fillna(PlanningData(n).settings.emergency_factor)
 
 
@@ -95,7 +99,7 @@ def equipment(n: Network) -> pd.DataFrame:
     spared = table["spared"].mask((table["group"] == NEVER) & (table["spared"] == ""), SWITCHES)
     spared = spared.mask((spared == SWITCHES) & is_grouped, "")
     if listed:
-        spared = spared.mask((spared == "") & (table["source"] != "candidate"), UNLISTED)
+        spared = spared.mask((spared == "") & ~table["source"].isin(["candidate", "Link"]), UNLISTED)
     is_listed |= table["known"].isin(listed) | table["outage"].isin(listed)
     fails = ((spared == "") | is_listed).groupby(table["piece"]).transform("any") & (spared != NO_EQUIPMENT)
     return table.assign(spared=spared.mask(fails, ""), is_grouped=is_grouped)
@@ -108,7 +112,7 @@ def occupied_buses(n: Network, ignored_links: pd.Index) -> pd.Index:
         static = n.c[component].static
         counts = static["active"] & (assets.text(static, "kind") != SHEDDING)
         if component == "Link":
-            counts &= ~static.index.isin(ignored_links)
+            counts &= ~static.index.isin(ignored_links) & ~is_uprate(static)
         buses += static[counts].filter(regex=r"^bus\d*$").to_numpy().ravel().tolist()
     return pd.Index(buses, dtype=object).unique()
 
@@ -166,7 +170,8 @@ def _spared_links(n: Network) -> pd.Series:
     links = n.c["Link"].static
     spared = pd.Series(np.where(assets.is_transmission(n, "Link"), LINKS, PLANTS), links.index, dtype=object)
     spared[ac_vintages(n).index] = "" if obeys_kvl(n) else HYBRIDS
-    return spared
+    spared[is_uprate(links)] = NO_EQUIPMENT
+    return spared.mask((spared == LINKS) & (links["carrier"] != HELPER) & fails_all(n), "")
 
 
 def _wholes(table: pd.DataFrame) -> np.ndarray:

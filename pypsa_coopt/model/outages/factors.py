@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import SuperLU, splu
 
 from pypsa_coopt.errors import InputError
 from pypsa_coopt.model.outages.losses import Losses
@@ -43,7 +43,8 @@ class Factors:
 
     b is the susceptance, and X(l, k) the angle across l that a MW sent across k drives. The diagonal matrices
     B and S hold the susceptances of K, and the shares that are lost. For l in K, this is the loading of the
-    circuits that are left. A link has no susceptance, and holds its flow unless it fails.
+    circuits that are left. A link has no susceptance, and holds its flow unless it fails. A plant
+    counts as a link to its bus from the plants that make up for it.
     """
 
     def __init__(self, topology: Topology, losses: Losses) -> None:
@@ -53,15 +54,22 @@ class Factors:
         island = topology.islands(self._susceptance != 0)
         self.is_within = island[ends[:, 0]] == island[ends[:, 1]]
         """Whether the grid joins the two ends of each branch."""
-        self._incidence = sparse.csr_array(entries, shape=(branches, buses))[
-            :, np.setdiff1d(np.arange(buses), np.unique(island, return_index=True)[1])
-        ]
-        opened = topology.opened(losses, self.is_within)
+        free = np.setdiff1d(np.arange(buses), np.unique(island, return_index=True)[1])
+        self._incidence = sparse.csr_array(entries, shape=(branches, buses))[:, free]
+        made_up, can_fail = topology.made_up(island), self.is_within.copy()
+        can_fail[list(made_up)] = [change is not None for change in made_up.values()]
+        self._made_up = {branch: change[free] for branch, change in made_up.items() if change is not None}
+        opened = topology.opened(losses, can_fail)
         self._outage, self.lost, self._share, self._partner = (column[opened] for column in losses)
         self.outages, self.starts = np.unique(self._outage, return_index=True)
         """`lost` lists the branches that each outage opens, from its place in `starts` on."""
         self.splitting = np.setdiff1d(losses.outage, self.outages)
         """The outages that would cut the grid in two, which are skipped."""
+        self._before: dict[bytes, np.ndarray] = {}
+
+    @property
+    def susceptance(self) -> np.ndarray:
+        return self._susceptance
 
     @cached_property
     def moved(self) -> np.ndarray:
@@ -88,6 +96,19 @@ class Factors:
         pair, column = self.columns(outages)
         moved = self.moved[branches[pair], column] if len(pair) else np.zeros(0)
         return Moves(pair, self.lost[column], moved)
+
+    def angles_after(self, outage: int, sent: np.ndarray) -> np.ndarray:
+        """X(l, k) once an outage has happened, for each branch l and these k."""
+        if (key := sent.tobytes()) not in self._before:
+            self._before[key] = self._across(sent)
+        before, columns = self._before[key], self.columns(np.array([outage]))[1]
+        taken = (self._share * self._susceptance[self.lost])[columns, None]
+        return np.asarray(before + self._angles[:, columns] @ (taken * before[self.lost[columns]]))
+
+    def lost_in(self, outage: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The branches that an outage opens, the share that it takes of each, and X(l, k) after it."""
+        columns = self.columns(np.array([outage]))[1]
+        return self.lost[columns], self._share[columns], self._angles[:, columns]
 
     def slopes(self, branches: np.ndarray, outages: np.ndarray, grown: np.ndarray) -> np.ndarray:
         """Of the entries of `between` (rows), in the susceptance of the `grown` branches (columns).
@@ -139,8 +160,16 @@ class Factors:
         incidence = self._incidence
         if not incidence.shape[1] or not len(sent):
             return np.zeros((incidence.shape[0], len(sent)))
+        injected = incidence[sent].T.toarray()
+        for column in np.flatnonzero(np.isin(sent, list(self._made_up))):
+            injected[:, column] = self._made_up[sent[column]]
+        return np.asarray(incidence @ self._solver.solve(injected))
+
+    @cached_property
+    def _solver(self) -> SuperLU:
         try:
-            solver = splu(sparse.csc_array(incidence.T @ sparse.diags_array(self._susceptance) @ incidence))
+            return splu(
+                sparse.csc_array(self._incidence.T @ sparse.diags_array(self._susceptance) @ self._incidence)
+            )
         except RuntimeError as error:
             raise InputError(_CANCELLING) from error
-        return np.asarray(incidence @ solver.solve(incidence[sent].T.toarray()))

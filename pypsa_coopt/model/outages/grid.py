@@ -12,10 +12,12 @@ from pypsa_coopt.core import assets
 from pypsa_coopt.core.derived import PASSIVE
 from pypsa_coopt.core.settings import LIST_MARK
 from pypsa_coopt.core.timeline import Timeline
+from pypsa_coopt.core.uprates import Uprates
 from pypsa_coopt.core.years import by_year
 from pypsa_coopt.errors import InputError, Problem
+from pypsa_coopt.model.expressions import FLOW
 from pypsa_coopt.model.kvl.branches import passive_branches
-from pypsa_coopt.model.kvl.corridors import NOISE_CIRCUITS, WITH_SHIFTER, Corridors, base_mva
+from pypsa_coopt.model.kvl.corridors import NOISE_CIRCUITS, SHIFTER, WITH_SHIFTER, Corridors, base_mva
 from pypsa_coopt.model.outages.equipment import (
     BRANCHES,
     EMERGENCY,
@@ -29,13 +31,16 @@ from pypsa_coopt.model.outages.equipment import (
 )
 from pypsa_coopt.model.outages.factors import Factors
 from pypsa_coopt.model.outages.losses import Outages
-from pypsa_coopt.model.outages.topology import Topology
+from pypsa_coopt.model.outages.plants import PlantOutages, fails_all
+from pypsa_coopt.model.outages.topology import Response, Topology
 from pypsa_coopt.model.ratings import DIRECTIONS
 
 if TYPE_CHECKING:
     from pypsa import Network
 
-CORRIDOR = "Corridor"
+CORRIDOR, PLANT = "Corridor", "Generator"
+CARRIED = {**FLOW, PLANT: "Generator-p"}
+"""By the component of a branch's member, the variable of its flow."""
 # Of the median. A branch without impedance would have no susceptance to work with.
 _LEAST_IMPEDANCE = 1e-6
 
@@ -48,7 +53,7 @@ def solved_sizes(n: Network) -> Sizes:
 
 
 class Grid:
-    """`branches` holds the lines and transformers, then the `corridors` that obey KVL, then links that fail.
+    """`branches` holds the lines and transformers, then the `corridors` that obey KVL, then what else fails.
 
     Its columns are `component`, `name`, `impedance`, `emergency`, and those of `equipment`. `emergency` is
     the rating after an outage, as a multiple of the usual one.
@@ -56,10 +61,15 @@ class Grid:
 
     def __init__(self, timeline: Timeline, corridors: Corridors | None) -> None:
         self.n, self.timeline, self.corridors = timeline.n, timeline, corridors
+        self.uprates, self._plant_outages = (
+            Uprates(self.n),
+            PlantOutages(timeline) if fails_all(self.n) else None,
+        )
+        _emergency(self.n, "Link", "candidate line", self.uprates.table.index)
         table = equipment(self.n).reset_index()
         _check_listed(self.n, table)
         links = table[table["component"] == "Link"].set_index("name", drop=False).rename_axis(None)
-        parts = [self._existing(table), *self._new(links), self._failing(links)]
+        parts = [self._existing(table), *self._new(links), self._failing(links), *self._plants(table)]
         chosen = pd.concat([part for part in parts if len(part)] or parts[:1], ignore_index=True)
         group = chosen.groupby(["component", "branch"], sort=False).ngroup()
         self.members = pd.DataFrame(
@@ -83,13 +93,63 @@ class Grid:
         buses = self.n.c["Bus"].static.index
         self._ends = np.column_stack([buses.get_indexer(branches[end]) for end in ("bus0", "bus1")])
         on_grid = links["is_helper"] | links["name"].isin(
-            chosen.loc[~chosen["component"].isin(PASSIVE), "name"]
+            chosen.loc[chosen["component"].isin([CORRIDOR, "Link"]), "name"]
         )
         self._is_occupied = buses.isin(occupied_buses(self.n, links.index[on_grid]))
-        active = pd.concat({c: timeline.active(c) for c in BRANCHES})
+        plants = {} if self._plant_outages is None else {PLANT: self._plant_outages.fails}
+        active = pd.concat({c: timeline.active(c) for c in BRANCHES} | plants)
         active = active.reindex(pd.MultiIndex.from_frame(self.members[["component", "name"]]))
         self._in_service = active.groupby(group.to_numpy()).any()
         self._ratings = None if corridors is None else corridors.ratings()
+        self.poles = self._poles()
+        """The DC candidates that lose one of their whole circuits at a time, if any."""
+
+    def _poles(self) -> Corridors | None:
+        links = self.n.c["Link"].static
+        vintages = links[["bus0", "bus1"]].assign(
+            candidate=assets.text(links, "candidate"), circuit_mw=assets.number(links, "circuit_mw"), x_pu=1.0
+        )
+        fails = links.index.isin(self.members.loc[self.members["component"] == "Link", "name"])
+        is_dc = (assets.text(links, "kind") == "dc") & (vintages["candidate"] != "") & links["active"]
+        vintages = vintages[fails & is_dc & (links["p_nom_max"] > 1.5 * vintages["circuit_mw"])]
+        if vintages.empty or not (fails_all(self.n) and self.timeline.data.settings.whole_circuits):
+            return None
+        return Corridors(self.timeline, vintages.assign(corridor=vintages["candidate"], **{SHIFTER: False}))
+
+    def of_poles(self) -> np.ndarray:
+        """Their numbers among the branches."""
+        links = self.branches[self.branches["component"] == "Link"]
+        names = [] if self.poles is None else self.poles.names
+        return links.index[pd.Index(links["name"]).get_indexer(names)].to_numpy(dtype=int)
+
+    def at_stake(self, year: int, sizes: Sizes) -> np.ndarray:
+        """By branch, the share of its flow that `factors` apply to: 1, but that of one circuit for `poles`."""
+        share = np.ones(len(self.branches))
+        if self.poles is not None:
+            share[self.of_poles()] = 1 / self.poles.circuits(sizes["Link"])[year].round().clip(lower=1.0)
+        return share
+
+    def _plants(self, equipment: pd.DataFrame) -> list[pd.DataFrame]:
+        if self._plant_outages is None:
+            return []
+        names = self._plant_outages.fails.index
+        bus = self._plant_outages.bus[names].to_numpy()
+        table = pd.DataFrame(dict.fromkeys(("name", "branch", "known", "outage"), names), dtype=object)
+        table = table.assign(component=PLANT, source=PLANT, bus0=bus, bus1=bus, spared="", circuits=1.0)
+        piece = len(equipment) + np.arange(len(table))
+        return [table.assign(piece=piece, has_shifter=False, impedance=np.inf, emergency=np.inf)]
+
+    def _response(self, year: int) -> Response | None:
+        if (plants := self._plant_outages) is None:
+            return None
+        by_bus = (
+            plants.response[year]
+            .groupby(plants.bus)
+            .sum()
+            .reindex(self.n.c["Bus"].static.index, fill_value=0.0)
+        )
+        own = self.branches["name"].map(plants.response[year]).where(self.branches["component"] == PLANT)
+        return Response(by_bus.to_numpy(dtype=float), own.to_numpy(dtype=float))
 
     def _existing(self, table: pd.DataFrame) -> pd.DataFrame:
         """A line that only holds the angle between slack buses carries nothing, and takes no lost flow."""
@@ -139,7 +199,8 @@ class Grid:
         susceptance = present / np.where(impedance == 0, least, impedance)
         is_link = (branches["component"] == "Link").to_numpy(dtype=bool) & (present > 0)
         return Factors(
-            Topology(self._ends, susceptance, is_link, self._is_occupied), self._outages.losses(count)
+            Topology(self._ends, susceptance, is_link, self._is_occupied, self._response(year)),
+            self._outages.losses(count),
         )
 
     def shares(self, hours: Timeline) -> tuple[np.ndarray, np.ndarray]:
@@ -166,11 +227,16 @@ class Grid:
 
     def ratings(
         self, hours: Timeline, year: int, sizes: Sizes, circuits: np.ndarray
-    ) -> tuple[list[np.ndarray], tuple[np.ndarray, np.ndarray]]:
-        """After an outage, forward and in reverse: what the sizes allow by hour, and `directional`."""
+    ) -> tuple[list[np.ndarray], list[np.ndarray]]:
+        """After an outage, forward and in reverse, with uprates: what the sizes allow, and `directional`."""
         with np.errstate(invalid="ignore"):  # An unrated line that is switched off carries nothing.
             by_size = [share * self.amounts(sizes, circuits) for share in self.shares(hours)]
-        return [np.where(np.isnan(side), 0.0, side) for side in by_size], self.directional(year)
+        uprated = np.zeros((2, len(hours.snapshots) if self.uprates else 1, len(self.branches)))
+        for component in PASSIVE:
+            own = np.flatnonzero(self.branches["component"] == component)
+            uprated[:, :, own] = self.uprates.added_mw(hours, component, sizes["Link"], after_outage=True)
+        by_size = [np.where(np.isnan(side), 0.0, side) for side in by_size]
+        return list(map(np.add, by_size, uprated)), list(map(np.add, self.directional(year), uprated))
 
     def amounts(self, sizes: Sizes, circuits: np.ndarray) -> np.ndarray:
         """What `shares` are of."""

@@ -4,24 +4,33 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Sequence
+from functools import cache
+from itertools import groupby
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from linopy import LinearExpression, merge
+from linopy import LinearExpression, Variable, merge
+from scipy import sparse
 
 from pypsa_coopt.core import assets
 from pypsa_coopt.core.derived import PASSIVE
 from pypsa_coopt.core.timeline import Timeline
 from pypsa_coopt.errors import InputError, InputWarning
-from pypsa_coopt.model.expressions import FLOW, by_snapshot, sum_by
+from pypsa_coopt.model.expressions import by_snapshot, sum_by
+from pypsa_coopt.model.kvl.angles import hourly_variable
 from pypsa_coopt.model.kvl.corridors import Corridors, ac_vintages
+from pypsa_coopt.model.kvl.counts import CircuitFlows, define_circuit_flow, define_counts
 from pypsa_coopt.model.kvl.disjunction import obeys_kvl
 from pypsa_coopt.model.outages.equipment import CIRCUITS
 from pypsa_coopt.model.outages.factors import Moves
-from pypsa_coopt.model.outages.grid import Grid, Sizes
+from pypsa_coopt.model.outages.grid import CARRIED, Grid, Sizes
+from pypsa_coopt.model.uprates import raise_limits
 
-CONSTRAINT = "Outage-limit"
+CONSTRAINT, POLE_FLOW = "Outage-limit", "pole_flow"
+_POLE = "Pole"
+_VARIABLES = {**CARRIED, _POLE: POLE_FLOW}
 
 
 class Limit(NamedTuple):
@@ -35,9 +44,21 @@ class Limit(NamedTuple):
     """Whether it is the branch's limit for that direction, rather than the one that goes with its size."""
 
 
+class Found(NamedTuple):
+    """Some limits of one year, and the circuits in each corridor with which their factors hold."""
+
+    year: int
+    circuits: np.ndarray
+    limits: Sequence[Limit]
+
+
 class OutageLimits:
+    """Make it before a solver reads the model, since it may add variables."""
+
     def __init__(self, grid: Grid) -> None:
         self.grid, self.model = grid, grid.n.model
+        if grid.poles is not None:
+            define_pole_flow(grid.poles)
         if any(f"{component}-loss" in self.model.variables for component in PASSIVE):
             raise InputError('security = "n-1" cannot be combined with transmission_losses.')
         for component in PASSIVE:
@@ -56,20 +77,33 @@ class OutageLimits:
         for each of these limits, in the snapshots p of its year y. The outage opens the branches K, and
         `moved` is that of `Factors`.
         """
+        years = self.grid.timeline.years
+        self.write(
+            [
+                Found(year, circuits[year if year in years else years[0]].to_numpy(), list(own))
+                for year, own in groupby(limits, attrgetter("year"))
+            ]
+        )
+
+    def write(
+        self, found: Sequence[Found], steered: sparse.sparray | None = None, relief: Variable | None = None
+    ) -> None:
+        """As `impose`. A relaxation adds `steered` flows, by limit and branch, and takes off a `relief`."""
         if CONSTRAINT in self.model.constraints:
             self.model.remove_constraints(CONSTRAINT)
-        if not limits:
+        if not (limits := [limit for group in found for limit in group.limits]):
             return
-        timeline, names = self.grid.timeline, pd.RangeIndex(len(limits), name="limit")
+        grid, timeline, names = self.grid, self.grid.timeline, pd.RangeIndex(len(limits), name="limit")
         year, _, branch, sign, is_directional = np.array(limits).T
-        moves, amounts, directional = self._numbers(limits, circuits)
-        forward, reverse = (share[:, branch] for share in self.grid.shares(timeline))
+        moves, amounts, directional = self._numbers(found)
+        forward, reverse = (share[:, branch] for share in grid.shares(timeline))
         share = np.where(sign > 0, forward, reverse)
         own = self._members(names.to_numpy(), branch, sign * 1.0)
-        after = moves.after_outage(branch, sign, len(self.grid.branches)).tocoo()
+        after = moves.after_outage(branch, sign, len(grid.branches))
+        after = (after if steered is None else after + steered).tocoo()
         lhs = merge(
             [
-                sum_by(self.model[FLOW[component]], members, names)
+                sum_by(self.model[_VARIABLES[component]], members, names)
                 for component, members in self._members(after.row, after.col, after.data).groupby("component")
             ]
         )
@@ -79,29 +113,40 @@ class OutageLimits:
         holds = (timeline.year_of[:, None] == year) | (not timeline.n.has_periods)
         holds &= names.isin(moves.pair[moves.moved != 0]) & np.isfinite(rating)
         rhs, mask = by_snapshot(lhs, "limit", np.where(holds, rating, 0.0)), by_snapshot(lhs, "limit", holds)
-        self.model.add_constraints(lhs, "<=", rhs, name=CONSTRAINT, mask=mask)
+        self.model.add_constraints(
+            lhs if relief is None else lhs - relief, "<=", rhs, name=CONSTRAINT, mask=mask
+        )
+        if grid.uprates and holds.any():
+            limited = grid.branches.loc[branch, ["component", "name"]].set_axis(["component", "line"], axis=1)
+            raise_limits(timeline, grid.uprates, CONSTRAINT, limited.assign(sign=sign), after_outage=True)
 
-    def _numbers(
-        self, limits: Sequence[Limit], circuits: pd.DataFrame
-    ) -> tuple[Moves, np.ndarray, np.ndarray]:
+    def _numbers(self, found: Sequence[Found]) -> tuple[Moves, np.ndarray, np.ndarray]:
         """For each limit: `moved`, the size or circuits that no solve changes, and the directional rating."""
-        grid, numbers, moves = self.grid, np.zeros((2, len(limits))), []
-        year, outage, branch, sign, _ = np.array(limits).T
+        grid, moves, amounts, directional, start = self.grid, [], [], [], 0
         fixed: Sizes = {component: assets.fixed_size(grid.n, component) for component in PASSIVE}
-        for place, one in enumerate(grid.timeline.years):
-            own, built = (year == one) | (not grid.n.has_periods), circuits.to_numpy()[:, place]
-            forward, reverse = (side[branch[own]] for side in grid.directional(one))
-            pair, lost, moved = grid.factors(one, built).between(branch[own], outage[own])
-            moves.append((np.flatnonzero(own)[pair], lost, moved))
-            numbers[:, own] = (
-                grid.amounts(fixed, built)[branch[own]],
-                np.where(sign[own] > 0, forward, reverse),
-            )
-        return Moves(*map(np.concatenate, zip(*moves, strict=True))), numbers[0], numbers[1]
+        factors = cache(lambda year, circuits: grid.factors(year, np.frombuffer(circuits)))
+        sides, years = cache(grid.directional), grid.timeline.years
+        for year, built, limits in (group for group in found if group.limits):
+            year = year if grid.n.has_periods else years[0]
+            _, outage, branch, sign, _ = np.array(limits).T
+            pair, lost, moved = factors(year, built.astype(float).tobytes()).between(branch, outage)
+            moves.append((start + pair, lost, moved))
+            amounts.append(grid.amounts(fixed, built)[branch])
+            directional.append(np.where(sign > 0, sides(year)[0][branch], sides(year)[1][branch]))
+            start += len(limits)
+        return Moves(*map(np.concatenate, zip(*moves, strict=True))), *map(
+            np.concatenate, (amounts, directional)
+        )
 
     def _members(self, limits: np.ndarray, branches: np.ndarray, weights: np.ndarray) -> pd.DataFrame:
+        members, poles = self.grid.members, self.grid.of_poles()
+        if len(poles):
+            one = pd.DataFrame(
+                {"group": poles, "component": _POLE, "name": self.grid.branches["name"][poles]}
+            )
+            members = pd.concat([members[~members["group"].isin(poles)], one])
         terms = pd.DataFrame({"group": limits, "branch": branches, "weight": weights})
-        return terms.merge(self.grid.members.rename(columns={"group": "branch"}), on="branch")
+        return terms.merge(members.rename(columns={"group": "branch"}), on="branch")
 
     def _chosen_sizes(self, members: pd.DataFrame, names: pd.Index) -> list[LinearExpression]:
         variables = {component: f"{component}-{assets.SIZE[component]}" for component in PASSIVE}
@@ -110,6 +155,19 @@ class OutageLimits:
             for component, name in variables.items()
             if name in self.model.variables
         ]
+
+
+def define_pole_flow(poles: Corridors) -> None:
+    """pole_flow(c, p) = flow(c, p) / circuits(c, y), which is what the outage of a DC candidate takes"""
+    flows, is_open = CircuitFlows(poles), poles.is_open()
+    variable = hourly_variable(poles.n, pd.Series(np.inf, poles.names), POLE_FLOW)
+    one = sum_by(
+        variable, pd.DataFrame({"group": poles.names, "name": poles.names, "weight": 1.0}), poles.names
+    )
+    rest = one - flows.flow * flows.hourly(~is_open / poles.fixed_circuits().round().clip(lower=1.0))
+    if is_open.to_numpy().any():
+        rest = rest - define_circuit_flow(flows, define_counts(flows, _POLE), _POLE)
+    flows.model.add_constraints(rest, "=", 0.0, name="Pole-share")
 
 
 def define_all_outage_limits(timeline: Timeline) -> None:

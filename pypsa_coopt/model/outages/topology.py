@@ -12,6 +12,17 @@ from scipy.sparse.csgraph import connected_components
 
 from pypsa_coopt.model.outages.losses import Losses
 
+_LEAST_MW = 1e-6
+
+
+class Response(NamedTuple):
+    """The plants that make up for a lost plant, or for a lost link between islands."""
+
+    by_bus: np.ndarray
+    """Their MW."""
+    of_plant: np.ndarray
+    """By branch: for a plant, its own part of those, and NaN for any other. Both its ends are its bus."""
+
 
 class Topology(NamedTuple):
     ends: np.ndarray
@@ -21,6 +32,27 @@ class Topology(NamedTuple):
     is_link: np.ndarray
     is_occupied: np.ndarray
     """By bus, whether anything but these branches may put power in or take it out."""
+    response: Response | None = None
+
+    def made_up(self, island: np.ndarray) -> dict[int, np.ndarray | None]:
+        """For each plant, and each link between islands, how losing a MW of it changes what each bus injects.
+
+        None if an island has no plant to respond.
+        """
+        if self.response is None:
+            return {}
+        by_bus, of_plant = self.response
+        crosses = self.is_link & (island[self.ends[:, 0]] != island[self.ends[:, 1]])
+        changes: dict[int, np.ndarray | None] = {}
+        for branch in np.flatnonzero(crosses | ~np.isnan(of_plant)).tolist():
+            (start, end), change, others = self.ends[branch], np.zeros(len(by_bus)), by_bus.copy()
+            others[end] -= np.nan_to_num(of_plant[branch])
+            for bus, mw in [(end, -1.0), *[(start, 1.0)] * bool(crosses[branch])]:
+                weights = others * (island == island[bus])
+                change[bus] += mw
+                change -= mw * weights / (weights.sum() if weights.sum() > _LEAST_MW else np.nan)
+            changes[branch] = None if np.isnan(change).any() else change
+        return changes
 
     def islands(self, wired: np.ndarray) -> np.ndarray:
         """The number of each bus's island, as these branches join them."""

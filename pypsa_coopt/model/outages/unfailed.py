@@ -10,6 +10,7 @@ import pandas as pd
 
 from pypsa_coopt.core import assets
 from pypsa_coopt.model.outages import equipment as pieces
+from pypsa_coopt.model.outages.plants import fails_all
 
 if TYPE_CHECKING:
     from pypsa import Network
@@ -26,6 +27,7 @@ class Unfailed:
         table = pieces.equipment(solved)
         sizes = [assets.solved_size(solved, c).where(solved.c[c].static["active"]) for c in pieces.BRANCHES]
         table = table[np.concatenate(sizes) > _NOISE_MW]
+        self._plants = pieces.SMALLER_PLANTS if fails_all(solved) else pieces.PLANTS
         self._splitting: list[str] | None = None
         if outages is not None:
             self._splitting = outages.loc[outages["status"] == SPLITS, "outage"].unique().tolist()
@@ -36,14 +38,14 @@ class Unfailed:
     @property
     def claim(self) -> str:
         """The kinds, to follow a cost."""
-        *others, last = [pieces.PLANTS, *self._spared, *([] if self._splitting == [] else [_SPLITTING])]
+        *others, last = [self._plants, *self._spared, *([] if self._splitting == [] else [_SPLITTING])]
         listing = f"{', '.join(others)} and {last}" if others else last
         return f"secure against single outages except those of {listing}"
 
     @property
     def text(self) -> str:
         """The kinds and their names, in whole sentences."""
-        kinds = [pieces.PLANTS, *(f"{kind} ({_some(names)})" for kind, names in self._spared.items())]
+        kinds = [self._plants, *(f"{kind} ({_some(names)})" for kind, names in self._spared.items())]
         text = f"Not failed: {'; '.join(kinds)}."
         if self._splitting is None:
             return f"{text} Outages that would split the grid are skipped."

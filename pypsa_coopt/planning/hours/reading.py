@@ -14,6 +14,7 @@ from pypsa_coopt.core.cycling import SHEDDING_CARRIER
 from pypsa_coopt.core.fleet import Fleet, by_bus, demand
 from pypsa_coopt.core.technologies import CURTAILABLE, PUMPED_STORAGE, SHEDDING
 from pypsa_coopt.core.timeline import Timeline
+from pypsa_coopt.core.uprates import Uprates
 from pypsa_coopt.core.years import by_year
 from pypsa_coopt.temporal.network_hours import Year
 
@@ -136,12 +137,18 @@ def flow_limits(timeline: Timeline, component: str) -> tuple[pd.DataFrame, pd.Da
     else:
         shares = (timeline.series(component, "s_max_pu"),) * 2
     in_service = timeline.spread(timeline.active(component))
+    uprated = Uprates(n).added_mw(timeline, component, assets.solved_size(n, "Link"))
     forward, reverse = (
-        np.minimum(
-            share * assets.solved_size(n, component),
-            timeline.spread(by_year(n.c[component].static, column, timeline.years, np.inf)),
+        (
+            np.minimum(
+                share * assets.solved_size(n, component),
+                timeline.spread(by_year(n.c[component].static, column, timeline.years, np.inf)),
+            )
+            + added
         ).where(in_service, 0.0)
-        for share, column in zip(shares, ("forward_limit_mw", "reverse_limit_mw"), strict=True)
+        for share, column, added in zip(
+            shares, ("forward_limit_mw", "reverse_limit_mw"), uprated, strict=True
+        )
     )
     return forward, reverse
 

@@ -19,6 +19,7 @@ from pypsa_coopt.core.horizon import STORAGE_CYCLES
 from pypsa_coopt.core.planning_data import PlanningData
 from pypsa_coopt.core.storage import OWNER
 from pypsa_coopt.core.timeline import Timeline
+from pypsa_coopt.core.uprates import Uprates
 from pypsa_coopt.errors import InputWarning
 from pypsa_coopt.model import paths
 from pypsa_coopt.model.build import Callback, build_model
@@ -151,10 +152,8 @@ def remove_idle(n: Network) -> None:
         size = assets.solved_size(n, component)
         if component in STORAGE_CYCLES:  # The user's own may start full, or have an inflow, at no size.
             size = size.where(assets.text(n.c[component].static, OWNER) != "")
-        on_paths = paths.path_members(n)["name"] if component == "Link" else []
-        is_kept = size.index.isin(on_paths) | assets.given_names(n.c[component].static).isin(
-            listed_outages(n)
-        )
+        named = [*paths.path_members(n)["name"], *Uprates(n).table["line"]] if component == "Link" else []
+        is_kept = size.index.isin(named) | assets.given_names(n.c[component].static).isin(listed_outages(n))
         if component == "Generator":  # Storage's losses pay the curtailment penalty only beside such a plant.
             is_kept |= size.index.isin(curtailable_plants(n)[:1])
         n.remove(component, size.index[(size == 0) & ~is_kept])

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pypsa_coopt.core import assets
+from pypsa_coopt.core.timeline import Timeline
 from pypsa_coopt.model import paths, policies
 from pypsa_coopt.planning.hours.cycling import cycling, no_cycling
 from pypsa_coopt.planning.hours.reading import AT_LIMIT_MW, Reading, branch_components, technology
@@ -59,22 +60,17 @@ def added(parts: Iterable[pd.DataFrame]) -> pd.DataFrame:
 def policy_amounts(reading: Reading) -> pd.DataFrame:
     """By `POLICY_KEYS`: the `amount` in tons or MWh, and the `base` of a share."""
     rows = []
-    for policy in policies.policies(reading.timeline):
-        amount, base = policies.achieved(reading.fleet, policy), np.nan
-        if policy.kind == policies.RENEWABLE_SHARE:
-            base = policies.energy_demand(reading.timeline, policy)
-            amount = amount * base if base else 0.0
-        rows.append((policy.name, policy.kind, policy.year, amount, base))
+    for policy in policies.policy_rows(reading.timeline):
+        is_share = policy.kind == policies.RENEWABLE_SHARE
+        base = policies.energy_demand(reading.timeline, policy) if is_share else np.nan
+        rows.append((policy.name, policy.kind, policy.year, policies.amount(reading.fleet, policy), base))
     return pd.DataFrame(rows, columns=[*POLICY_KEYS, "amount", "base"]).set_index(POLICY_KEYS).astype(float)
 
 
-def achieved(amounts: pd.DataFrame) -> pd.Series:
+def achieved(timeline: Timeline, amounts: pd.DataFrame) -> pd.Series:
     """The tons emitted, or the share delivered, by policy. Losses in storage take a share no lower than 0."""
-    return (
-        (amounts["amount"] / amounts["base"])
-        .clip(lower=0.0)
-        .where(amounts["base"].notna(), amounts["amount"])
-    )
+    amount, base = amounts["amount"] + policies.claimed_mwh(timeline, amounts), amounts["base"]
+    return (amount / base.where(base != 0)).clip(lower=0.0).where(base.notna(), amount)
 
 
 def _energy(reading: Reading, series: pd.DataFrame, groups: pd.Series | pd.Index) -> pd.Series:

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from pypsa_coopt.model.grid_rows import GridRows
-from pypsa_coopt.model.outages.limits import Limit
+from pypsa_coopt.model.outages.limits import Found, Limit
 from pypsa_coopt.planning.physics.flows import Flows
 from pypsa_coopt.planning.physics.kvl_rows import GridLabels
 from pypsa_coopt.planning.physics.outages import Loading, OutageCosts, OutageSeparator
@@ -44,6 +44,9 @@ class Models(Protocol):
     def write_rows(self, circuits: pd.DataFrame, limits: Sequence[Limit]) -> None: ...
 
     def linear_solver(self, coarse: bool = False) -> Solver: ...
+
+    def relaxation(self, found: Sequence[Found], is_exact: bool, is_whole: bool, is_patient: bool) -> Solver:
+        """Of rows that hold for all circuits. Unless `is_patient`, its search for whole numbers is bounded."""
 
     def coarse_problem(self) -> tuple[Decomposition, GridLabels]:
         """For a search that needs no proof."""
@@ -82,7 +85,7 @@ class HeldRows:
     def __init__(self, models: Models, opened: Solver | None = None) -> None:
         """`opened` is a solver of the models as they stand, with no circuits and no limits."""
         self.models, self._rows, self._inner, self._written = models, models.rows, opened, models.written
-        self._circuits, self.imposed = self._rows.no_circuits(), list[Limit]()
+        self.circuits, self.imposed = self._rows.no_circuits(), list[Limit]()
         self._solved: tuple[Solver, pd.Series] | None = None
         self.separator = OutageSeparator(self._loadings, _MARGIN)
         self.outage_costs: OutageCosts | None = None
@@ -94,8 +97,8 @@ class HeldRows:
 
     def hold(self, pinned: pd.Series) -> None:
         circuits = self._rows.grid.circuits(self._rows.sizes(pinned))
-        if not np.allclose(circuits, self._circuits, rtol=1e-9, atol=0):
-            self._circuits, self._written = circuits, None
+        if not np.allclose(circuits, self.circuits, rtol=1e-9, atol=0):
+            self.circuits, self._written = circuits, None
 
     def add_violated(self, solver: Solver, decisions: pd.Series) -> bool:
         """Of a solver's last plan."""
@@ -110,9 +113,10 @@ class HeldRows:
         assert self._solved is not None
         grid, solver, sizes = self._rows.grid, self._solved[0], self._rows.sizes(self._solved[1])
         circuits, built = grid.circuits(sizes), np.ones(len(grid.branches), dtype=bool)
-        built[grid.of_corridors] = self._circuits.to_numpy().any(axis=1)
+        built[grid.of_corridors] = self.circuits.to_numpy().any(axis=1)
         self.outage_costs = costs = OutageCosts(grid, circuits, self.imposed)
         for year, hours, flows, prices in self.models.flows(solver, self.imposed, built):
+            flows = flows * grid.at_stake(year, sizes)
             costs.add(year, flows, prices, hours.hours)
             ratings = grid.ratings(hours, year, sizes, circuits[year].to_numpy())
             yield Loading(year, costs.factors[year], flows, *ratings)
@@ -123,7 +127,7 @@ class HeldRows:
         if self._inner is None or not is_current or len(limits) > len(self.imposed):
             state = self._inner.state() if self._inner is not None and is_current else {}
             self.close()
-            self.models.write_rows(self._circuits, limits)
+            self.models.write_rows(self.circuits, limits)
             self._inner = self.models.linear_solver(coarse)
             self.imposed = limits
             self._written = self.models.written
@@ -132,13 +136,13 @@ class HeldRows:
         return self._inner
 
     def state(self) -> State:
-        state = {"circuits": self._circuits.to_numpy(), "limits": as_table(self.imposed)}
+        state = {"circuits": self.circuits.to_numpy(), "limits": as_table(self.imposed)}
         if self._inner is None or self._written is not self.models.written:
             return {**state, "is_open": False}
         return {**state, "is_open": True, "linear": self._inner.state()}
 
     def restore(self, state: State) -> None:
-        self._circuits.iloc[:, :] = state["circuits"]
+        self.circuits.iloc[:, :] = state["circuits"]
         self.expect(map(Limit._make, state["limits"].tolist()))
         if state["is_open"]:
             self.opened(coarse=False).restore(state.get("linear", {}))
@@ -160,7 +164,7 @@ class HeldSolver(Solver):
     ) -> None:
         """With a `stacking`, `join` makes one solver of those of the futures, whose rows it only borrows."""
         super().__init__()
-        self.futures, self.stacking, self._join = futures, stacking or Stacking(), join
+        self.futures, self.stacking, self.join = futures, stacking or Stacking(), join
         self._owned = futures if stacking is None else ()
         self._is_secured = futures[0].models.rows.is_secured
         self._linear: Solver | None = None
@@ -204,7 +208,7 @@ class HeldSolver(Solver):
         """Add the limits that the plan breaks, and solve again, until it breaks none or the time is up."""
         while True:
             self._linear = None  # Frees its memory first.
-            self._linear = solver = self._join([one.opened(job.is_coarse) for one in self.futures])
+            self._linear = solver = self.join([one.opened(job.is_coarse) for one in self.futures])
             before = replace(solver.timings)
             outcome = solver.solve(
                 job.pinned, gap=gap, time_limit=job.deadline, progress=job.report, start=job.start

@@ -28,7 +28,7 @@ class Loading(NamedTuple):
     by_size: Sequence[np.ndarray]
     """By hour and branch, as the flows are."""
     directional: Sequence[np.ndarray]
-    """By branch."""
+    """Likewise, or by branch."""
 
 
 class OutageSeparator:
@@ -49,7 +49,8 @@ class OutageSeparator:
             forward, reverse = map(np.minimum, by_size, directional)
             for worst in worst_outages(flows, (forward, reverse), factors, self._margin):
                 side = int(worst.sign < 0)
-                is_directional = directional[side][worst.branch] < by_size[side][worst.hours, worst.branch]
+                own = np.broadcast_to(directional[side], flows.shape)[worst.hours, worst.branch]
+                is_directional = own < by_size[side][worst.hours, worst.branch]
                 for code in np.unique(4 * worst.outages + 2 * is_directional + worst.is_broken).tolist():
                     limit = Limit(year, code // 4, worst.branch, worst.sign, bool(code & 2))
                     self.near[limit] = self.near.get(limit, False) or bool(code & 1)

@@ -5,15 +5,19 @@ from __future__ import annotations
 from collections.abc import Iterable
 from contextlib import closing
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
-from pypsa_coopt.core import assets
 from pypsa_coopt.core.fixing import without_noise
 from pypsa_coopt.core.planning_data import PlanningData
+from pypsa_coopt.core.projects import least_sizes
 from pypsa_coopt.model.grid_rows import GridRows
+from pypsa_coopt.model.kvl.disjunction import has_exact_model
+from pypsa_coopt.model.projects import CHOSEN
 from pypsa_coopt.planning.physics.held import HeldSolver
+from pypsa_coopt.planning.physics.proof import Proof
 from pypsa_coopt.planning.physics.search import STAGES, CircuitSearch
 from pypsa_coopt.planning.physics.whole_circuits import WholeCircuits, round_circuits
 from pypsa_coopt.solver.benders.engine import Monitor
@@ -32,7 +36,9 @@ from pypsa_coopt.solver.contract import (
 from pypsa_coopt.solver.deadline import Deadline, OutOfTimeError, TimeLimit
 
 SEARCHED = "The circuits were found by a local search, and the bound is that of lines free of KVL."
+UNPROVEN = "The proof for whole circuits stopped short of the gap. A longer time limit lets it go on."
 NO_PLAN = "The search found no real circuits that have a dispatch."
+NONE_EXISTS = "No whole real circuits have a dispatch that is secure against the outages."
 _TO_SHED = "To shed load, set a value_of_lost_load."
 _ROUGH_GAP, _STEP_GAP = 1e-3, 1e-4
 # Of the time that is left, what the hybrid solve may take, and then the search.
@@ -48,10 +54,14 @@ class RealLinesSolver(Solver):
         self._models, self._stacking = [one.models for one in held.futures], held.stacking
         self._vintages = [(one.rows.n, open_vintages(one.rows)) for one in self._models]
         self._none = self._stacking.joined(
-            [assets.unexpanded_size(n, "Link")[labels.index].set_axis(labels) for n, labels in self._vintages]
+            [least_sizes(n, "Link")[labels.index].set_axis(labels) for n, labels in self._vintages]
         )
         self._labels = self._none.index
         self._plans: list[Outcome] = []
+        self._is_secured = self._models[0].rows.is_secured
+        self._is_provable = self._is_secured and all(has_exact_model(one.rows.n) for one in self._models)
+        self._choices = self._stacking.joined([_exclusive_choices(one.rows) for one in self._models]).index
+        self._proof = Proof(held)
         self.timings, self._was_cut_short = held.timings, False
 
     @property
@@ -84,6 +94,8 @@ class RealLinesSolver(Solver):
         self, pinned: pd.Series, gap: float, deadline: Deadline, report: _Reporter, start: pd.Series | None
     ) -> Outcome:
         earlier, self._was_cut_short = cheapest_allowed(self._plans, pinned), False
+        is_bounded, self._proof = start is None, Proof(self._held)
+        proves = is_bounded and self._is_provable
         if start is None:
             hybrid = self._solve_hybrid(pinned, gap, deadline.share(_HYBRID_SHARE), report)
             if not np.isfinite(hybrid.objective) and hybrid.status != "time_limit":
@@ -91,9 +103,21 @@ class RealLinesSolver(Solver):
             report.bound, start = hybrid.lower_bound, hybrid.decisions
         found: Iterable[pd.Series] = ()
         if deadline.left > 0:
-            found = self._search(pinned, start, earlier, deadline.share(_SEARCH_SHARE), report)
+            found = self._search(
+                pinned, start, earlier, deadline.share(_SEARCH_SHARE / (1 + proves)), report, proves
+            )
+        # A step of a sequence is bounded for that step alone, which is not worth another solve.
+        if is_bounded and self._is_secured and not proves and not (len(pinned) and self._plans):
+            report.say("bounding the cost with outages")
+            self._proof.steering_bound(pinned, max(gap, _STEP_GAP), deadline.share(_HYBRID_SHARE), report)
         report.say("costing the circuits as real lines")
         best = self._cheapest(pinned, found, earlier, gap, deadline, report)
+        if proves:
+            best = self._proven(best, pinned, gap, deadline, report)
+            if best.status == "infeasible":
+                return replace(
+                    best, message=self._cause_of(best).replace(NO_PLAN, NONE_EXISTS), rounds=report.rounds
+                )
         is_cut_short = self._was_cut_short or deadline.left == 0
         if not np.isfinite(best.objective):
             status: Status = "time_limit" if is_cut_short else "failed"
@@ -103,9 +127,43 @@ class RealLinesSolver(Solver):
         if best.objective - bound <= tolerance(gap, best.objective):
             return replace(best, status="optimal", lower_bound=bound, rounds=report.rounds)
         status = "time_limit" if is_cut_short else "feasible"
+        message = UNPROVEN if proves else SEARCHED
         return Outcome(
-            status, best.objective, bound, best.decisions, report.rounds, SEARCHED, costs=best.costs
+            status, best.objective, bound, best.decisions, report.rounds, message, costs=best.costs
         )
+
+    def _proven(
+        self, best: Outcome, pinned: pd.Series, gap: float, deadline: Deadline, report: _Reporter
+    ) -> Outcome:
+        """Its status is `infeasible` only if there is proven to be no plan."""
+        if not best.decisions.size:
+            best = replace(best, status="failed")
+        report.say("proving the best whole circuits")
+        costed = partial(self._costed, pinned, gap / 4, deadline, report)
+        best = self._proof.close_gap(best, costed, pinned, gap, deadline, report)
+        self._was_cut_short |= self._proof.is_cut_short
+        if not best.decisions.size:
+            return best
+        # Results are those of the last solve, and the model has other rows by now.
+        held = best.decisions if deadline.left == 0 or self._was_cut_short else pinned
+        again = self._costed(held, gap / 4, deadline.overtime(), report, best.decisions)
+        if again.is_dearer_than(best.objective):
+            again = self._costed(best.decisions, gap / 4, deadline.overtime(), report, best.decisions)
+        return again if again.decisions.size else replace(again, status="failed")
+
+    def _costed(
+        self, pinned: pd.Series, gap: float, deadline: Deadline, report: _Reporter, decisions: pd.Series
+    ) -> Outcome:
+        """With the circuits of these decisions held, and the rest as a start."""
+        sizes = self._circuit_sizes(decisions)
+        held, start = pinned.combine_first(sizes), decisions if len(decisions) > len(sizes) else None
+        outcome = self._held.solve(held, gap=gap, time_limit=deadline, progress=report.of_held, start=start)
+        self._was_cut_short |= outcome.is_cut_short
+        report.rounds += outcome.rounds
+        if self._is_provable:
+            report.found(outcome.objective)
+            self._proof.learn(bool(outcome.decisions.size))
+        return outcome
 
     def _cause_of(self, failure: Outcome) -> str:
         if failure.status != "infeasible":
@@ -135,6 +193,7 @@ class RealLinesSolver(Solver):
         earlier: Outcome | None,
         deadline: Deadline,
         report: _Reporter,
+        is_quick: bool,
     ) -> Iterable[pd.Series]:
         """Its `proposals`. A sequence goes on from the circuits it has."""
         report.say("searching for circuits that are cheap as real lines")
@@ -144,7 +203,9 @@ class RealLinesSolver(Solver):
             one.write_rows((corridors.is_open() | (corridors.fixed_circuits() > 0)).astype(float), [])
         monitor = Monitor(deadline, self._resources.tuning, self.timings, report.of_relaxed)
         futures = [(*one.coarse_problem(), one.rows) for one in self._models]
-        search = CircuitSearch(futures, self._stacking, pinned, monitor, self._resources.workers)
+        # Its fractions could not keep projects apart, so it keeps to the start's choice among them.
+        held = pinned.combine_first(start.reindex(self._choices).dropna().round())
+        search = CircuitSearch(futures, self._stacking, held, monitor, self._resources.workers, not is_quick)
         try:
             with closing(search.oracle):
                 has_lines = (
@@ -175,16 +236,7 @@ class RealLinesSolver(Solver):
     ) -> Outcome:
         """Of the search's circuits, an earlier plan's, and none. The last one solved is the one returned."""
 
-        def solved(decisions: pd.Series) -> Outcome:
-            sizes = self._circuit_sizes(decisions)
-            held, start = pinned.combine_first(sizes), decisions if len(decisions) > len(sizes) else None
-            outcome = self._held.solve(
-                held, gap=gap, time_limit=deadline, progress=report.of_held, start=start
-            )
-            self._was_cut_short |= outcome.is_cut_short
-            report.rounds += outcome.rounds
-            return outcome
-
+        solved = partial(self._costed, pinned, gap, deadline, report)
         # First, as the solve that comes last is the one whose results are kept.
         floor = self._floor(pinned, deadline) if deadline.left > 0 else -np.inf
         tried, known = [], [] if earlier is None else [earlier]
@@ -245,6 +297,11 @@ def open_vintages(rows: GridRows) -> pd.Series:
     return labels[labels.index.isin(names)].astype(np.int64)
 
 
+def _exclusive_choices(rows: GridRows) -> pd.Series:
+    labels = rows.n.model[CHOSEN].labels.to_numpy() if CHOSEN in rows.n.model.variables else []
+    return pd.Series(0.0, pd.Index(labels, dtype=np.int64))
+
+
 def _descend(search: CircuitSearch, point: np.ndarray, is_fresh: bool) -> None:
     search.note(point)
     stages = STAGES[:2] if search.is_whole else STAGES
@@ -262,20 +319,27 @@ def _descend(search: CircuitSearch, point: np.ndarray, is_fresh: bool) -> None:
 
 @dataclass
 class _Reporter:
-    """Only the hybrid model's bounds hold, and only the costs of held circuits are true."""
+    """Only the bounds of relaxations hold, and only the costs of held circuits are true."""
 
     progress: Report
     rounds: int = 0
     bound: float = -np.inf
+    cost: float = np.inf
+    """Of the best plan, while a proof is under way."""
 
     def say(self, notice: str) -> None:
-        self.progress(Round(self.rounds, self.bound, notice=notice))
+        self.progress(Round(self.rounds, self.bound, self.cost, notice=notice))
+
+    def found(self, cost: float) -> None:
+        self.cost = min(self.cost, cost)
+        self.progress(Round(self.rounds, self.bound, self.cost, is_milestone=True))
 
     def of_relaxed(self, state: Round) -> None:
-        self._tell(replace(state, lower_bound=max(self.bound, state.lower_bound), upper_bound=np.inf))
+        self._tell(replace(state, lower_bound=max(self.bound, state.lower_bound), upper_bound=self.cost))
 
     def of_held(self, state: Round) -> None:
-        self._tell(replace(state, lower_bound=self.bound))
+        upper = state.upper_bound if np.isinf(self.cost) else self.cost
+        self._tell(replace(state, lower_bound=self.bound, upper_bound=upper))
 
     def _tell(self, state: Round) -> None:
         self.progress(state if state.stage else replace(state, number=self.rounds + state.number))

@@ -9,7 +9,7 @@ from pypsa_coopt.core import assets
 from pypsa_coopt.core.planning_data import PlanningData
 from pypsa_coopt.model import reserves
 from pypsa_coopt.model.policies import EMISSION_CAP, policies
-from pypsa_coopt.model.results import RESERVE, yearly_shadow_prices
+from pypsa_coopt.model.results import RESERVE, paid_shortfall, yearly_shadow_prices
 from pypsa_coopt.report.ledger import Ledger
 from pypsa_coopt.report.results import Scenario
 
@@ -84,7 +84,11 @@ def policy_outcomes(scenario: Scenario, kind: str) -> pd.DataFrame | None:
             )
             for p in chosen
         ]
-        return pd.DataFrame(rows, columns=["policy", "year", *columns])
+        table = pd.DataFrame(rows, columns=["policy", "year", *columns])
+        if any(not np.isnan(policy.price) for policy in chosen):
+            paid = "paid_for_t" if kind == EMISSION_CAP else "paid_for_mwh"
+            table[paid] = [paid_shortfall(ledger.n, policy) for policy in chosen]
+        return table
 
     table = scenario.stacked(outcomes)
     return table if len(table) else None

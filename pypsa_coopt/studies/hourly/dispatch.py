@@ -49,7 +49,7 @@ def policy_prices(solved: Network) -> dict[str, float]:
     A plan need not be able to meet a cap in hours that it was not made on, so its shadow price stands in.
     """
     timeline, prices = Timeline(solved), {}
-    for policy in policies.policies(timeline):
+    for policy in policies.policy_rows(timeline):
         price = yearly_shadow_prices(solved, policy.kind).get(policy.year, {}).get(policy.name, np.nan)
         if np.isnan(price):
             raise InputError(f"The plan has no shadow price for the {policy.kind} {policy.name!r}.")

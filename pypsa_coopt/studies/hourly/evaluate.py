@@ -17,7 +17,7 @@ from pypsa_coopt.core.timeline import Timeline
 from pypsa_coopt.errors import InputError, InputWarning
 from pypsa_coopt.model.build import Callback
 from pypsa_coopt.model.costs import OPERATING_TERMS
-from pypsa_coopt.model.policies import policies
+from pypsa_coopt.model.policies import policies, policy_rows
 from pypsa_coopt.model.results import yearly_shadow_prices
 from pypsa_coopt.planning import display
 from pypsa_coopt.planning.hours.accounts import Accounts
@@ -207,14 +207,16 @@ def _policy_table(plan: Plan, blocks: Accounts, hours: Accounts) -> pd.DataFrame
     ]
     table = pd.DataFrame(rows, columns=[*POLICY_KEYS, "limit", "shadow_price"]).set_index(POLICY_KEYS)
     for column, operation in (("estimated", blocks), ("true", hours)):
-        table[column] = achieved(operation.policies.reindex(table.index).astype(float))
+        table[column] = achieved(Timeline(plan.network), operation.policies.astype(float)).reindex(
+            table.index
+        )
     return table
 
 
 def _warn_unless_reproduced(plan: Plan, planned: Accounts, again: Accounts) -> None:
     """Dispatching the plan's own blocks again must cost what it did, policies counted at their prices."""
     prices = np.array(list(policy_prices(plan.network).values()))
-    keys = [(policy.name, policy.kind, policy.year) for policy in policies(Timeline(plan.network))]
+    keys = [(policy.name, policy.kind, policy.year) for policy in policy_rows(Timeline(plan.network))]
     amounts = np.array([again.policies["amount"][key] - planned.policies["amount"][key] for key in keys])
     change = (again.totals - planned.totals)[list(OPERATING_TERMS)].to_numpy().sum() + prices @ amounts
     slack = _ROUNDING + (plan.gap if np.isfinite(plan.gap) else 0.0)

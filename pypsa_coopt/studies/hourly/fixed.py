@@ -9,9 +9,13 @@ import numpy as np
 from pypsa_coopt.core import assets, fixing
 from pypsa_coopt.core.copies import detached_copy
 from pypsa_coopt.core.planning_data import PlanningData, keep
+from pypsa_coopt.core.projects import lift_rules
 from pypsa_coopt.core.retirement import hold_retirement
 from pypsa_coopt.core.settings import HORIZON_KEYS
+from pypsa_coopt.core.years import year_keys
 from pypsa_coopt.model.kvl.corridors import NOISE_CIRCUITS, ac_vintages
+from pypsa_coopt.model.outages.plants import AREA, outage_areas
+from pypsa_coopt.model.policies import PRICE
 from pypsa_coopt.model.reserves import REGION_COLUMN
 from pypsa_coopt.model.results import clear_results
 from pypsa_coopt.planning.hours.streamed import remove_idle
@@ -49,10 +53,14 @@ def with_builds_fixed(solved: Network, keep_variables: bool = False, real_lines:
     A callback may name any asset and its size, so with `keep_variables` all stay, pinned by their bounds.
     """
     n = lean_copy(solved)
+    lift_rules(n)
     if not keep_variables:
         remove_idle(n)
     if PlanningData(n):
-        n.c["Bus"].static[REGION_COLUMN] = ""
+        buses, policies = n.c["Bus"].static, PlanningData(n).policies
+        buses[AREA], buses[REGION_COLUMN] = outage_areas(n), ""
+        # A policy's shadow price stands in for it, and is no higher than its price of compliance.
+        keep(n, policies=policies.drop(columns=year_keys(policies.columns, PRICE)))
         if real_lines or PlanningData(n).settings.candidate_kvl:
             obey_kvl(n)
     limits = n.c["GlobalConstraint"].static

@@ -15,7 +15,7 @@ from pypsa_coopt.errors import InputError
 from pypsa_coopt.model.build import Callback
 from pypsa_coopt.model.kvl.corridors import Corridors, ac_vintages
 from pypsa_coopt.model.kvl.disjunction import obeys_kvl
-from pypsa_coopt.model.outages.grid import Grid, solved_sizes
+from pypsa_coopt.model.outages.grid import PLANT, Grid, solved_sizes
 from pypsa_coopt.model.outages.screening import is_over
 from pypsa_coopt.model.outages.unfailed import SPLITS, Unfailed
 from pypsa_coopt.planning.options import SolveOptions, check_callback
@@ -110,7 +110,9 @@ def _rows(hours: Timeline) -> Iterator[tuple[Any, ...]]:
     sizes, names = solved_sizes(n), grid.branches["name"].to_numpy(dtype=object)
     circuits, flows = grid.circuits(sizes)[year].to_numpy(), np.zeros((len(names), len(hours.snapshots)))
     for component, members in grid.members.groupby("component"):
-        np.add.at(flows, members["group"].to_numpy(), hours.flows(component)[members["name"]].to_numpy().T)
+        carried = hours.dispatch(component) if component == PLANT else hours.flows(component)
+        np.add.at(flows, members["group"].to_numpy(), carried[members["name"]].to_numpy().T)
+    flows *= grid.at_stake(year, sizes)[:, None]
     forward, reverse = (
         np.minimum(*pair).T for pair in zip(*grid.ratings(hours, year, sizes, circuits), strict=True)
     )

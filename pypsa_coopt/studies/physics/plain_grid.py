@@ -14,6 +14,7 @@ from pypsa_coopt.core.fleet import Fleet, by_bus
 from pypsa_coopt.core.retirement import solved_sizes
 from pypsa_coopt.core.technologies import SHEDDING
 from pypsa_coopt.core.timeline import Timeline
+from pypsa_coopt.core.uprates import Uprates, is_uprate
 from pypsa_coopt.model.expressions import FLOW
 from pypsa_coopt.model.kvl.branches import solved_shifts
 from pypsa_coopt.model.kvl.circuits import SOLVED_SHIFT
@@ -54,6 +55,7 @@ def plain_grid(timeline: Timeline) -> Network:
         if component == "Generator":
             _describe_generators(fleet, static, series)
         elif component in FLOW:
+            static = static[~is_uprate(n.c[component].static)[static.index]]
             _describe_branches(timeline, component, static, series, notes)
             static, series = _with_outage_columns(
                 timeline, component, equipment.loc[component], static, series
@@ -140,11 +142,10 @@ def _describe_branches(
             static.index[~np.isclose(forward, reverse).all(axis=0)],
             "In the exported grid, lines with a rating for each direction keep the higher",
         )
-    lowered = (
-        rating.max() < static[size] * timeline.series(component, f"{size[0]}_max_pu").max()[static.index]
-    )
+    usual = static[size] * timeline.series(component, f"{size[0]}_max_pu").max()[static.index]
+    differs = (rating.max() < usual) | (_uprated_mw(timeline, component, False)[static.index] > 0)
     if component != "Transformer":  # Its reactance is per unit of its size.
-        static[size] = static[size].mask(lowered, rating.max())
+        static[size] = static[size].mask(differs, rating.max())
     limits = {"p_max_pu": forward, "p_min_pu": -reverse} if component == "Link" else {"s_max_pu": rating}
     for attr, mw in limits.items():
         series[attr] = (mw / static[size]).fillna(timeline.series(component, attr)[static.index])
@@ -156,6 +157,13 @@ def _describe_branches(
         )
 
 
+def _uprated_mw(timeline: Timeline, component: str, after_outage: bool) -> pd.Series:
+    """The most that the plan's uprates add to each branch."""
+    n = timeline.n
+    added = Uprates(n).added_mw(timeline, component, assets.solved_size(n, "Link"), after_outage)
+    return pd.Series(np.maximum(*added).max(axis=0), n.c[component].static.index)
+
+
 def _with_outage_columns(
     timeline: Timeline, component: str, equipment: pd.DataFrame, static: pd.DataFrame, series: Series
 ) -> tuple[pd.DataFrame, Series]:
@@ -164,7 +172,12 @@ def _with_outage_columns(
     static[GROUP] = equipment["group"].mask(is_spared, pieces.NEVER).astype(object)
     static[PART_OF], static[CIRCUITS] = equipment["part_of"], equipment["circuits"]
     if component in PASSIVE:
-        static[EMERGENCY] = pieces.emergency_ratios(timeline.n, component)
+        ratio, size = (
+            pieces.emergency_ratios(timeline.n, component),
+            assets.solved_size(timeline.n, component),
+        )
+        added, after = (_uprated_mw(timeline, component, after_outage) for after_outage in (False, True))
+        static[EMERGENCY] = ratio.mask(added > 0, (ratio * size + after) / (size + added))
         if timeline.data.settings.security == "n-1":
             is_one_line = ~equipment["is_grouped"] & ~equipment["is_in_sections"]
             static, series = _circuit_by_circuit(component, static, series, is_one_line[static.index])
