@@ -187,9 +187,12 @@ def _years(value: Any) -> list[int]:
 
 def check_together(settings: Mapping[str, Any], file: str, findings: Findings) -> None:
     """Report settings that contradict each other."""
-    if settings.get("kvl_method") == "exact" and settings.get("candidate_kvl"):
-        if not settings.get("whole_circuits"):
-            findings.error('kvl_method = "exact" needs whole_circuits = true', file)
+    if (
+        settings.get("kvl_method") == "exact"
+        and settings.get("candidate_kvl")
+        and not settings.get("whole_circuits")
+    ):
+        findings.error('kvl_method = "exact" needs whole_circuits = true', file)
 
 
 def check_hours(settings: Mapping[str, Any], years_held: int, file: str, findings: Findings) -> None:

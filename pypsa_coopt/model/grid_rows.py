@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -11,13 +12,13 @@ import pandas as pd
 from pypsa_coopt.core import assets
 from pypsa_coopt.core.planning_data import PlanningData
 from pypsa_coopt.core.timeline import Timeline
-from pypsa_coopt.model.expressions import FLOW, without_semantics_notices
+from pypsa_coopt.model.expressions import FLOW, sum_by, without_semantics_notices
 from pypsa_coopt.model.kvl.circuits import CircuitLaw
 from pypsa_coopt.model.kvl.corridors import Corridors, ac_vintages
 from pypsa_coopt.model.kvl.disjunction import define_disjunction, is_searched
 from pypsa_coopt.model.outages.grid import CARRIED, Grid, Sizes
-from pypsa_coopt.model.outages.limits import Found, Limit, OutageLimits
-from pypsa_coopt.model.outages.relief import Relief, define_relief
+from pypsa_coopt.model.outages.limits import Limit, OutageLimits
+from pypsa_coopt.model.outages.steering import Steering, define_relief
 
 if TYPE_CHECKING:
     from pypsa import Network
@@ -37,8 +38,8 @@ class GridRows:
         self.grid = Grid(timeline, corridors)
         self._law = None if corridors is None else CircuitLaw(corridors)
         self._limits = OutageLimits(self.grid) if timeline.data.settings.security == "n-1" else None
-        self._relaxation: list[str] = []
-        """The variables and constraints that `relax` has added."""
+        self._passing: list[str] = []
+        """The variables and constraints that are there for one solve."""
 
     @property
     def is_secured(self) -> bool:
@@ -52,31 +53,42 @@ class GridRows:
             (model.constraints, model.remove_constraints),
             (model.variables, model.remove_variables),
         ):
-            for name in [name for name in self._relaxation if name in families]:
+            for name in [name for name in self._passing if name in families]:
                 remove(name)
-        self._relaxation = []
+        self._passing = []
         if self._law is not None:
             self._law.impose(circuits)
         if self._limits is not None:
             self._limits.impose(limits, circuits)
 
-    @without_semantics_notices()
-    def relax(self, found: Sequence[Found], relief: Relief) -> None:
-        """In place of those written before, rows that hold for every choice of circuits.
-
-        With a relief by count, KVL is exact, and so are the limits at the circuits that they were found with.
-        """
-        assert self._law is not None
+    def write_steering(self, steering: Steering) -> None:
+        """In place of those written before, limits that hold for every choice of circuits."""
         assert self._limits is not None
-        self.write(self.no_circuits(), [])
+        with self._for_one_solve() as (corridors, _):
+            relief = define_relief(steering, self.n.model["Link-p_nom"]) if steering.limits else None
+            self._limits.impose(steering.limits, corridors.fixed_circuits(), steering.flows, relief)
+
+    def write_exact(self) -> np.ndarray:
+        """In place of those written before, KVL for every choice of whole circuits, and no limits.
+
+        Returns the labels of `at_least`, by corridor, year and number of circuits.
+        """
+        with self._for_one_solve() as (corridors, law):
+            _define_circuits_in_service(corridors)
+            return np.asarray(define_disjunction(law).labels.transpose("corridor", "year", "circuits"))
+
+    @contextmanager
+    def _for_one_solve(self) -> Iterator[tuple[Corridors, CircuitLaw]]:
+        """With the law on the circuits that are fixed. The next `write` removes whatever is added meanwhile."""
+        assert self._law is not None
         model, corridors = self.n.model, self._law.corridors
+        self.write(corridors.fixed_circuits().where(~corridors.is_open(), 0.0), [])
         before = {*model.variables, *model.constraints}
         try:
-            self._law.impose(corridors.fixed_circuits().where(~corridors.is_open(), 0.0))
-            choices = define_disjunction(self._law) if relief.is_by_count else model["Link-p_nom"]
-            self._limits.write(found, relief.steered, define_relief(relief, choices) if found else None)
+            with without_semantics_notices():
+                yield corridors, self._law
         finally:
-            self._relaxation = [name for name in [*model.variables, *model.constraints] if name not in before]
+            self._passing = [name for name in [*model.variables, *model.constraints] if name not in before]
 
     def no_circuits(self) -> pd.DataFrame:
         return self.grid.circuits(self.sizes(pd.Series(dtype=float))) * 0.0
@@ -106,3 +118,28 @@ class GridRows:
                 own = (members["component"] == component).to_numpy() & (column >= 0)
                 labels[:, own] = flow.labels.transpose("snapshot", "name").to_numpy()[:, column[own]]
         return labels
+
+
+def _define_circuits_in_service(corridors: Corridors) -> None:
+    """in_service(c, y) = sum(circuits(c, d) for the vintages d that serve in y), a whole number to branch on
+
+    It is for the other candidates in whole circuits, such as uprates. The corridors have `at_least`.
+    """
+    n, links = corridors.n, corridors.n.c["Link"].static
+    is_other = (
+        assets.is_extendable(n, "Link")
+        & (links["p_nom_mod"] > 0)
+        & ~links.index.isin(corridors.vintages.index)
+    )
+    serving = corridors.timeline.active("Link")[is_other].stack().loc[lambda serves: serves].index
+    if serving.empty:
+        return
+    names, given = serving.get_level_values(0), assets.given_names(links)
+    members = pd.DataFrame(
+        {"group": [f"{given[name]} in {year}" for name, year in serving], "name": names, "weight": 1.0}
+    )
+    groups = pd.Index(members["group"].unique(), name="served")
+    count = n.model.add_variables(0.0, coords=[groups], integer=True, name="circuits_in_service")
+    n.model.add_constraints(
+        count - sum_by(n.model["Link-n_mod"], members, groups), "=", 0.0, name="Link-in_service"
+    )

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from pypsa_coopt.solver.contract import Outcome, Round
 
 _SMALLEST_GAP = 1e-10
+_SECONDS_BETWEEN_MILESTONES = 2.0
 
 
 def relative_gap(upper: float, lower: float) -> float:
@@ -43,7 +44,7 @@ class Progress:
         self._prefix = f"{prefix}: " if prefix else ""
         self._currency = Currency(currency)
         self._notices: set[tuple[str, str]] = set()
-        self.shift = 0.0
+        self._next_milestone, self.shift = 0.0, 0.0
         """What the solver's costs have on top of the objective that is shown."""
 
     def say(self, text: str) -> None:
@@ -101,7 +102,8 @@ class Progress:
             if state.stage
             else f"round {state.number} {seconds}: {bounds}, {_gap_of(state)}"
         )
-        is_shown = state.is_milestone and math.isfinite(state.upper_bound)
+        if is_shown := state.is_milestone and time.monotonic() >= self._next_milestone:
+            self._next_milestone = time.monotonic() + _SECONDS_BETWEEN_MILESTONES
         self._write(f"{step}, {text}", logging.INFO if is_shown else logging.DEBUG)
 
     def finished(self, step: str, status: str, outcome: Outcome, seconds: float) -> None:

@@ -17,9 +17,9 @@ from pypsa_coopt.core.timeline import Timeline
 from pypsa_coopt.errors import InputError, InputWarning
 from pypsa_coopt.model.build import Callback, build_model
 from pypsa_coopt.model.grid_rows import GridRows, has_grid_rows
-from pypsa_coopt.model.outages.enclosure import Enclosure, most_flows
-from pypsa_coopt.model.outages.limits import Found, Limit
-from pypsa_coopt.model.outages.relief import steering_relief
+from pypsa_coopt.model.kvl.disjunction import has_exact_model
+from pypsa_coopt.model.outages.limits import Limit
+from pypsa_coopt.model.outages.steering import with_steering
 from pypsa_coopt.model.pins import Pins
 from pypsa_coopt.model.results import clear_results, record_shadow_prices
 from pypsa_coopt.planning.hours import results, whole
@@ -119,28 +119,24 @@ class Scope:
     def write_rows(self, circuits: pd.DataFrame, limits: Sequence[Limit]) -> None:
         for rows in self._rows:
             rows.write(circuits, limits)
-        self.written, self.features = object(), replace(self.features, branching=None)
+        self.written = object()
 
-    def relaxation(self, found: Sequence[Found], is_exact: bool, is_whole: bool, is_patient: bool) -> Solver:
-        """Raises `InputError` if there is none of this kind."""
-        grid, self.written = self.rows.grid, object()
-        is_patient |= grid.timeline.data.settings.kvl_method == "exact"
-        is_large = self.features.size >= self._options.tuning.branched_size and not isinstance(self, Streamed)
-        if is_whole and is_large and not is_patient:
-            raise InputError("The model is too large to branch on.")
-        if is_exact:
-            # The second model of streamed hours holds their extremes.
-            most = np.max([most_flows(rows.grid) for rows in self._rows], axis=0)
-            found, relief = Enclosure(grid, most).relief(found)
-        else:
-            found, relief = steering_relief(grid, found)
+    def write_exact_rows(self) -> np.ndarray:
+        self.written = object()
+        return self.rows.write_exact()
+
+    def steering_solver(self, limits: Sequence[Limit]) -> Solver:
+        steering, self.written = with_steering(self.rows.grid, limits), object()
         for rows in self._rows:
-            rows.relax(found, relief)
-        self.features = replace(
-            self.features, branching=("unbounded" if is_patient else "bounded") if is_whole else None
-        )
-        with _relaxed(() if is_whole else self.models, with_binaries=True):
+            rows.write_steering(steering)
+        with _relaxed(self.models):
             return self.linear_solver()
+
+    @property
+    def is_provable(self) -> bool:
+        is_asked = self.rows.grid.timeline.data.settings.kvl_method == "exact"
+        fits = is_asked or self.features.size <= self._options.tuning.branched_size
+        return fits and len(self.models) == 1 and self.rows.is_secured and has_exact_model(self.modelled)
 
     def linear_solver(self, coarse: bool = False) -> Solver:
         with warnings.catch_warnings(action="ignore", category=InputWarning):  # The first solver gave them.
@@ -256,12 +252,8 @@ def count_integers(model: Model) -> int:
 
 
 @contextmanager
-def _relaxed(models: Sequence[Model], with_binaries: bool = False) -> Iterator[None]:
-    variables = [
-        model[name]
-        for model in models
-        for name in [*model.integers, *(model.binaries if with_binaries else ())]
-    ]
+def _relaxed(models: Sequence[Model]) -> Iterator[None]:
+    variables = [model[name] for model in models for name in model.integers]
     for variable in variables:
         variable.relax()
     try:

@@ -113,9 +113,6 @@ def _whole(
 ) -> Choice:
     program, labels = built.program, built.labels
     if route.engine == "direct":
-        if features.branching == "bounded" and features.solver_name == "highs":
-            nodes = int(resources.tuning.branching_work / len(program.cost))
-            solver_options = {"mip_max_nodes": nodes, **(solver_options or {})}
         direct = DirectSolver(
             model, program, labels, features.solver_name, solver_options, resources.tuning, hessian
         )

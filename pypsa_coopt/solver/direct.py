@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -38,15 +38,6 @@ _ABOUT_INTERIOR_POINT: dict[str | None, str] = {
     "hipo": " It is solved whole by the interior-point method HiPO.",
     "ipx": " It is solved whole by the interior-point method IPX. The extra [hipo] installs a faster one.",
 }
-
-
-class Search(NamedTuple):
-    """For a search for whole numbers."""
-
-    start: pd.Series
-    """Some of them, by column."""
-    watch: Callable[[float], None]
-    """Hears the bound every second."""
 
 
 class DirectSolver(WholeSolver):
@@ -91,12 +82,7 @@ class DirectSolver(WholeSolver):
         self.answer, deadline, labels = None, Deadline.of(time_limit), self.labels
         program = self.program.held(*labels.pins(pinned))
         if self._in_process:
-            search = Search(
-                self._whole_numbers(start), lambda bound: labels.unscaled(progress)(Round(1, bound))
-            )
-            answer = solve_with_highs(
-                program, gap, deadline, self._tuning, self._options, self._hessian, search
-            )
+            answer = solve_with_highs(program, gap, deadline, self._tuning, self._options, self._hessian)
         else:
             answer = solve_through_linopy(self.model, program, gap, deadline, self._name, self._options)
         self.answer, conflict = answer, Conflict()
@@ -105,12 +91,6 @@ class DirectSolver(WholeSolver):
         if answer.values is not None:
             labels.unscaled(progress)(Round(1, answer.lower_bound, answer.objective))
         return labels.outcome(answer, labels.plan_in(answer), 1, conflict)
-
-    def _whole_numbers(self, start: pd.Series | None) -> pd.Series:
-        """Those of a start, by column."""
-        columns = np.flatnonzero(self.program.integer & ~self.labels.operating)
-        values = (pd.Series(dtype=float) if start is None else start).reindex(self.labels.variables[columns])
-        return values.set_axis(columns).dropna().round()
 
     def close(self) -> None:
         self.answer = None
@@ -123,7 +103,6 @@ def solve_with_highs(
     tuning: Tuning | None = None,
     options: Mapping[str, Any] | None = None,
     hessian: sparse.csc_matrix | None = None,
-    search: Search | None = None,
 ) -> Answer:
     """With integers, the duals are those of the program with the integers held at their values.
 
@@ -135,9 +114,7 @@ def solve_with_highs(
         )
     if (options or {}).get("solve_relaxation"):
         raise InputError("solve_relaxation would give fractions of whole units, which are no plan")
-    answer = _run(
-        program, gap, deadline, tuning, options or {}, hessian, search if program.integer.any() else None
-    )
+    answer = _run(program, gap, deadline, tuning, options or {}, hessian)
     if answer.values is None or not program.integer.any():
         return answer
     whole = program.with_integers_held(answer.values).relaxed()
@@ -171,7 +148,6 @@ def _run(
     tuning: Tuning | None,
     options: Mapping[str, Any],
     hessian: sparse.csc_matrix | None,
-    search: Search | None = None,
 ) -> Answer:
     unit = 1.0 if any(_ABOUT_COSTS.fullmatch(str(name)) for name in options) else _cost_unit(program)
     defaults: dict[str, Any] = {"mip_rel_gap": gap, "mip_abs_gap": 0.0}
@@ -186,13 +162,7 @@ def _run(
     deadline = deadline.within(instance.getOptionValue("time_limit")[1])
     if deadline.left == 0:
         return Answer("time_limit")
-    if search is not None and len(search.start):
-        instance.setSolution(
-            len(search.start), search.start.index.to_numpy(np.int32), search.start.to_numpy()
-        )
-    status = highs.run(
-        instance, deadline, watch=None if search is None else lambda bound: search.watch(bound * unit)
-    )
+    status = highs.run(instance, deadline)
     if status == highs.UNBOUNDED_OR_INFEASIBLE and program.cost.any():
         feasible = _run(
             replace(program, cost=np.zeros_like(program.cost)), gap, deadline, tuning, options, None

@@ -101,8 +101,6 @@ class Features:
     has_circuits: bool = False
     """Whether new circuits must obey KVL, by rows that are written for each plan."""
     chooses_circuits: bool = False
-    branching: Literal["bounded", "unbounded"] | None = None
-    """For the model that proves whole circuits under outages: whether its effort is bounded."""
     model: ModelFeatures | None = None
     """None until it is built. Streamed hours need none."""
 

@@ -101,12 +101,6 @@ TABLE: dict[Question, tuple[Rule, ...]] = {
         ),
         Rule("`method` is `interior`", lambda f, m, t: f.method == "interior", "interior", _ASKED),
         Rule(
-            "`method` is `auto`, and it is the model that proves whole real circuits under outages",
-            lambda f, m, t: f.method == "auto" and f.branching,
-            "direct",
-            "HiGHS branches on the circuits.",
-        ),
-        Rule(
             "`method` is `auto`, and there are under {t.direct_variables:,} variables",
             lambda f, m, t: f.method == "auto" and m.variables < t.direct_variables,
             "direct",

@@ -62,9 +62,9 @@ class Tuning:
     many_integers: int = 500
     """With more, the default gap is wider, and real lines get their bound from fractions of circuits."""
     branched_size: float = 60_000
-    branching_work: float = 1.5e7
-    """Without a time limit, whole real circuits under outages are branched on up to that size, and for this
-    many nodes times variables in a round."""
+    """Up to here, whole real circuits under outages are proven by branch and bound."""
+    branching_work: float = 1e10
+    """Without a time limit, that stops after this many simplex iterations times variables."""
     small_search_variables: int = 30_000
     """Up to here, the search for real lines tries more starts and more moves."""
 

@@ -4,9 +4,6 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Sequence
-from functools import cache
-from itertools import groupby
-from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -44,14 +41,6 @@ class Limit(NamedTuple):
     """Whether it is the branch's limit for that direction, rather than the one that goes with its size."""
 
 
-class Found(NamedTuple):
-    """Some limits of one year, and the circuits in each corridor with which their factors hold."""
-
-    year: int
-    circuits: np.ndarray
-    limits: Sequence[Limit]
-
-
 class OutageLimits:
     """Make it before a solver reads the model, since it may add variables."""
 
@@ -71,31 +60,25 @@ class OutageLimits:
                 )
                 warnings.warn(message, InputWarning, stacklevel=2)
 
-    def impose(self, limits: Sequence[Limit], circuits: pd.DataFrame) -> None:
+    def impose(
+        self,
+        limits: Sequence[Limit],
+        circuits: pd.DataFrame,
+        steered: sparse.sparray | None = None,
+        relief: Variable | None = None,
+    ) -> None:
         """sign * (flow(l, p) + sum(moved(l, k, y) * flow(k, p) for k in K)) <= emergency rating(l, sign, p)
 
         for each of these limits, in the snapshots p of its year y. The outage opens the branches K, and
-        `moved` is that of `Factors`.
+        `moved` is that of `Factors`. A relaxation adds `steered` flows, by limit and branch, and a `relief`.
         """
-        years = self.grid.timeline.years
-        self.write(
-            [
-                Found(year, circuits[year if year in years else years[0]].to_numpy(), list(own))
-                for year, own in groupby(limits, attrgetter("year"))
-            ]
-        )
-
-    def write(
-        self, found: Sequence[Found], steered: sparse.sparray | None = None, relief: Variable | None = None
-    ) -> None:
-        """As `impose`. A relaxation adds `steered` flows, by limit and branch, and takes off a `relief`."""
         if CONSTRAINT in self.model.constraints:
             self.model.remove_constraints(CONSTRAINT)
-        if not (limits := [limit for group in found for limit in group.limits]):
+        if not limits:
             return
         grid, timeline, names = self.grid, self.grid.timeline, pd.RangeIndex(len(limits), name="limit")
         year, _, branch, sign, is_directional = np.array(limits).T
-        moves, amounts, directional = self._numbers(found)
+        moves, amounts, directional = self._numbers(limits, circuits)
         forward, reverse = (share[:, branch] for share in grid.shares(timeline))
         share = np.where(sign > 0, forward, reverse)
         own = self._members(names.to_numpy(), branch, sign * 1.0)
@@ -120,23 +103,23 @@ class OutageLimits:
             limited = grid.branches.loc[branch, ["component", "name"]].set_axis(["component", "line"], axis=1)
             raise_limits(timeline, grid.uprates, CONSTRAINT, limited.assign(sign=sign), after_outage=True)
 
-    def _numbers(self, found: Sequence[Found]) -> tuple[Moves, np.ndarray, np.ndarray]:
+    def _numbers(
+        self, limits: Sequence[Limit], circuits: pd.DataFrame
+    ) -> tuple[Moves, np.ndarray, np.ndarray]:
         """For each limit: `moved`, the size or circuits that no solve changes, and the directional rating."""
-        grid, moves, amounts, directional, start = self.grid, [], [], [], 0
+        grid, numbers, moves = self.grid, np.zeros((2, len(limits))), []
+        year, outage, branch, sign, _ = np.array(limits).T
         fixed: Sizes = {component: assets.fixed_size(grid.n, component) for component in PASSIVE}
-        factors = cache(lambda year, circuits: grid.factors(year, np.frombuffer(circuits)))
-        sides, years = cache(grid.directional), grid.timeline.years
-        for year, built, limits in (group for group in found if group.limits):
-            year = year if grid.n.has_periods else years[0]
-            _, outage, branch, sign, _ = np.array(limits).T
-            pair, lost, moved = factors(year, built.astype(float).tobytes()).between(branch, outage)
-            moves.append((start + pair, lost, moved))
-            amounts.append(grid.amounts(fixed, built)[branch])
-            directional.append(np.where(sign > 0, sides(year)[0][branch], sides(year)[1][branch]))
-            start += len(limits)
-        return Moves(*map(np.concatenate, zip(*moves, strict=True))), *map(
-            np.concatenate, (amounts, directional)
-        )
+        for place, one in enumerate(grid.timeline.years):
+            own, built = (year == one) | (not grid.n.has_periods), circuits.to_numpy()[:, place]
+            forward, reverse = (side[branch[own]] for side in grid.directional(one))
+            pair, lost, moved = grid.factors(one, built).between(branch[own], outage[own])
+            moves.append((np.flatnonzero(own)[pair], lost, moved))
+            numbers[:, own] = (
+                grid.amounts(fixed, built)[branch[own]],
+                np.where(sign[own] > 0, forward, reverse),
+            )
+        return Moves(*map(np.concatenate, zip(*moves, strict=True))), numbers[0], numbers[1]
 
     def _members(self, limits: np.ndarray, branches: np.ndarray, weights: np.ndarray) -> pd.DataFrame:
         members, poles = self.grid.members, self.grid.of_poles()

@@ -33,7 +33,7 @@ from pypsa_coopt.core.years import by_year
 from pypsa_coopt.model.emitted import must_take_tons, tons_of_loads
 from pypsa_coopt.model.kvl.branch_spans import transfers
 from pypsa_coopt.model.kvl.corridors import Corridors, ac_vintages
-from pypsa_coopt.model.kvl.disjunction import has_exact_model
+from pypsa_coopt.model.kvl.disjunction import has_exact_model, is_searched
 from pypsa_coopt.model.objective import curtailable_cost, curtailment_price
 from pypsa_coopt.model.policies import electricity_demand
 from pypsa_coopt.model.reserves import REGION_COLUMN, bus_regions
@@ -270,7 +270,7 @@ def _peak_hours(n: Network, year: Year) -> list[int]:
     lacks_peak = by_year(n.c["Bus"].static, "peak_mw", [year.year])[year.year].isna()
     buses = lacks_peak.index[lacks_peak].intersection(bus_regions(n).index)
     buses = buses.intersection(n.c["Load"].static["bus"])
-    corridors = Corridors(Timeline(n), ac_vintages(n)) if has_exact_model(n) else None
+    corridors = Corridors(Timeline(n), ac_vintages(n)) if has_exact_model(n) and not is_searched(n) else None
     timelines, tables = [HourTimeline(n, year, rows) for rows in _runs(year)], []
     if len(buses):
         tables.append(pd.concat(demand(timeline)[buses] for timeline in timelines))

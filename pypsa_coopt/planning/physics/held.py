@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from pypsa_coopt.model.grid_rows import GridRows
-from pypsa_coopt.model.outages.limits import Found, Limit
+from pypsa_coopt.model.outages.limits import Limit
 from pypsa_coopt.planning.physics.flows import Flows
 from pypsa_coopt.planning.physics.kvl_rows import GridLabels
 from pypsa_coopt.planning.physics.outages import Loading, OutageCosts, OutageSeparator
@@ -45,8 +45,15 @@ class Models(Protocol):
 
     def linear_solver(self, coarse: bool = False) -> Solver: ...
 
-    def relaxation(self, found: Sequence[Found], is_exact: bool, is_whole: bool, is_patient: bool) -> Solver:
-        """Of rows that hold for all circuits. Unless `is_patient`, its search for whole numbers is bounded."""
+    def write_exact_rows(self) -> np.ndarray:
+        """As `GridRows.write_exact`."""
+
+    def steering_solver(self, limits: Sequence[Limit]) -> Solver:
+        """Of the relaxation with these limits in which circuits steer anew, and may be fractions."""
+
+    @property
+    def is_provable(self) -> bool:
+        """Whether it is built with all its snapshots, and has outages and few enough whole circuits."""
 
     def coarse_problem(self) -> tuple[Decomposition, GridLabels]:
         """For a search that needs no proof."""
@@ -85,7 +92,7 @@ class HeldRows:
     def __init__(self, models: Models, opened: Solver | None = None) -> None:
         """`opened` is a solver of the models as they stand, with no circuits and no limits."""
         self.models, self._rows, self._inner, self._written = models, models.rows, opened, models.written
-        self.circuits, self.imposed = self._rows.no_circuits(), list[Limit]()
+        self._circuits, self.imposed = self._rows.no_circuits(), list[Limit]()
         self._solved: tuple[Solver, pd.Series] | None = None
         self.separator = OutageSeparator(self._loadings, _MARGIN)
         self.outage_costs: OutageCosts | None = None
@@ -97,8 +104,8 @@ class HeldRows:
 
     def hold(self, pinned: pd.Series) -> None:
         circuits = self._rows.grid.circuits(self._rows.sizes(pinned))
-        if not np.allclose(circuits, self.circuits, rtol=1e-9, atol=0):
-            self.circuits, self._written = circuits, None
+        if not np.allclose(circuits, self._circuits, rtol=1e-9, atol=0):
+            self._circuits, self._written = circuits, None
 
     def add_violated(self, solver: Solver, decisions: pd.Series) -> bool:
         """Of a solver's last plan."""
@@ -113,7 +120,7 @@ class HeldRows:
         assert self._solved is not None
         grid, solver, sizes = self._rows.grid, self._solved[0], self._rows.sizes(self._solved[1])
         circuits, built = grid.circuits(sizes), np.ones(len(grid.branches), dtype=bool)
-        built[grid.of_corridors] = self.circuits.to_numpy().any(axis=1)
+        built[grid.of_corridors] = self._circuits.to_numpy().any(axis=1)
         self.outage_costs = costs = OutageCosts(grid, circuits, self.imposed)
         for year, hours, flows, prices in self.models.flows(solver, self.imposed, built):
             flows = flows * grid.at_stake(year, sizes)
@@ -127,7 +134,7 @@ class HeldRows:
         if self._inner is None or not is_current or len(limits) > len(self.imposed):
             state = self._inner.state() if self._inner is not None and is_current else {}
             self.close()
-            self.models.write_rows(self.circuits, limits)
+            self.models.write_rows(self._circuits, limits)
             self._inner = self.models.linear_solver(coarse)
             self.imposed = limits
             self._written = self.models.written
@@ -136,13 +143,13 @@ class HeldRows:
         return self._inner
 
     def state(self) -> State:
-        state = {"circuits": self.circuits.to_numpy(), "limits": as_table(self.imposed)}
+        state = {"circuits": self._circuits.to_numpy(), "limits": as_table(self.imposed)}
         if self._inner is None or self._written is not self.models.written:
             return {**state, "is_open": False}
         return {**state, "is_open": True, "linear": self._inner.state()}
 
     def restore(self, state: State) -> None:
-        self.circuits.iloc[:, :] = state["circuits"]
+        self._circuits.iloc[:, :] = state["circuits"]
         self.expect(map(Limit._make, state["limits"].tolist()))
         if state["is_open"]:
             self.opened(coarse=False).restore(state.get("linear", {}))

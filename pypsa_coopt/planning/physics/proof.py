@@ -1,154 +1,66 @@
-"""A bound on the cost of real circuits under outages, and for whole circuits a proof of the optimum.
-
-The relaxation has the limits that earlier plans met. With whole circuits it is exact at those plans, so
-each round either proves the best plan, or finds another plan and the limits that rule it out.
-"""
+"""The proof of whole real circuits under outages: branch and bound on the exact model of KVL."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from contextlib import closing
-from dataclasses import replace
-from typing import Protocol
+import math
+from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
-from pypsa_coopt.errors import InputError
-from pypsa_coopt.model.outages.limits import Found, Limit
+from pypsa_coopt.model.grid_rows import GridRows
 from pypsa_coopt.planning.physics.held import HeldSolver
-from pypsa_coopt.solver.contract import Outcome, Report, tolerance
+from pypsa_coopt.planning.physics.lazy_limits import LazyLimits
+from pypsa_coopt.solver.contract import Outcome, Report
 from pypsa_coopt.solver.deadline import Deadline
-from pypsa_coopt.solver.stream.layout import NotStreamableError
-
-# Each round asks for this share of the gap that is left, since an early round lacks limits anyway.
-_NARROWING, _FIRST_GAP = 0.1, 1e-2
-_MOST_ROUNDS = 200
-# Of the time that is left. The rest is for costing the plan that a round finds.
-_ROUND_SHARE = 0.9
-
-
-class Reporter(Protocol):
-    rounds: int
-    bound: float
-
-    @property
-    def of_relaxed(self) -> Report: ...
+from pypsa_coopt.solver.direct import DirectSolver
+from pypsa_coopt.solver.features import obstacle
+from pypsa_coopt.solver.futures.programs import ProgramStack
+from pypsa_coopt.solver.futures.stacking import Stacking
+from pypsa_coopt.solver.integer.tree import LazyRows, Tree
+from pypsa_coopt.solver.program import Conflict, Labels, read_model
+from pypsa_coopt.solver.tuning import Tuning
 
 
-class Proof:
-    """Of one solve."""
-
-    def __init__(self, held: HeldSolver) -> None:
-        self._held = held
-        self._found: list[dict[tuple[int, bytes], dict[Limit, None]]] = [{} for _ in held.futures]
-        self.is_cut_short = False
-
-    @property
-    def _count(self) -> int:
-        return sum(len(limits) for found in self._found for limits in found.values())
-
-    def learn(self, is_dispatched: bool) -> None:
-        """From the last solve with held circuits."""
-        for future, found in zip(self._held.futures, self._found, strict=True):
-            keys = {
-                year: (year, own.to_numpy(dtype=float).tobytes()) for year, own in future.circuits.items()
-            }
-            near = list(future.separator.near)
-            # Those that nearly bind are mostly enough. If a plan comes again, they were not.
-            is_repeated = all(limit in found.get(keys[limit.year], ()) for limit in near)
-            for limit in near if is_dispatched and not is_repeated else future.imposed:
-                found.setdefault(keys[limit.year], {})[limit] = None
-
-    def steering_bound(self, pinned: pd.Series, gap: float, deadline: Deadline, report: Reporter) -> None:
-        """For any circuits, from the limits that the search expects."""
-        found = [
-            [Found(limit.year, np.zeros(0), [limit]) for limit in future.separator.limits]
-            for future in self._held.futures
-        ]
-        if any(found):
-            self._solve(found, False, False, pinned, gap, deadline, report)
-
-    def close_gap(
-        self,
-        best: Outcome,
-        costed: Callable[[pd.Series], Outcome],
-        pinned: pd.Series,
-        gap: float,
-        deadline: Deadline,
-        report: Reporter,
-    ) -> Outcome:
-        """Returns the best plan, with `report.bound` raised. `costed` solves with circuits held, and has it `learn`."""
-        is_patient = bool(np.isfinite(deadline.left))
-        for number in range(_MOST_ROUNDS):
-            left = (
-                (best.objective - report.bound) / max(abs(best.objective), 1e-9)
-                if best.decisions.size
-                else 1.0
-            )
-            if best.decisions.size and best.objective - report.bound <= tolerance(gap, best.objective):
-                break
-            found = [
-                [Found(year, np.frombuffer(key), list(own)) for (year, key), own in one.items()]
-                for one in self._found
-            ]
-            asked = gap if number == 0 else max(gap / 2, min(_NARROWING * left, _FIRST_GAP))
-            relaxed = self._solve(
-                found,
-                True,
-                number > 0,
-                pinned,
-                asked,
-                deadline.share(_ROUND_SHARE),
-                report,
-                best.decisions,
-                is_patient,
-            )
-            if relaxed is None or relaxed.status == "infeasible":
-                return best if relaxed is None or best.decisions.size else relaxed
-            if number == 0:  # Fractions of circuits give a bound soon, but no plan.
-                continue
-            is_new = False
-            if relaxed.decisions.size and relaxed.objective < best.objective - tolerance(
-                gap / 4, relaxed.objective
-            ):
-                known, plan = self._count, costed(relaxed.decisions)
-                is_new = self._count > known or plan.objective < best.objective
-                best = min(best, plan, key=lambda one: one.objective)
-            if relaxed.status != "optimal" or not (is_new or asked > gap / 2):
-                break
-        return best
-
-    def _solve(
-        self,
-        found: Sequence[Sequence[Found]],
-        is_exact: bool,
-        is_whole: bool,
-        pinned: pd.Series,
-        gap: float,
-        deadline: Deadline,
-        report: Reporter,
-        start: pd.Series | None = None,
-        is_patient: bool = False,
-    ) -> Outcome | None:
-        """None if the model has no such relaxation, as when nothing limits the angle across a corridor."""
-        if deadline.left == 0:
-            self.is_cut_short = True
+def prove(
+    held: HeldSolver, pinned: pd.Series, gap: float, deadline: Deadline, report: Report, tuning: Tuning
+) -> Outcome | None:
+    """None if the model is not linear, or has whole numbers by the hour. `held` is told the limits found."""
+    futures, stacking = [one.models for one in held.futures], held.stacking
+    choices, members = [one.write_exact_rows() for one in futures], []
+    for model in (one.rows.n.model for one in futures):
+        program, labels = read_model(model, "snapshot")
+        if obstacle(model, program, labels) or labels.is_scaled:
             return None
-        try:
-            solvers = [
-                future.models.relaxation(own, is_exact, is_whole, is_patient)
-                for future, own in zip(self._held.futures, found, strict=True)
-            ]
-        except (InputError, NotStreamableError):
-            return None
-        with closing(self._held.join(solvers)) as solver:
-            near = start if is_whole and start is not None and start.size else None
-            outcome = solver.solve(
-                pinned, gap=gap, time_limit=deadline, progress=report.of_relaxed, start=near
-            )
-        self.is_cut_short |= outcome.is_cut_short
-        report.rounds += outcome.rounds
-        if outcome.status in ("optimal", "time_limit"):
-            report.bound = max(report.bound, outcome.lower_bound)
-        return replace(outcome, conflict=())
+        members.append(DirectSolver(model, program, labels, "highs", None, tuning))
+    whole = members[0] if len(members) == 1 else ProgramStack(members, stacking)
+    program, labels = whole.program.held(*whole.labels.pins(pinned)), whole.labels
+    is_implied, each = np.zeros(len(program.cost), dtype=bool), []
+    for at, (models, at_least) in enumerate(zip(futures, choices, strict=True)):
+        columns = partial(_columns, labels, stacking, at)
+        each.append(LazyLimits(models.rows, at_least, columns, len(program.cost)))
+        is_implied[columns(_modules(models.rows))] = True
+    tree = Tree(program, is_implied, partial(_violated, each), deadline, report)
+    is_patient = (
+        math.isfinite(deadline.left) or futures[0].rows.grid.timeline.data.settings.kvl_method == "exact"
+    )
+    answer = tree.run(gap, math.inf if is_patient else tuning.branching_work)
+    for future, lazy in zip(held.futures, each, strict=True):
+        future.expect(lazy.limits)
+    return labels.outcome(answer, labels.plan_in(answer), tree.nodes, Conflict())
+
+
+def _columns(labels: Labels, stacking: Stacking, future: int, own: np.ndarray) -> np.ndarray:
+    return np.asarray(pd.Index(labels.variables).get_indexer(stacking.labels(future, own)))
+
+
+def _modules(rows: GridRows) -> np.ndarray:
+    """The labels of the links' circuits by vintage. Those in service split a tree more evenly."""
+    return np.asarray(rows.n.model["Link-n_mod"].labels.to_numpy().ravel())
+
+
+def _violated(futures: Sequence[LazyLimits], values: np.ndarray, is_whole: bool) -> LazyRows:
+    matrices, limits = zip(*(one.violated(values, is_whole) for one in futures), strict=True)
+    return LazyRows(sparse.vstack(matrices, format="csr"), np.concatenate(limits))

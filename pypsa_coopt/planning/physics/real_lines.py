@@ -1,9 +1,12 @@
-"""Choosing circuits that obey KVL: the hybrid optimum bounds the cost, and a search starts from it."""
+"""Choosing circuits that obey KVL: by a proof where they are few, and else by a search.
+
+The search starts from the hybrid optimum, and a relaxation bounds its cost.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Iterable
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -13,11 +16,11 @@ import pandas as pd
 from pypsa_coopt.core.fixing import without_noise
 from pypsa_coopt.core.planning_data import PlanningData
 from pypsa_coopt.core.projects import least_sizes
+from pypsa_coopt.errors import InputError
 from pypsa_coopt.model.grid_rows import GridRows
-from pypsa_coopt.model.kvl.disjunction import has_exact_model
 from pypsa_coopt.model.projects import CHOSEN
 from pypsa_coopt.planning.physics.held import HeldSolver
-from pypsa_coopt.planning.physics.proof import Proof
+from pypsa_coopt.planning.physics.proof import prove
 from pypsa_coopt.planning.physics.search import STAGES, CircuitSearch
 from pypsa_coopt.planning.physics.whole_circuits import WholeCircuits, round_circuits
 from pypsa_coopt.solver.benders.engine import Monitor
@@ -34,15 +37,18 @@ from pypsa_coopt.solver.contract import (
     tolerance,
 )
 from pypsa_coopt.solver.deadline import Deadline, OutOfTimeError, TimeLimit
+from pypsa_coopt.solver.stream.layout import NotStreamableError
 
 SEARCHED = "The circuits were found by a local search, and the bound is that of lines free of KVL."
 UNPROVEN = "The proof for whole circuits stopped short of the gap. A longer time limit lets it go on."
-NO_PLAN = "The search found no real circuits that have a dispatch."
 NONE_EXISTS = "No whole real circuits have a dispatch that is secure against the outages."
+NO_PLAN = "The search found no real circuits that have a dispatch."
 _TO_SHED = "To shed load, set a value_of_lost_load."
 _ROUGH_GAP, _STEP_GAP = 1e-3, 1e-4
 # Of the time that is left, what the hybrid solve may take, and then the search.
 _HYBRID_SHARE, _SEARCH_SHARE = 0.35, 0.6
+# The proof leaves the rest for costing its plan.
+_PROOF_SHARE = 0.97
 
 
 class RealLinesSolver(Solver):
@@ -57,11 +63,8 @@ class RealLinesSolver(Solver):
             [least_sizes(n, "Link")[labels.index].set_axis(labels) for n, labels in self._vintages]
         )
         self._labels = self._none.index
-        self._plans: list[Outcome] = []
-        self._is_secured = self._models[0].rows.is_secured
-        self._is_provable = self._is_secured and all(has_exact_model(one.rows.n) for one in self._models)
         self._choices = self._stacking.joined([_exclusive_choices(one.rows) for one in self._models]).index
-        self._proof = Proof(held)
+        self._plans: list[Outcome] = []
         self.timings, self._was_cut_short = held.timings, False
 
     @property
@@ -85,17 +88,64 @@ class RealLinesSolver(Solver):
                 pinned, gap=gap, time_limit=time_limit, progress=progress, start=latest
             )
         else:
-            outcome = self._chosen(pinned, gap, Deadline.of(time_limit), _Reporter(progress), start)
+            deadline, report = Deadline.of(time_limit), _Reporter(progress)
+            outcome = self._proven(pinned, gap, deadline, report) or self._chosen(
+                pinned, gap, deadline, report, start
+            )
         if np.isfinite(outcome.objective):
             self._plans = [*self._plans[-2:], outcome]
         return outcome
+
+    def _proven(self, pinned: pd.Series, gap: float, deadline: Deadline, report: _Reporter) -> Outcome | None:
+        """None leaves it to the search."""
+        if not all(one.is_provable for one in self._models):
+            return None
+        report.say("branching on whole circuits")
+        try:
+            found = prove(
+                self._held, pinned, gap, deadline.share(_PROOF_SHARE), report.progress, self._resources.tuning
+            )
+        except InputError:  # Something lacks the limit that a big M needs.
+            if PlanningData(self._models[0].rows.n).settings.kvl_method == "exact":
+                raise
+            return None
+        if found is None or (found.gave_up and found.decisions.empty):
+            return None
+        report.rounds, report.bound, self._was_cut_short = found.rounds, found.lower_bound, found.is_cut_short
+        if found.status == "infeasible":
+            hybrid = self._solve_hybrid(pinned, gap, deadline, report)
+            return (
+                hybrid
+                if hybrid.status == "infeasible"
+                else replace(found, message=self._advised(NONE_EXISTS))
+            )
+        if found.decisions.empty:
+            return found
+        best = self._costed(
+            pinned.combine_first(self._whole_sizes(found.decisions)),
+            gap / 20,
+            deadline.overtime(),
+            report,
+            found.decisions,
+        )
+        return self._judged(best, gap, deadline, report, UNPROVEN)
+
+    def _whole_sizes(self, decisions: pd.Series) -> pd.Series:
+        """Of all the links that come in whole circuits, so that costing a plan needs no more branching."""
+        parts = []
+        for at, rows in enumerate(one.rows for one in self._models):
+            labels = rows.size_labels("Link")
+            labels = labels[rows.n.c["Link"].static["p_nom_mod"][labels.index] > 0]
+            sizes = self._stacking.part(at, decisions)[labels].set_axis(labels.index)
+            parts.append(without_noise(rows.n, "Link", sizes).set_axis(labels))
+        return self._stacking.joined(parts)
 
     def _chosen(
         self, pinned: pd.Series, gap: float, deadline: Deadline, report: _Reporter, start: pd.Series | None
     ) -> Outcome:
         earlier, self._was_cut_short = cheapest_allowed(self._plans, pinned), False
-        is_bounded, self._proof = start is None, Proof(self._held)
-        proves = is_bounded and self._is_provable
+        # A step of a sequence is bounded for that step alone, which is not worth another solve.
+        is_tightened = start is None and self._models[0].rows.is_secured and not (len(pinned) and self._plans)
         if start is None:
             hybrid = self._solve_hybrid(pinned, gap, deadline.share(_HYBRID_SHARE), report)
             if not np.isfinite(hybrid.objective) and hybrid.status != "time_limit":
@@ -103,21 +153,29 @@ class RealLinesSolver(Solver):
             report.bound, start = hybrid.lower_bound, hybrid.decisions
         found: Iterable[pd.Series] = ()
         if deadline.left > 0:
-            found = self._search(
-                pinned, start, earlier, deadline.share(_SEARCH_SHARE / (1 + proves)), report, proves
-            )
-        # A step of a sequence is bounded for that step alone, which is not worth another solve.
-        if is_bounded and self._is_secured and not proves and not (len(pinned) and self._plans):
-            report.say("bounding the cost with outages")
-            self._proof.steering_bound(pinned, max(gap, _STEP_GAP), deadline.share(_HYBRID_SHARE), report)
+            found = self._search(pinned, start, earlier, deadline.share(_SEARCH_SHARE), report)
+        if is_tightened and deadline.left > 0:
+            self._tighten_bound(pinned, max(gap, _STEP_GAP), deadline.share(_HYBRID_SHARE), report)
         report.say("costing the circuits as real lines")
         best = self._cheapest(pinned, found, earlier, gap, deadline, report)
-        if proves:
-            best = self._proven(best, pinned, gap, deadline, report)
-            if best.status == "infeasible":
-                return replace(
-                    best, message=self._cause_of(best).replace(NO_PLAN, NONE_EXISTS), rounds=report.rounds
-                )
+        return self._judged(best, gap, deadline, report, SEARCHED)
+
+    def _tighten_bound(self, pinned: pd.Series, gap: float, deadline: Deadline, report: _Reporter) -> None:
+        """With the limits that the search has met, as they hold if new circuits steer anew after an outage."""
+        if not any(future.separator.limits for future in self._held.futures):
+            return
+        report.say("bounding the cost with the outages")
+        with suppress(NotStreamableError):
+            solvers = [one.models.steering_solver(one.separator.limits) for one in self._held.futures]
+            with closing(self._held.join(solvers)) as solver:
+                outcome = solver.solve(pinned, gap=gap, time_limit=deadline, progress=report.of_relaxed)
+            report.rounds += outcome.rounds
+            if outcome.status in ("optimal", "time_limit"):
+                report.bound = max(report.bound, outcome.lower_bound)
+
+    def _judged(
+        self, best: Outcome, gap: float, deadline: Deadline, report: _Reporter, unproven: str
+    ) -> Outcome:
         is_cut_short = self._was_cut_short or deadline.left == 0
         if not np.isfinite(best.objective):
             status: Status = "time_limit" if is_cut_short else "failed"
@@ -127,49 +185,18 @@ class RealLinesSolver(Solver):
         if best.objective - bound <= tolerance(gap, best.objective):
             return replace(best, status="optimal", lower_bound=bound, rounds=report.rounds)
         status = "time_limit" if is_cut_short else "feasible"
-        message = UNPROVEN if proves else SEARCHED
         return Outcome(
-            status, best.objective, bound, best.decisions, report.rounds, message, costs=best.costs
+            status, best.objective, bound, best.decisions, report.rounds, unproven, costs=best.costs
         )
-
-    def _proven(
-        self, best: Outcome, pinned: pd.Series, gap: float, deadline: Deadline, report: _Reporter
-    ) -> Outcome:
-        """Its status is `infeasible` only if there is proven to be no plan."""
-        if not best.decisions.size:
-            best = replace(best, status="failed")
-        report.say("proving the best whole circuits")
-        costed = partial(self._costed, pinned, gap / 4, deadline, report)
-        best = self._proof.close_gap(best, costed, pinned, gap, deadline, report)
-        self._was_cut_short |= self._proof.is_cut_short
-        if not best.decisions.size:
-            return best
-        # Results are those of the last solve, and the model has other rows by now.
-        held = best.decisions if deadline.left == 0 or self._was_cut_short else pinned
-        again = self._costed(held, gap / 4, deadline.overtime(), report, best.decisions)
-        if again.is_dearer_than(best.objective):
-            again = self._costed(best.decisions, gap / 4, deadline.overtime(), report, best.decisions)
-        return again if again.decisions.size else replace(again, status="failed")
-
-    def _costed(
-        self, pinned: pd.Series, gap: float, deadline: Deadline, report: _Reporter, decisions: pd.Series
-    ) -> Outcome:
-        """With the circuits of these decisions held, and the rest as a start."""
-        sizes = self._circuit_sizes(decisions)
-        held, start = pinned.combine_first(sizes), decisions if len(decisions) > len(sizes) else None
-        outcome = self._held.solve(held, gap=gap, time_limit=deadline, progress=report.of_held, start=start)
-        self._was_cut_short |= outcome.is_cut_short
-        report.rounds += outcome.rounds
-        if self._is_provable:
-            report.found(outcome.objective)
-            self._proof.learn(bool(outcome.decisions.size))
-        return outcome
 
     def _cause_of(self, failure: Outcome) -> str:
         if failure.status != "infeasible":
             return f"{NO_PLAN} {failure.message}"
+        return self._advised(NO_PLAN)
+
+    def _advised(self, message: str) -> str:
         may_shed = PlanningData(self._models[0].rows.n).settings.value_of_lost_load is not None
-        return NO_PLAN if may_shed else f"{NO_PLAN} {_TO_SHED}"
+        return message if may_shed else f"{message} {_TO_SHED}"
 
     def _write_hybrid_rows(self) -> None:
         for one in self._models:
@@ -193,7 +220,6 @@ class RealLinesSolver(Solver):
         earlier: Outcome | None,
         deadline: Deadline,
         report: _Reporter,
-        is_quick: bool,
     ) -> Iterable[pd.Series]:
         """Its `proposals`. A sequence goes on from the circuits it has."""
         report.say("searching for circuits that are cheap as real lines")
@@ -205,7 +231,7 @@ class RealLinesSolver(Solver):
         futures = [(*one.coarse_problem(), one.rows) for one in self._models]
         # Its fractions could not keep projects apart, so it keeps to the start's choice among them.
         held = pinned.combine_first(start.reindex(self._choices).dropna().round())
-        search = CircuitSearch(futures, self._stacking, held, monitor, self._resources.workers, not is_quick)
+        search = CircuitSearch(futures, self._stacking, held, monitor, self._resources.workers)
         try:
             with closing(search.oracle):
                 has_lines = (
@@ -251,6 +277,17 @@ class RealLinesSolver(Solver):
         best = min([*tried[::-1], *known], key=lambda plan: plan.objective)
         is_last = bool(tried) and best is tried[-1]
         return best if is_last or not np.isfinite(best.objective) else solved(best.decisions)
+
+    def _costed(
+        self, pinned: pd.Series, gap: float, deadline: Deadline, report: _Reporter, decisions: pd.Series
+    ) -> Outcome:
+        """With the circuits of these decisions held, and the rest as a start."""
+        sizes = self._circuit_sizes(decisions)
+        held, start = pinned.combine_first(sizes), decisions if len(decisions) > len(sizes) else None
+        outcome = self._held.solve(held, gap=gap, time_limit=deadline, progress=report.of_held, start=start)
+        self._was_cut_short |= outcome.is_cut_short
+        report.rounds += outcome.rounds
+        return outcome
 
     def _circuit_sizes(self, decisions: pd.Series) -> pd.Series:
         parts = []
@@ -304,6 +341,8 @@ def _exclusive_choices(rows: GridRows) -> pd.Series:
 
 def _descend(search: CircuitSearch, point: np.ndarray, is_fresh: bool) -> None:
     search.note(point)
+    if search.is_whole and np.isfinite(search.deadline.left):
+        WholeCircuits(search).round_up(point)
     stages = STAGES[:2] if search.is_whole else STAGES
     relaxed = search.tighten(point, stages if is_fresh else stages[-2:])
     if not search.is_whole:
@@ -312,6 +351,8 @@ def _descend(search: CircuitSearch, point: np.ndarray, is_fresh: bool) -> None:
         search.settle(relaxed)
         return
     whole = WholeCircuits(search)
+    if np.isfinite(search.deadline.left):
+        whole.round_up(relaxed)
     if search.is_small:
         whole.improve(point)
     whole.improve(round_circuits(search, relaxed))
@@ -319,27 +360,20 @@ def _descend(search: CircuitSearch, point: np.ndarray, is_fresh: bool) -> None:
 
 @dataclass
 class _Reporter:
-    """Only the bounds of relaxations hold, and only the costs of held circuits are true."""
+    """Only the hybrid model's bounds hold, and only the costs of held circuits are true."""
 
     progress: Report
     rounds: int = 0
     bound: float = -np.inf
-    cost: float = np.inf
-    """Of the best plan, while a proof is under way."""
 
     def say(self, notice: str) -> None:
-        self.progress(Round(self.rounds, self.bound, self.cost, notice=notice))
-
-    def found(self, cost: float) -> None:
-        self.cost = min(self.cost, cost)
-        self.progress(Round(self.rounds, self.bound, self.cost, is_milestone=True))
+        self.progress(Round(self.rounds, self.bound, notice=notice))
 
     def of_relaxed(self, state: Round) -> None:
-        self._tell(replace(state, lower_bound=max(self.bound, state.lower_bound), upper_bound=self.cost))
+        self._tell(replace(state, lower_bound=max(self.bound, state.lower_bound), upper_bound=np.inf))
 
     def of_held(self, state: Round) -> None:
-        upper = state.upper_bound if np.isinf(self.cost) else self.cost
-        self._tell(replace(state, lower_bound=self.bound, upper_bound=upper))
+        self._tell(replace(state, lower_bound=self.bound))
 
     def _tell(self, state: Round) -> None:
         self.progress(state if state.stage else replace(state, number=self.rounds + state.number))

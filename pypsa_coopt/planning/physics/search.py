@@ -57,9 +57,7 @@ class CircuitSearch:
         pinned: pd.Series,
         monitor: Monitor,
         threads: int | None,
-        is_thorough: bool = True,
     ) -> None:
-        """It need not be thorough if a proof follows, which finds any better plan."""
         stack = ProblemStack([problem for problem, *_ in futures], stacking)
         self.problem, self.monitor, self.deadline = (problem := stack.problem), monitor, monitor.deadline
         columns = pd.Index(problem.variables).get_indexer(pinned.index)
@@ -76,7 +74,7 @@ class CircuitSearch:
         """Those that are extendable, each with its `column` in the master. Each future has all of its own."""
         self.is_whole = bool((vintages["module"] > 0).any())
         self._typical_mw = float(vintages["circuit_mw"].median())
-        self.is_small = is_thorough and problem.size <= monitor.tuning.small_search_variables * len(futures)
+        self.is_small = problem.size <= monitor.tuning.small_search_variables * len(futures)
         self.best: Trial | None = None
         self.latest: np.ndarray | None = None
         """The furthest plan in fractions that it has got to, for a time limit to fall back on."""

@@ -65,6 +65,11 @@ class WholeCircuits:
                 return
             start = best if search.is_small else self._replanned(best.point)
 
+    def round_up(self, point: np.ndarray) -> None:
+        """A plan for a time limit to fall back on."""
+        if (start := self._rounded(point, 1 - NEARLY_WHOLE)) is not None:
+            self._search.consider(start)
+
     def _rounded(self, point: np.ndarray, up: float) -> np.ndarray | None:
         """Rounds the circuits in service, so that fractions of several vintages add up."""
         search, sizes = self._search, self._search.sizes(point)

@@ -116,7 +116,7 @@ class StackedSolver(Solver):
         progress: Report = silence,
         start: pd.Series | None = None,
     ) -> Outcome:
-        outcome = self._inner.solve(pinned, gap=gap, time_limit=time_limit, progress=progress, start=start)
+        outcome = self._inner.solve(pinned, gap=gap, time_limit=time_limit, progress=progress)
         if (answer := self._inner.answer) is None or answer.values is None:
             return outcome
         is_decision = outcome.decisions.index < len(self._stack.members) * LABELS_PER_FUTURE

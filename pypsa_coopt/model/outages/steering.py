@@ -1,7 +1,6 @@
-"""Limits on outages that hold whatever circuits are built, and so bound the cost of every plan.
+"""Limits on outages that hold whatever circuits are built, since those may steer anew after an outage.
 
-A limit's factors are those of some circuits. Other circuits may move less of the lost flow onto its branch,
-so the limit gets a *relief*: the most that they could take off, as a linear function of the choices.
+The model with them is a relaxation, so its optimum bounds the cost of every plan of real circuits.
 """
 
 from __future__ import annotations
@@ -19,29 +18,27 @@ from pypsa_coopt.core import assets
 from pypsa_coopt.core.internals import TERM
 from pypsa_coopt.model.kvl.corridors import Corridors
 from pypsa_coopt.model.outages.grid import Grid
-from pypsa_coopt.model.outages.limits import Found
+from pypsa_coopt.model.outages.limits import Limit
 
 # A circuit that moves less of its flow onto a branch gets no term of its own, which keeps the rows short.
 _NEAR = 0.02
 
 
-class Relief(NamedTuple):
-    """An entry for each limit. Its relief is at most `constant + per_choice @ choices`."""
+class Steering(NamedTuple):
+    """The matrices have a row for each of the limits."""
 
-    constant: np.ndarray
-    per_choice: sparse.csr_array
-    is_by_count: bool
-    """Whether the choices are `at_least` by corridor, year and number, rather than the links' sizes."""
-    steered: sparse.csr_array | None = None
-    """By limit and branch, further flows on the left of the limit."""
+    limits: list[Limit]
+    flows: sparse.csr_array
+    """By branch, the further flows on the left of a limit."""
+    per_mw: sparse.csr_array
+    """By extendable link, what a MW of its size adds on the right."""
 
 
-def define_relief(relief: Relief, choices: Variable) -> Variable:
-    """0 <= relief(i) <= constant(i) + sum(per_choice(i, j) * choice(j))"""
-    model, matrix = choices.model, relief.per_choice
-    dims = ("corridor", "year", "circuits") if relief.is_by_count else ("name",)
+def define_relief(steering: Steering, sizes: Variable) -> Variable:
+    """0 <= relief(i) <= sum(per_mw(i, c) * size(c)). It spares each snapshot's row those many terms."""
+    model, matrix = sizes.model, steering.per_mw
     labels, names = (
-        choices.labels.transpose(*dims).to_numpy().ravel(),
+        sizes.labels.to_numpy(),
         pd.RangeIndex(matrix.shape[0], name="limit"),
     )
     counts = np.diff(matrix.indptr)
@@ -51,12 +48,12 @@ def define_relief(relief: Relief, choices: Variable) -> Variable:
     terms = {"vars": (("limit", TERM), variables), "coeffs": (("limit", TERM), weights)}
     variable = model.add_variables(0.0, coords=[names], name="outage_relief")
     most = LinearExpression(xr.Dataset(terms, coords={"limit": names}), model)
-    model.add_constraints(variable - most, "<=", xr.DataArray(relief.constant, [names]), name="Outage-relief")
+    model.add_constraints(variable - most, "<=", 0.0, name="Outage-relief")
     return variable
 
 
-def steering_relief(grid: Grid, found: Sequence[Found]) -> tuple[list[Found], Relief]:
-    """As if new circuits could steer anew after an outage. Also returns the limits for which it holds.
+def with_steering(grid: Grid, found: Sequence[Limit]) -> Steering:
+    """Those of these limits that can be relaxed so.
 
     On the grid without them, circuit c carries flow(c) before, and up to its emergency rating after:
 
@@ -66,7 +63,7 @@ def steering_relief(grid: Grid, found: Sequence[Found]) -> tuple[list[Found], Re
     """
     corridors, branches = grid.corridors, grid.branches
     assert corridors is not None
-    is_open, fixed, kept = corridors.is_open(), corridors.fixed_circuits(), list[Found]()
+    is_open, fixed, kept = corridors.is_open(), corridors.fixed_circuits(), list[Limit]()
     flows, gains = [sparse.csr_array((0, len(branches)))], [sparse.csr_array((0, len(_sizes(grid))))]
     piece, emergency = branches["piece"].to_numpy(), branches["emergency"].to_numpy(dtype=float)
     for year in grid.timeline.years:
@@ -76,10 +73,11 @@ def steering_relief(grid: Grid, found: Sequence[Found]) -> tuple[list[Found], Re
         is_sound = ~np.isin(piece, piece[sent]) & ((factors.susceptance != 0) | factors.is_within[sent].all())
         limits = [
             limit
-            for limit in dict.fromkeys(
-                limit for group in found if group.year == year for limit in group.limits
-            )
-            if is_sound[limit.outage] and limit.outage in factors.outages and limit.branch not in sent
+            for limit in found
+            if limit.year == year
+            and is_sound[limit.outage]
+            and limit.outage in factors.outages
+            and limit.branch not in sent
         ]
         if not limits or fixed[year].iloc[own].any():
             continue
@@ -97,9 +95,8 @@ def steering_relief(grid: Grid, found: Sequence[Found]) -> tuple[list[Found], Re
         per_circuit = sparse.csr_array(np.abs(w).round(12) * rating * (emergency[sent] + ~is_near))
         flows.append(sparse.csr_array(steered))
         gains.append(per_circuit @ _circuits_per_mw(grid, corridors, year)[own])
-        kept.append(Found(year, fixed[year].to_numpy(), limits))
-    per_mw = sparse.vstack(gains, format="csr")
-    return kept, Relief(np.zeros(per_mw.shape[0]), per_mw, False, sparse.vstack(flows, format="csr"))
+        kept += limits
+    return Steering(kept, sparse.vstack(flows, format="csr"), sparse.vstack(gains, format="csr"))
 
 
 def _sizes(grid: Grid) -> pd.Index:
