@@ -3,6 +3,7 @@
     git clone https://github.com/GridMod/RTS-GMLC
     python examples/rts_gmlc.py RTS-GMLC rts
 
+With --tables after them, it only writes the tables, to which examples/rts_projects adds named projects.
 The grid, the fleet and the hours are NREL's (Barrows et al. 2020). Everything about the future is assumed
 here, so the result shows the method and is no forecast. The case stays in the second folder, to edit.
 """
@@ -50,14 +51,15 @@ def read(download: Path, name: str) -> pd.DataFrame:
 def grid_tables(download: Path) -> dict[str, pd.DataFrame]:
     bus, ac, dc = (read(download, name) for name in ("bus.csv", "branch.csv", "dc_branch.csv"))
     buses = bus.rename(columns={"Bus ID": "bus", "BaseKV": "kv", "lng": "lon"})[["bus", "kv", "lat", "lon"]]
-    ac = ac.assign(kind="preserved", x_pu=ac["X"] * ac["Tr Ratio"].replace(0, 1), max_mw=ac["Cont Rating"])
+    ac = ac.assign(kind="preserved", x_pu=ac["X"] * ac["Tr Ratio"].replace(0, 1), r_pu=ac["R"])
+    ac = ac.rename(columns={"Cont Rating": "max_mw", "LTE Rating": "emergency_mw"})
     lines = pd.concat([ac, dc.assign(kind="dc", max_mw=dc["MW Load"])])
     lines = lines.rename(columns={"UID": "line", "From Bus": "from_bus", "To Bus": "to_bus"})
     area = "area " + bus["Area"].astype(str)
     loads = buses[["bus"]].assign(load=buses["bus"], mw=bus["MW Load"], profile=area)
     return {
         "buses": buses.assign(region=area),
-        "lines": lines[["line", "from_bus", "to_bus", "kind", "x_pu", "max_mw"]],
+        "lines": lines[["line", "from_bus", "to_bus", "kind", "x_pu", "r_pu", "max_mw", "emergency_mw"]],
         "loads": loads.assign(mw_2030=GROWTH * loads["mw"])[loads["mw"] > 0],
     }
 
@@ -131,6 +133,11 @@ def main(download: Path, out: Path, iterations: int = 10) -> co.Study:
 
 
 if __name__ == "__main__":
-    if len(sys.argv) != 3:
-        sys.exit(__doc__)
-    print(main(Path(sys.argv[1]), Path(sys.argv[2])))
+    match sys.argv[1:]:
+        case [download, out, "--tables"]:
+            Path(out).mkdir()
+            write_tables(Path(download), Path(out))
+        case [download, out]:
+            print(main(Path(download), Path(out)))
+        case _:
+            sys.exit(__doc__)

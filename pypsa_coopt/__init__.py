@@ -31,10 +31,13 @@ if TYPE_CHECKING:
     from pypsa_coopt.studies.lines.outages import screen_outages
     from pypsa_coopt.studies.physics.check import PhysicsCheck, check_physics
     from pypsa_coopt.studies.physics.grid_export import export_grid
+    from pypsa_coopt.studies.projects.alternatives import Alternatives, alternatives
+    from pypsa_coopt.studies.projects.benefits import ProjectBenefits, project_benefits
     from pypsa_coopt.studies.sweep.result import Sweep
     from pypsa_coopt.sweeping import sweep
 
 __all__ = [
+    "Alternatives",
     "Evaluation",
     "Hedge",
     "InputError",
@@ -42,10 +45,12 @@ __all__ = [
     "LineBenefits",
     "PhysicsCheck",
     "Plan",
+    "ProjectBenefits",
     "Refinement",
     "SolveError",
     "Study",
     "Sweep",
+    "alternatives",
     "check_physics",
     "dispatch",
     "evaluate",
@@ -54,6 +59,7 @@ __all__ = [
     "hedge",
     "line_benefits",
     "plot_map",
+    "project_benefits",
     "read_case",
     "refine",
     "screen_outages",
@@ -63,14 +69,17 @@ __all__ = [
 ]
 
 _HOMES = {
+    "Alternatives": "studies.projects.alternatives",
     "Evaluation": "studies.hourly.evaluate",
     "Hedge": "planning.futures.hedge",
     "LineBenefits": "studies.lines.benefits",
     "PhysicsCheck": "studies.physics.check",
     "Plan": "planning.plan",
+    "ProjectBenefits": "studies.projects.benefits",
     "Refinement": "studies.hourly.refine",
     "Study": "planning.study",
     "Sweep": "studies.sweep.result",
+    "alternatives": "studies.projects.alternatives",
     "check_physics": "studies.physics.check",
     "dispatch": "studies.hourly.stretch",
     "evaluate": "studies.hourly.evaluate",
@@ -79,6 +88,7 @@ _HOMES = {
     "hedge": "hedging",
     "line_benefits": "studies.lines.benefits",
     "plot_map": "report.maps.figures",
+    "project_benefits": "studies.projects.benefits",
     "read_case": "formats.sources",
     "refine": "studies.hourly.refine",
     "screen_outages": "studies.lines.outages",
@@ -87,12 +97,14 @@ _HOMES = {
     "write_report": "report.write",
 }
 _ACTIVITIES = {
+    "alternatives": "looking for alternatives",
     "check_physics": "checking the physics",
     "dispatch": "dispatching the hours",
     "evaluate": "dispatching every hour",
     "export_grid": "exporting the grid",
     "hedge": "hedging",
     "line_benefits": "taking out each corridor",
+    "project_benefits": "weighing the projects",
     "refine": "refining the blocks",
     "screen_outages": "screening outages",
     "sweep": "sweeping",

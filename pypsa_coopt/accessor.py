@@ -18,6 +18,7 @@ from pypsa_coopt.model.split_plants import join_plants
 from pypsa_coopt.planning import run
 from pypsa_coopt.planning.folder.lock import locked
 from pypsa_coopt.planning.folder.result_folder import ResultFolder
+from pypsa_coopt.planning.given_builds import Builds, holding
 from pypsa_coopt.planning.library_logs import quiet_libraries
 from pypsa_coopt.planning.options import SolveOptions
 from pypsa_coopt.planning.plan import COOPTIMIZED, Plan, recorded_plan
@@ -48,6 +49,7 @@ class CooptAccessor:
         *,
         mode: str = COOPTIMIZED,
         iterations: int = 10,
+        builds: Builds | None = None,
         solver_name: str = "highs",
         solver_options: Mapping[str, Any] | None = None,
         gap: float | None = None,
@@ -74,6 +76,9 @@ class CooptAccessor:
             no state.
         mode, iterations
             `cooptimized`, `generation-only`, or `sequential` with at most this many iterations.
+        builds
+            A table such as a plan's `transmission`, the path of a CSV file, or a list of those. Each candidate
+            or project that it names is built as it says, and the rest is planned. A size of 0 cancels one.
         solver_name, solver_options
             For the direct method, any solver that linopy knows.
         gap
@@ -109,7 +114,8 @@ class CooptAccessor:
             progress=progress,
             **model_options,
         )
-        return run.optimize(self._n, options, mode, iterations, extra_functionality)
+        with holding(self._n, builds, str(mode)):
+            return run.optimize(self._n, options, mode, iterations, extra_functionality)
 
     @quiet_libraries()
     def compare(

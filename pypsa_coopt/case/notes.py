@@ -10,6 +10,9 @@ META_KEY = "import_notes"
 _NAMES_SHOWN = 8
 
 
+KEPT_UNITS = "These units are out of service, and are kept at their full size"
+
+
 class Notes(list[str]):
     """One sentence for each kind of loss."""
 

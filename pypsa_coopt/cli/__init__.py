@@ -10,7 +10,7 @@ from typing import Annotated, Any
 
 import typer
 
-from pypsa_coopt.cli import cases, futures, hours, physics, plans, prepare, sweep
+from pypsa_coopt.cli import cases, futures, hours, physics, plans, prepare, projects, sweep
 from pypsa_coopt.cli.output import BAD_INPUT, NO_PROVEN_OPTIMUM, SYSTEM_FAILURE, tell
 from pypsa_coopt.errors import InputError, InputWarning, SolveError
 from pypsa_coopt.planning.library_logs import quiet_libraries
@@ -22,6 +22,8 @@ for command in (
     futures.hedge,
     plans.report,
     futures.diff,
+    projects.benefits,
+    projects.alternatives,
     hours.evaluate,
     physics.physics,
     physics.export,

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import partial
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -14,6 +15,9 @@ from pypsa_coopt.errors import SolveError
 from pypsa_coopt.planning.folder.result_folder import PLAN_FILE, ResultFolder, file_names
 
 if TYPE_CHECKING:
+    from pypsa import Network
+
+    from pypsa_coopt.planning.plan import Plan
     from pypsa_coopt.planning.study import Savings, Study
 
 
@@ -57,6 +61,12 @@ def solve(
     mode: Annotated[o.Mode, typer.Option(help="The kind of plan.")] = o.Mode.cooptimized,
     scenario: o.Scenario = None,
     iterations: o.Iterations = 10,
+    builds: Annotated[
+        list[Path] | None,
+        typer.Option(
+            metavar="FILE", help="Hold the builds in this CSV table, and plan the rest. Repeatable."
+        ),
+    ] = None,
     out: o.Out = None,
     solving: o.Solving,
     settings: o.Settings = None,
@@ -64,33 +74,57 @@ def solve(
     as_json: o.Json = False,
 ) -> None:
     """Find one plan, and write summary.json and the solved network."""
-    with output.step(f"reading {case}"):
-        from pypsa_coopt.formats.sources import read_case
+    n = read_network(case, scenario, settings)
+    from pypsa_coopt.planning.plan import plan_parts
 
-        n = read_case(case, scenario, overrides=o.overrides(settings))
-        out = o.result_folder(out, case, f"-{mode.value}")
-
-        from pypsa_coopt.planning import run
-        from pypsa_coopt.planning.plan import plan_parts, write_plan
-        from pypsa_coopt.planning.study import failure_summary
-
-    plan, needs = None, [PLAN_FILE, *output.report_files(report)]
-    with ResultFolder(out).held() as folder:
-        with output.doing("planning"), solving.options() as options, folder.new_run(needs):
-            try:
-                plan = run.optimize(n, options, mode.value, iterations, checkpoint=folder.checkpoint("plan"))
-            except SolveError as error:
-                output.tell(f"error: {error}")
-                folder.write_summary(failure_summary(error))
-            else:
-                with output.step("writing the network"):
-                    write_plan(plan, folder, PLAN_FILE)
-                folder.write_summary(plan.summary())
+    with ResultFolder(o.result_folder(out, case, f"-{mode.value}")).held() as folder:
+        plan = solve_into(folder, n, solving, report, mode.value, iterations, builds)
         if plan and not as_json:
             output.print_table(plan_parts(plan))
         if plan and report:
             output.write_report(folder, plan)
         output.finish(folder, as_json, proven=plan is not None and plan.status == "optimal")
+
+
+def read_network(case: str, scenario: str | None, settings: list[str] | None) -> Network:
+    with output.step(f"reading {case}"):
+        from pypsa_coopt.formats.sources import read_case
+
+        return read_case(case, scenario, overrides=o.overrides(settings))
+
+
+def solve_into(
+    folder: ResultFolder,
+    n: Network,
+    solving: o.Solving,
+    report: bool,
+    mode: str = o.Mode.cooptimized.value,
+    iterations: int = 10,
+    builds: list[Path] | None = None,
+) -> Plan | None:
+    """None if there is no plan, which the summary then says."""
+    with output.doing("planning"):
+        from pypsa_coopt.planning import run
+        from pypsa_coopt.planning.given_builds import holding
+        from pypsa_coopt.planning.plan import write_plan
+        from pypsa_coopt.planning.study import failure_summary
+
+        # The builds are read first, since they may be among the results that a new run moves aside.
+        with (
+            holding(n, builds or None, mode),
+            solving.options() as options,
+            folder.new_run([PLAN_FILE, *output.report_files(report)]),
+        ):
+            try:
+                plan = run.optimize(n, options, mode, iterations, checkpoint=folder.checkpoint("plan"))
+            except SolveError as error:
+                output.tell(f"error: {error}")
+                folder.write_summary(failure_summary(error))
+                return None
+            with output.step("writing the network"):
+                write_plan(plan, folder, PLAN_FILE)
+            folder.write_summary(plan.summary())
+    return plan
 
 
 def report(results: o.Results) -> None:

@@ -36,6 +36,9 @@ def init(
     rule: Annotated[
         Path | None, typer.Option(metavar="FILE", help="A TOML file of figures for the candidate lines.")
     ] = None,
+    all_units: Annotated[
+        bool, typer.Option("--keep-out-of-service", help="Keep the grid's units that are out of service.")
+    ] = False,
     settings: o.Settings = None,
 ) -> None:
     """Write a case to edit: a template, or your own grid with a candidate beside each AC line."""
@@ -45,7 +48,9 @@ def init(
 
     _refuse_existing(out)
     figures = None if rule is None else read_rule(rule)
-    case = starting_case(None if source is None else load_source(source), o.overrides(settings), figures)
+    case = starting_case(
+        None if source is None else load_source(source, all_units), o.overrides(settings), figures, all_units
+    )
     write_commented(case, out)
     print(f"Wrote {out}: {_sizes(case)}. Edit it, then run: pypsa-coopt study {out}")
 

@@ -52,6 +52,10 @@ def ruled_vintages(n: Network, component: str) -> pd.DataFrame:
     return table.astype({"least": float, NEEDED_BY: float})
 
 
+def has_given_builds(n: Network) -> bool:
+    return any((assets.number(static, HELD_BUILD) == 1).any() for _, _, static in assets.sized_components(n))
+
+
 def lift_rules(n: Network) -> None:
     """For a finished plan that is dispatched again, with or without some of its builds."""
     for _, _, static in assets.sized_components(n):

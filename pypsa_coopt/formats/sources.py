@@ -87,8 +87,11 @@ def locate(source: str | Path) -> Path:
     return path
 
 
-def load_source(source: str | Path | Any) -> Case | Network:
-    """A case's checked tables, or a network. Only a network needs PyPSA, which is slow to import."""
+def load_source(source: str | Path | Any, all_units: bool = False) -> Case | Network:
+    """A case's checked tables, or a network. Only a network needs PyPSA, which is slow to import.
+
+    With `all_units`, a power-flow file's generators count as in service, whatever their status.
+    """
     if not isinstance(source, str | Path):
         return _from_object(source)
     path = locate(source)
@@ -108,15 +111,15 @@ def load_source(source: str | Path | Any) -> Case | Network:
     if suffix in (".raw", ".rawx") or (suffix == ".json" and b'"caseid"' in _start_of(path)):
         from pypsa_coopt.formats.psse.read import read_psse
 
-        return read_psse(path)
+        return read_psse(path, all_units)
     if suffix in (".m", ".mat"):
         from pypsa_coopt.formats.matpower.read import read_matpower
 
-        return read_matpower(path)
+        return read_matpower(path, all_units)
     if suffix == ".json":
         from pypsa_coopt.formats.pandapower.read import read_pandapower
 
-        return read_pandapower(path)
+        return read_pandapower(path, all_units)
     if path.is_file() and suffix not in (".toml", *WORKBOOK_SUFFIXES, *OTHER_SPREADSHEET_SUFFIXES):
         raise InputError(Problem(_SAVE_AS.get(suffix, _WHAT_IS_READ), str(path)))
     return read_tables(path)

@@ -16,7 +16,7 @@ from pypsa_coopt.case.case import Case
 from pypsa_coopt.case.files.read import read_tables
 from pypsa_coopt.case.files.write import write_case
 from pypsa_coopt.case.make import typed_table
-from pypsa_coopt.case.notes import Notes
+from pypsa_coopt.case.notes import KEPT_UNITS, Notes
 from pypsa_coopt.case.settings import for_scenario, with_settings
 from pypsa_coopt.core.years import split_year
 from pypsa_coopt.grid.candidates import candidates_by_rule
@@ -56,12 +56,17 @@ def starting_case(
     source: Case | Network | None = None,
     overrides: Mapping[str, Any] | None = None,
     rule: LineRule | None = None,
+    all_units: bool = False,
 ) -> Case:
     """The template, or `source` as a case. One with no candidate lines gets them by rule."""
     notes, overrides = Notes(), overrides or {}
     if source is None or isinstance(source, Case):
         case = source or read_tables(TEMPLATE)
     else:
+        for static in (source.c[component].static for component in ("Generator", "StorageUnit") if all_units):
+            is_off = ~static["active"] & (static.get("candidate", "") == "")
+            notes.about(static.index[is_off], KEPT_UNITS)
+            static["active"] |= is_off
         case = _from_network(source, overrides, notes)
     case = for_scenario(_with_years(case, overrides, notes), None, overrides)
     if case.candidate_lines.empty:

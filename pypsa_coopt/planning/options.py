@@ -122,9 +122,9 @@ def check_mode(mode: str) -> None:
         raise InputError(f"mode must be one of {', '.join(MODES)}, not {mode!r}")
 
 
-def check_iterations(iterations: int) -> None:
-    if not _is_count(iterations):
-        raise InputError(f"iterations must be 1 or more, and whole, not {iterations!r}")
+def check_count(name: str, count: int) -> None:
+    if not _is_count(count):
+        raise InputError(f"{name} must be 1 or more, and whole, not {count!r}")
 
 
 def check_callback(callback: object) -> None:

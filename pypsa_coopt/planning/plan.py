@@ -12,6 +12,7 @@ import pandas as pd
 
 from pypsa_coopt.core.money import Currency
 from pypsa_coopt.core.planning_data import PlanningData
+from pypsa_coopt.core.projects import has_given_builds
 from pypsa_coopt.core.settings import Resolution
 from pypsa_coopt.errors import InputError, Problem
 from pypsa_coopt.formats.netcdf import read_network, write_network
@@ -251,6 +252,8 @@ def model_text(plan: Plan, alone: bool = False) -> str:
         parts.append(f"with new {'AC lines obeying' if data.settings.candidate_kvl else 'lines free of'} KVL")
     if plan._unfailed:
         parts.append(plan._unfailed.claim)
+    if has_given_builds(plan.network):
+        parts.append("with the given builds held")
     if plan._is_hedged and not alone:
         parts.append("given the commitments for all futures")
     return ", ".join(parts)

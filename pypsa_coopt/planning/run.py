@@ -13,7 +13,7 @@ from pypsa_coopt.core.planning_data import PlanningData
 from pypsa_coopt.errors import InputError
 from pypsa_coopt.model.build import Callback
 from pypsa_coopt.model.results import clear_results, record_shadow_prices
-from pypsa_coopt.planning.options import SolveOptions, check_callback, check_iterations, check_mode
+from pypsa_coopt.planning.options import SolveOptions, check_callback, check_count, check_mode
 from pypsa_coopt.planning.plan import COOPTIMIZED, GENERATION_ONLY, Plan, recorded_plan
 from pypsa_coopt.planning.planner import Planner, versions
 from pypsa_coopt.planning.progress import Progress
@@ -36,7 +36,7 @@ def optimize(
 ) -> Plan:
     """Solve `n` in place."""
     check_mode(mode)
-    check_iterations(iterations)
+    check_count("iterations", iterations)
     check_callback(extra_functionality)
     charge_replacements(n)
     try:
@@ -64,7 +64,7 @@ def compare(
     checkpoint: Path | None = None,
 ) -> Study:
     """Plan a copy of `n` both ways, with every investment free."""
-    check_iterations(iterations)
+    check_count("iterations", iterations)
     check_callback(extra_functionality)
     name = PlanningData(n).scenario
     with Progress(options.progress, name).doing("planning"):

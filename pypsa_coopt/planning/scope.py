@@ -157,9 +157,10 @@ class Scope:
         solver.write_solution()
         return solved_flows(self.rows, limits)
 
-    def timelines(self, solver: Solver) -> Iterator[Timeline]:
-        """The last solve's dispatch in all its hours."""
-        assign_results(self.modelled, solver)
+    def timelines(self, solver: Solver, rows: Mapping[int, np.ndarray] | None = None) -> Iterator[Timeline]:
+        """The last solve's dispatch in all its hours. Once that is read, `rows` asks for some again, by year."""
+        if rows is None:
+            assign_results(self.modelled, solver)
         yield Timeline(self.modelled)
 
     def write_results(self, solver: Solver) -> Accounts | None:
@@ -203,8 +204,8 @@ class Streamed(Scope):
     def flows(self, solver: Solver, limits: Sequence[Limit], built: np.ndarray) -> Iterator[Flows]:
         return streamed_flows(self.rows, limits, built, self.hours, streamed(solver))
 
-    def timelines(self, solver: Solver) -> Iterator[Timeline]:
-        return (stretch.timeline for stretch in self._stretches(solver))
+    def timelines(self, solver: Solver, rows: Mapping[int, np.ndarray] | None = None) -> Iterator[Timeline]:
+        return (stretch.timeline for stretch in self._stretches(solver, rows))
 
     def write_results(self, solver: Solver) -> Accounts | None:
         if self._has_all_hours:
@@ -215,11 +216,14 @@ class Streamed(Scope):
             results.copy_results(self.modelled, self._n, np.arange(len(self._n.snapshots)))
         return accounts
 
-    def _stretches(self, solver: Solver) -> Iterator[Stretch]:
-        assign_results(self.modelled, solver)
+    def _stretches(self, solver: Solver, rows: Mapping[int, np.ndarray] | None = None) -> Iterator[Stretch]:
+        if rows is None:
+            assign_results(self.modelled, solver)
         remove_idle(solved := detached_copy(self.modelled))
-        for number in range(len(self.hours.years)):
-            yield from self.hours.stretches(streamed(solver), solved, number)
+        for number, year in enumerate(self.hours.years):
+            yield from self.hours.stretches(
+                streamed(solver), solved, number, None if rows is None else rows[year.year]
+            )
 
 
 class Whole(Scope):

@@ -26,6 +26,10 @@ _TEXT = (
     "from_bus",
     "to_bus",
     "region",
+    "project",
+    "limiting_line",
+    "order_1920",
+    "text",
 )
 _FILES = {"hourly_costs": "costs", "hourly_policies": "policies"}
 _COLUMNS = {
@@ -50,20 +54,28 @@ _COLUMNS = {
     ),
     "line_benefits": "scenario plan from_bus to_bus mw cost benefit ratio full_hours planned_cost",
     "line_gains": "scenario plan from_bus to_bus region gain planned_cost",
+    "project_benefits": (
+        "scenario plan project need_year mw cost benefit benefit_error "
+        "ratio out_held out_replanned planned_cost"
+    ),
+    "project_kinds": "scenario plan project kind benefit order_1920 planned_cost",
+    "project_regions": (
+        "scenario plan project region benefit pays_by_benefit pays_by_load ratio_by_benefit ratio_by_load "
+        "planned_cost"
+    ),
+    "project_outages": "scenario plan project outage limiting_line without_cost with_cost planned_cost",
+    "project_basis": "scenario plan text planned_cost",
+    "alternatives": (
+        "scenario plan project built_mw least_mw most_mw least_cost most_cost floor_mw ceiling_mw within "
+        "planned_cost"
+    ),
 }
 _PLANNED_COST = {
     "hourly": "estimated_cost_usd",
     "other_weather_years": "estimated_cost_usd",
     "physics": "hybrid_cost_usd",
 }
-_OF_WHOLE_PLANS = (
-    "real_lines",
-    "real_lines_outcomes",
-    "physics_outcomes",
-    "outage_screening",
-    "line_benefits",
-    "line_gains",
-)
+_OF_WHOLE_PLANS = [name for name, columns in _COLUMNS.items() if "planned_cost" in columns]
 """Each row of these has its plan's total as `planned_cost`."""
 _UNITS = {
     "error": "_share",
@@ -71,6 +83,10 @@ _UNITS = {
     "worst_loading": "_share",
     "benefit": "_usd",
     "gain": "_usd",
+    "within": "_share",
+    **dict.fromkeys(
+        ("benefit_error", "out_held", "out_replanned", "pays_by_benefit", "pays_by_load"), "_usd"
+    ),
 }
 _ROUNDING = 1e-6
 

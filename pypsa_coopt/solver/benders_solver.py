@@ -184,6 +184,13 @@ class BendersSolver(Solver):
         duals = self.problem.row_duals @ np.r_[rows, reduced.clip(min=0), reduced.clip(max=0)]
         return ending, ending.best, duals
 
+    def operating_slopes(self) -> pd.Series:
+        problem, slopes = self.problem, np.zeros(self.problem.totals.shape[0])
+        best = None if self._ending is None else self._ending.best
+        for subproblem, reply in zip(problem.subproblems, () if best is None else best.replies, strict=False):
+            slopes[subproblem.totals] += reply.cuts[0].slope
+        return self.labels.slopes((slopes @ problem.totals)[: len(problem.variables)])
+
     def state(self) -> State:
         return {STATE: self.memory.state()}
 

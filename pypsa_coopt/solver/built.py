@@ -5,6 +5,9 @@ from __future__ import annotations
 from abc import abstractmethod
 from typing import TYPE_CHECKING
 
+import numpy as np
+import pandas as pd
+
 from pypsa_coopt.solver.contract import Solver
 from pypsa_coopt.solver.program import Answer, Labels, Program, write_answer
 
@@ -32,6 +35,16 @@ class WholeSolver(BuiltSolver):
 
     def adopt_answer(self, answer: Answer) -> None:
         self.answer = answer
+
+    def operating_slopes(self) -> pd.Series:
+        program, labels = self.program, self.labels
+        duals = (
+            np.zeros(len(program.row_lower))
+            if self.answer is None or self.answer.duals is None
+            else self.answer.duals
+        )
+        is_hourly = program.matrix.astype(bool) @ labels.operating
+        return labels.slopes(-((duals * is_hourly) @ program.matrix)[~labels.operating])
 
     def write_solution(self) -> None:
         write_answer(self.model, self.labels, self.answer)

@@ -153,6 +153,10 @@ class Solver(ABC):
         """The solver of the linear model that gave the last plan. A driver has others inside it."""
         return self
 
+    def operating_slopes(self) -> pd.Series:
+        """By label, how the last solve's operating cost changes with each decision. Not for a driver."""
+        raise NotImplementedError
+
     def part(self, future: int) -> Solver:
         """The solver that holds one future's part of the last plan."""
         return self

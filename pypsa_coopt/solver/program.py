@@ -165,6 +165,13 @@ class Labels:
         scale = 1.0 if self.variable_scale is None else self.variable_scale[~self.operating]
         return pd.Series(values / scale, index=self.variables[~self.operating].astype(np.int64))
 
+    def slopes(self, values: np.ndarray) -> pd.Series:
+        """As `decisions`, for costs per unit of them."""
+        scale = 1.0 if self.variable_scale is None else self.variable_scale[~self.operating]
+        return pd.Series(
+            values * scale / self.objective_scale, self.variables[~self.operating].astype(np.int64)
+        )
+
     def unscaled(self, progress: Report) -> Report:
         """Takes rounds in the program's units, and reports them in the model's."""
 

@@ -7,7 +7,7 @@ import pandas as pd
 from pypsa import Network
 
 from pypsa_coopt.case.findings import Findings
-from pypsa_coopt.case.notes import Notes, unique_names
+from pypsa_coopt.case.notes import KEPT_UNITS, Notes, unique_names
 from pypsa_coopt.errors import InputError, Problem
 from pypsa_coopt.formats.matpower.matlab import read_fields
 from pypsa_coopt.formats.matpower.matrices import COLUMNS, FURTHER_RATINGS, Matrices
@@ -25,7 +25,7 @@ _LABELS = {"bus_name": "bus", "gen_name": "gen", "genfuel": "gen", "gentype": "g
 Tables = dict[str, pd.DataFrame]
 
 
-def read_matpower(path: str | Path) -> Network:
+def read_matpower(path: str | Path, all_units: bool = False) -> Network:
     """A network of one snapshot whose optimum is the case's DC optimal power flow, with its DC lines on.
 
     What cannot be carried over is issued as `InputWarning`s, and listed in `n.meta["import_notes"]`.
@@ -35,6 +35,8 @@ def read_matpower(path: str | Path) -> Network:
     case = Matrices(read_fields(path, findings), path.name, findings)
     base_mva = _base_mva(case)
     tables = {name: case.table(name) for name in COLUMNS}
+    is_off = ~_is_on("gen", tables["gen"]) & all_units
+    tables["gen"].loc[is_off, "GEN_STATUS"] = 1.0
     if not findings.errors:
         _check(case, tables)
     for name in ("gen", "dcline"):
@@ -45,6 +47,7 @@ def read_matpower(path: str | Path) -> Network:
 
     _note_unread(case, tables, notes)
     _label(case, tables)
+    notes.about(tables["gen"].loc[is_off, "name"], KEPT_UNITS)
     tables = _in_service(tables, notes)
     buses, dc_lines = _buses(tables["bus"]), _dc_lines(tables["dcline"])
     branches = _branches(tables["branch"], buses["kv"], notes)

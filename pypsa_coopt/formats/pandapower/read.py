@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from pypsa import Network
 
-from pypsa_coopt.case.notes import Notes, unique_names
+from pypsa_coopt.case.notes import KEPT_UNITS, Notes, unique_names
 from pypsa_coopt.errors import InputError, Problem
 from pypsa_coopt.formats.pandapower import grid, injections
 from pypsa_coopt.formats.pandapower.costs import read_costs
@@ -25,7 +25,7 @@ from pypsa_coopt.formats.powerflow.network import to_plain_network
 from pypsa_coopt.formats.powerflow.system import PowerSystem, islands
 
 
-def read_pandapower(path_or_net: str | Path | Mapping[str, Any]) -> Network:
+def read_pandapower(path_or_net: str | Path | Mapping[str, Any], all_units: bool = False) -> Network:
     """A network of one snapshot whose optimum is that of `rundcopp`. A live network is left as it was.
 
     What cannot be carried over is issued as `InputWarning`s, and listed in `n.meta["import_notes"]`.
@@ -42,6 +42,9 @@ def read_pandapower(path_or_net: str | Path | Mapping[str, Any]) -> Network:
     notes = Notes()
     notes.about(_unread(entries), "These tables are not carried over")
     tables = checked_tables(net, source)
+    for kind in ("gen", "sgen", "storage") if all_units else ():
+        notes.about((f"{kind} {at}" for at in tables[kind].index[~tables[kind]["in_service"]]), KEPT_UNITS)
+        tables[kind] = tables[kind].assign(in_service=True)
     if not tables["bus"]["in_service"].any():
         raise InputError(Problem("has no bus in service", source))
     with np.errstate(all="ignore"):

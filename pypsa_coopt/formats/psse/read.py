@@ -10,7 +10,7 @@ import pandas as pd
 from pypsa import Network
 
 from pypsa_coopt.case.findings import Findings
-from pypsa_coopt.case.notes import Notes, unique_names
+from pypsa_coopt.case.notes import KEPT_UNITS, Notes, unique_names
 from pypsa_coopt.formats.powerflow.curves import Polynomial
 from pypsa_coopt.formats.powerflow.network import to_plain_network
 from pypsa_coopt.formats.powerflow.system import PowerSystem
@@ -31,17 +31,17 @@ _NO_COSTS = (
 )
 
 
-def read_psse(path: str | Path) -> Network:
+def read_psse(path: str | Path, all_units: bool = False) -> Network:
     """A network of one snapshot with the file's DC power flow, its ratings, and no costs.
 
     What cannot be carried over is issued as `InputWarning`s, and listed in `n.meta["import_notes"]`.
     """
     notes = Notes([_NO_COSTS])
     with np.errstate(all="ignore"):
-        return to_plain_network(read_system(Path(path), notes), notes)
+        return to_plain_network(read_system(Path(path), notes, all_units), notes)
 
 
-def read_system(path: Path, notes: Notes) -> PowerSystem:
+def read_system(path: Path, notes: Notes, all_units: bool = False) -> PowerSystem:
     findings, branches, links = Findings(), [], []
     case = read_whole_case(path, findings, notes)
     if not findings.errors:
@@ -62,7 +62,7 @@ def read_system(path: Path, notes: Notes) -> PowerSystem:
         buses=buses,
         branches=with_limits(ac, notes),
         loads=_loads(case, buses, ac, notes),
-        units=_units(case, buses, notes),
+        units=_units(case, buses, notes, all_units),
         dc_lines=dc.assign(cost=Polynomial()),
     )
 
@@ -145,10 +145,13 @@ def _loads(case: PsseCase, buses: pd.DataFrame, branches: pd.DataFrame, notes: N
     return both[both["mw"] != 0].astype({"mw": float})
 
 
-def _units(case: PsseCase, buses: pd.DataFrame, notes: Notes) -> pd.DataFrame:
+def _units(case: PsseCase, buses: pd.DataFrame, notes: Notes, all_units: bool) -> pd.DataFrame:
     table = _at_buses("gen", case.generators, (unit["PT"] for unit in case.generators))
     for column, name in {"p_min": "PB", "p_max": "PT", "dispatch": "PG"}.items():
         table[column] = np.array([unit[name] for unit in case.generators], dtype=float)
+    if all_units:
+        notes.about(table.loc[~table["in_service"].astype(bool), "name"], KEPT_UNITS)
+        table["in_service"] = 1
     units = _in_service(table, buses, notes, "generators")
     unstated = units["p_min"] == -NO_LIMIT_MW
     notes.about(

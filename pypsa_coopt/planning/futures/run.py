@@ -15,7 +15,7 @@ from pypsa_coopt.model.build import Callback
 from pypsa_coopt.model.commitments import Commitments
 from pypsa_coopt.planning.futures.hedge import Hedge, Regrets, criterion_of
 from pypsa_coopt.planning.futures.inputs import Futures
-from pypsa_coopt.planning.options import HOURS_GAP, SolveOptions, check_callback, check_iterations, check_mode
+from pypsa_coopt.planning.options import HOURS_GAP, SolveOptions, check_callback, check_count, check_mode
 from pypsa_coopt.planning.plan import COOPTIMIZED, GENERATION_ONLY, SEQUENTIAL, Plan
 from pypsa_coopt.planning.planner import Planner
 from pypsa_coopt.planning.progress import Progress
@@ -40,7 +40,7 @@ def hedge(
 ) -> Hedge:
     """Unless it is to `compare`, it makes only the solves that the hedged plan itself needs."""
     check_mode(mode)
-    check_iterations(iterations)
+    check_count("iterations", iterations)
     check_callback(extra_functionality)
     with Progress(options.progress).doing("planning"), ExitStack() as stack:
         planners = Planner.for_each(futures.networks, options, extra_functionality, checkpoint)

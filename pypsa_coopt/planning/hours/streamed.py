@@ -146,7 +146,7 @@ def _families(model: Model) -> set[tuple[str, tuple[int, int]]]:
     return {(name, family.range) for name, family in [*model.variables.items(), *model.constraints.items()]}
 
 
-def remove_idle(n: Network) -> None:
+def remove_idle(n: Network, role: assets.Role | None = None) -> None:
     """Remove a solved network's assets of no size, which are most, unless others name them."""
     for component in ("Generator", "Link", "StorageUnit", "Store"):
         size = assets.solved_size(n, component)
@@ -156,6 +156,8 @@ def remove_idle(n: Network) -> None:
         is_kept = size.index.isin(named) | assets.given_names(n.c[component].static).isin(listed_outages(n))
         if component == "Generator":  # Storage's losses pay the curtailment penalty only beside such a plant.
             is_kept |= size.index.isin(curtailable_plants(n)[:1])
+        if role is not None:
+            is_kept |= ~assets.has_role(n, component, role)
         n.remove(component, size.index[(size == 0) & ~is_kept])
 
 

@@ -9,7 +9,8 @@ from pypsa_coopt.report.page import reshape
 from pypsa_coopt.report.page.exhibits import Exhibit, MoneyUnit, exhibit
 from pypsa_coopt.report.results import Scenario, Tables, rows_of
 from pypsa_coopt.report.text.titles import title_of
-from pypsa_coopt.studies.lines.benefits import ENDS, NOT_ADDITIVE, RELAXED
+from pypsa_coopt.studies.lines.benefits import NOT_ADDITIVE, RELAXED
+from pypsa_coopt.studies.lines.variants import ENDS
 
 _MOST_ROWS, _MOST_REGIONS = 12, 6
 

@@ -13,8 +13,9 @@ from pypsa_coopt.core.money import Currency
 from pypsa_coopt.planning.plan import model_text
 from pypsa_coopt.report import wording
 from pypsa_coopt.report.maps import scenes
-from pypsa_coopt.report.page import futures
+from pypsa_coopt.report.page import benefits, futures
 from pypsa_coopt.report.page.exhibits import Column, Exhibit, MoneyUnit, exhibit, money_unit
+from pypsa_coopt.report.page.project_pages import project_pages
 from pypsa_coopt.report.page.projects import projects
 from pypsa_coopt.report.page.reshape import spread
 from pypsa_coopt.report.page.sections import Row, Sections
@@ -39,6 +40,9 @@ _SECTIONS = (
     "ladder",
     "lines",
     "details",
+    "benefits",
+    "alternatives",
+    "assumptions",
 )
 
 
@@ -62,6 +66,8 @@ def render(results: Results, tables: Tables, atlas: scenes.Atlas) -> str:
             answers=[findings.answer(scenario, tables) for scenario in results.scenarios],
             sections={name: [_filled(getattr(part, name)()) for part in parts] for name in _SECTIONS},
             projects=[projects(scenario, tables) for scenario in results.scenarios],
+            pages=[project_pages(sheet, tables) for sheet in atlas.sheets],
+            most_pages=benefits.MOST_PROJECTS,
             notes=list(notes.itertuples()),
             banners=list(notes[(notes["level"] == CRITICAL) | notes["topic"].isin(AT_THE_TOP)].itertuples()),
             atlas=atlas.thinned(_MOST_MARKS),
@@ -114,9 +120,10 @@ def _across_scenarios(results: Results, tables: Tables, money: MoneyUnit) -> dic
 
 def _across_futures(results: Results, tables: Tables, money: MoneyUnit) -> dict[str, Any]:
     if (hedge := results.hedge) is None:
-        return {"decision": None}
+        return {"decision": None, "expected_benefits": None}
     return {
         "decision": decision(hedge, tables),
+        "expected_benefits": benefits.expected(hedge, results.scenarios[0], tables),
         "regrets": futures.regrets(hedge, money),
         "by_future": futures.projects_by_future(hedge, tables, money),
     }

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import pandas as pd
 
 from pypsa_coopt.model.policies import EMISSION_CAP, RENEWABLE_SHARE
-from pypsa_coopt.report.page import charts, lines, reshape
-from pypsa_coopt.report.page.exhibits import Exhibit, MoneyUnit, exhibit, fitting_unit
+from pypsa_coopt.report.page import benefits, charts, lines, reshape
+from pypsa_coopt.report.page.exhibits import Column, Exhibit, MoneyUnit, exhibit, fitting_unit
 from pypsa_coopt.report.page.hourly import Curves, hour_by_hour
 from pypsa_coopt.report.page.reshape import MOST_BARS, MOST_PATHS
 from pypsa_coopt.report.results import PLAN_TITLES, Scenario, Tables, rows_of
@@ -160,6 +160,17 @@ class Sections:
     def lines(self) -> list[Row]:
         parts = (lines.benefits, lines.shifters, lines.outages)
         return [[item] for part in parts for item in part(self.scenario, self.tables, self.money)]
+
+    def benefits(self) -> list[Row]:
+        return [list(row) for row in benefits.portfolio(self.scenario, self.tables)]
+
+    def alternatives(self) -> list[Row]:
+        return [list(row) for row in benefits.alternatives(self.scenario, self.tables)]
+
+    def assumptions(self) -> list[Row]:
+        rows = [(list(row), False) for row in self._rows("assumptions").itertuples(index=False)]
+        columns = [Column(title, "", is_numeric=False) for title in ("Topic", "Assumption")]
+        return [[Exhibit("Load, retirements and policy", "", columns, rows)]] if rows else []
 
     def physics(self) -> list[Row]:
         caption = (

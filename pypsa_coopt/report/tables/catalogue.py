@@ -13,6 +13,7 @@ from pypsa_coopt.core.planning_data import PlanningData
 from pypsa_coopt.model.policies import EMISSION_CAP, RENEWABLE_SHARE
 from pypsa_coopt.report.results import Reportable, Results, Scenario, Tables, gather, stack
 from pypsa_coopt.report.tables import accounts, futures, hours, investments, ladder, limits, operations
+from pypsa_coopt.report.tables.assumptions import assumptions
 from pypsa_coopt.report.tables.notes import notes_table
 from pypsa_coopt.report.tables.units import in_currency
 from pypsa_coopt.studies.lines.benefits import NOT_ADDITIVE
@@ -94,6 +95,7 @@ CATALOGUE = (
     Entry("hardest_week_output", "Net output in that week, by technology.", hours.hardest_week_output),
     Entry("weather_years", "Cost and shedding in each weather year planned for.", hours.weather_years),
     Entry("block_error", "How far the operating blocks misstate annual means.", limits.block_error),
+    Entry("assumptions", "What is taken as given on load, retirements and policy.", assumptions),
     Entry("settings", "The settings in force.", _settings),
     Entry("versions", "The software that found the plans.", _versions),
 )
@@ -114,6 +116,12 @@ ABOUT = {
     "outage_screening": "What each outage would do to the plans' dispatch.",
     "line_benefits": f"What each corridor costs, and what would be lost without it. {NOT_ADDITIVE}",
     "line_gains": "How each region's cost net of trade would rise without each corridor.",
+    "project_benefits": "Each project's cost, and its share of the portfolio's benefit. The shares add up.",
+    "project_kinds": "Those benefits by kind.",
+    "project_regions": "Those benefits by region, and what each would pay by benefit or by load.",
+    "project_outages": "The outages that each project relieves, with their cost without it and with it.",
+    "project_basis": "The reference case and the method behind those benefits.",
+    "alternatives": "The least and the most of each project in plans that are nearly as cheap.",
 }
 
 

@@ -17,6 +17,17 @@ TITLES = {
     "built_mw": "Built",
     "built_mwh": "Energy",
     "relative_gap": "Proven gap",
+    "need_year": "Needed in",
+    "benefit_error": "Standard error",
+    "out_held": "Taken out alone",
+    "out_replanned": "And planned again",
+    "without_cost": "Its cost without",
+    "with_cost": "Its cost with",
+    "order_1920": "Benefit in Order 1920",
+    "generation_capital": "Generation capital avoided",
+    "emissions_and_policy": "Emissions and policy costs",
+    "outage_congestion": "Congestion during outages",
+    "peak_losses": "Losses at the peak",
     "curtailed_share": "Share curtailed",
 }
 

@@ -26,6 +26,8 @@ from pypsa_coopt.solver.program import Answer, Program
 _WHOLE = 1e-6
 _LARGEST_COST = 1e4
 _ROOT_ROUNDS = 30
+# Of the cost. A dive does not try the other way if the first costs less.
+_SMALL_STEP = 1e-4
 _PRUNED = (highs.INFEASIBLE, highspy.HighsModelStatus.kObjectiveBound)
 
 
@@ -123,20 +125,31 @@ class Tree:
         return cost - 0.9 * tolerance(self._gap, cost) if cost < math.inf else cost
 
     def _start(self) -> None:
-        """The root's bound, and a first plan: by rounding up, as too little capacity is dearer than too much."""
+        """The root's bound, a plan at once by rounding up, and a better one by a dive."""
         root, closed = self._current, self._closed
         if (solved := self._solve(root, _ROOT_ROUNDS)) is None:
             self._open = []
             return
         root.bound = solved.cost
-        node: _Node | None = replace(root, lower=root.lower.copy(), upper=root.upper.copy())
-        while node is not None and solved is not None:
-            part = np.where(self._choices(solved.counts), solved.counts % 1, 0.0)
-            chosen = part.argmax()
-            down, up = self._children(node, solved, chosen)
-            trials = [(child, self._solve(child)) for child in ((up,) if part[chosen] > 0.7 else (down, up))]
-            node, solved = min(trials, key=lambda pair: math.inf if pair[1] is None else pair[1].cost)
+        self._dive(root, solved)
         self._closed = closed  # The tree comes to these nodes again.
+
+    def _dive(self, root: _Node, first: _Solved) -> None:
+        """The largest fraction first, and whichever way is cheaper."""
+        lower = np.where(self._is_first, np.ceil(first.counts - _WHOLE), root.lower)
+        self._solve(replace(root, lower=lower, upper=np.where(self._is_first, lower, root.upper)))
+        node, solved = root, first
+        while True:
+            part = np.where(self._choices(solved.counts), solved.counts % 1, 0.0)
+            chosen, trials = int(part.argmax()), []
+            for child in self._children(node, solved, chosen)[:: 1 if part[chosen] < 0.5 else -1]:
+                if (found := self._solve(child)) is not None:
+                    trials.append((found.cost, child, found))
+                    if found.cost - solved.cost <= _SMALL_STEP * abs(solved.cost):
+                        break
+            if not trials:
+                return
+            _, node, solved = min(trials, key=lambda trial: trial[0])
 
     def _plunge(self, node: _Node) -> None:
         while True:

@@ -10,6 +10,7 @@ from pypsa_coopt.model.expressions import without_semantics_notices
 from pypsa_coopt.studies.hourly.dispatch import policy_prices
 
 if TYPE_CHECKING:
+    import pandas as pd
     from linopy import Model
     from pypsa import Network
 
@@ -17,17 +18,18 @@ DEFAULT_VALUE_OF_LOST_LOAD = 10_000.0
 _SIZE_MW = 1e6
 
 
-def allow_imbalance(n: Network) -> None:
-    """Let each bus fall short, or be left with a surplus, at the value of lost load."""
+def allow_imbalance(n: Network) -> pd.Index:
+    """Let each bus fall short, or be left with a surplus, at the value of lost load. Returns the generators."""
     price = PlanningData(n).settings.value_of_lost_load
     price = DEFAULT_VALUE_OF_LOST_LOAD if price is None else price
-    buses = n.c["Bus"].static.index
+    buses, before = n.c["Bus"].static.index, n.c["Generator"].static.index
     for suffix, least, most in ((" shortfall", 0.0, 1.0), (" surplus", -1.0, 0.0)):
         names = buses + suffix
         while names.isin(n.c["Generator"].static.index).any():
             names += "_"
         limits = {"p_nom": _SIZE_MW, "p_min_pu": least, "p_max_pu": most}
         n.add("Generator", names, bus=buses.to_numpy(), marginal_cost=price * (least + most), **limits)
+    return n.c["Generator"].static.index.difference(before)
 
 
 def limit_prices(solved: Network) -> dict[str, float]:

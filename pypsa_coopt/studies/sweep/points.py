@@ -16,7 +16,7 @@ from pypsa_coopt.core.settings import Settings
 from pypsa_coopt.errors import InputError, Problem
 from pypsa_coopt.formats.sources import check_scenarios, scenarios_of
 from pypsa_coopt.planning.folder.result_folder import ResultFolder
-from pypsa_coopt.planning.options import check_callback, check_iterations
+from pypsa_coopt.planning.options import check_callback, check_count
 from pypsa_coopt.planning.progress import Progress
 from pypsa_coopt.solver.resources import cores
 from pypsa_coopt.studies.sweep.point import (
@@ -35,7 +35,7 @@ _INVESTMENT_COSTS = ("transmission_cost_factor",)
 
 def checked_points(job: PointJob, vary: Mapping[str, Iterable[Any]]) -> list[Point]:
     """Every combination of the values, typed and checked against the case. The last key changes fastest."""
-    check_iterations(job.iterations)
+    check_count(job.iterations)
     check_callback(job.callback)
     for name, given in (("vary", vary), ("overrides", job.overrides)):
         if not isinstance(given, Mapping):
