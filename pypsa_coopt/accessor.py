@@ -77,7 +77,7 @@ class CooptAccessor:
         mode, iterations
             `cooptimized`, `generation-only`, or `sequential` with at most this many iterations.
         builds
-            A table such as a plan's `transmission`, the path of a CSV file, or a list of those. Each candidate
+            A table such as a plan's `transmission`, a CSV file's path, or a list of those. Each candidate
             or project that it names is built as it says, and the rest is planned. A size of 0 cancels one.
         solver_name, solver_options
             For the direct method, any solver that linopy knows.

@@ -193,8 +193,8 @@ def check_links(tables: Tables) -> None:
     if _are_named(tables, ("path_lines", "lines")):
         _check_added_ratings(tables["path_lines"], tables["lines"])
     if _are_named(tables, ("policies", "buses")):
-        for column in ("states", "eligible_states"):
-            _check_states(tables["policies"], column, tables["buses"])
+        for listing in ("states", "eligible_states"):
+            _check_states(tables["policies"], listing, tables["buses"])
     if _are_named(tables, ("candidate_lines", "lines")):
         projects.check_uprated_lines(tables["candidate_lines"], tables["lines"])
 

@@ -63,7 +63,7 @@ def benefits(
 ) -> None:
     """Say what each project is worth, by kind and by region, and who would pay for it.
 
-    The projects' shares add up to the portfolio's benefit. Writes to DIR/evaluation, and rebuilds report.html.
+    The shares add up to the portfolio's benefit. Writes to DIR/evaluation, and rebuilds report.html.
     """
     with output.doing(f"reading {target}"):
         from pypsa_coopt.studies.projects.benefits import COLUMNS, chosen_plans, weigh

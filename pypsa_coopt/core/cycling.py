@@ -128,7 +128,7 @@ class Storage:
         return Flow(terms, 1.0 * (table["pumps"] & chosen))
 
     def renewable(self, sources: pd.Index, buses: pd.Index) -> Flow:
-        """renewable(s) = output(s) for a renewable reservoir at the `sources`, and else -lost(s) at `buses`"""
+        """renewable(s) = output(s) for a renewable reservoir at `sources`, else -lost(s) at `buses`"""
         covered, is_renewable = self.table["bus"].isin(buses), self.table["is_renewable"]
         lost, minus = self.lost(covered & ~is_renewable), pd.Series(-1.0, self.table.index)
         given = [term.times(self.table["bus"].isin(sources) & is_renewable) for term in self.output]

@@ -79,7 +79,7 @@ class GridRows:
 
     @contextmanager
     def _for_one_solve(self) -> Iterator[tuple[Corridors, CircuitLaw]]:
-        """With the law on the circuits that are fixed. The next `write` removes whatever is added meanwhile."""
+        """With the law on the circuits that are fixed. The next `write` removes what is added meanwhile."""
         assert self._law is not None
         model, corridors = self.n.model, self._law.corridors
         self.write(corridors.fixed_circuits().where(~corridors.is_open(), 0.0), [])

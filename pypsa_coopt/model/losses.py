@@ -48,8 +48,6 @@ def renewable_energy(storage: Storage, renewable: Flow, hours: np.ndarray) -> Li
     Through `credit`, only rows of one hour hold a storage unit, as streaming needs.
     """
     model = storage.timeline.n.model
-    if not storage:
-        return zero(model)
     labels, factors = _by_snapshot(storage, renewable)
     labels = np.where(factors != 0, labels, ABSENT)
     if not (present := (hours != 0) & (labels != ABSENT).any(axis=1)).any():

@@ -72,7 +72,7 @@ def policy_rows(timeline: Timeline) -> list[Policy]:
     years, data, state = timeline.years, timeline.data, area_of(timeline.n, "state")
     table = data.policies
     limits, prices = by_year(table, "limit", years), by_year(table, PRICE, years)
-    eligible, rows, counted = text(table, "eligible_states"), [], list[_Counted]()
+    eligible, rows, counted = text(table, "eligible_states"), list[Policy](), list[_Counted]()
     for name, row in table.iterrows():
         own, named = _states(row["states"]), _states(eligible[name])
         buses, sources = (
@@ -188,12 +188,10 @@ def define_renewable_share(n: Network, fleet: Fleet, policy: Policy, besides: Li
     lost in storage does not count. A share of 0 limits nothing. One that draws on pools has its claims in
     place of g and r, and a pool's row has its own g and r, less the claims on it.
     """
-    delivered, hours = besides, _hours(fleet.timeline, policy)
-    if policy.limit > 0 or policy.kind == RENEWABLE_POOL:
-        delivered = (
-            renewable_energy(fleet.storage, fleet.storage.renewable(policy.sources, policy.buses), hours)
-            + besides
-        )
+    delivered, storage = besides, fleet.storage
+    if storage and (policy.limit > 0 or policy.kind == RENEWABLE_POOL):
+        counted = storage.renewable(policy.sources, policy.buses)
+        delivered = renewable_energy(storage, counted, _hours(fleet.timeline, policy)) + besides
     for plants, mwh in _renewable_mwh(fleet, policy):
         if (variable := f"{plants.component}-p") in n.model.variables:
             delivered = delivered + dot(n.model[variable], mwh)
@@ -213,7 +211,7 @@ def _claims(rows: Sequence[Policy]) -> list[tuple[Policy, Policy]]:
 
 
 def _define_claims(fleet: Fleet, rows: Sequence[Policy]) -> dict[str, LinearExpression]:
-    """claim(q, k, y) >= 0 MWh counts for the share q, and is taken from the pool k. Returns each row's sum."""
+    """claim(q, k, y) >= 0 MWh counts for the share q, and leaves the pool k. Returns each row's sum."""
     if not (pairs := _claims(rows)):
         return {}
     # Never the limit, but it keeps the model bounded when prices stand in for the rows.

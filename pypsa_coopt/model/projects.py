@@ -48,7 +48,7 @@ def define_required_builds(timeline: Timeline, component: str, vintages: pd.Data
 
 
 def define_bundles(timeline: Timeline, vintages: pd.DataFrame) -> None:
-    """added circuits(c, y) = added circuits(first(p), y), for the candidates c of a project p, and each year y
+    """added circuits(c, y) = added circuits(first(p), y), for the candidates c of a project p
 
     y is the year in which the circuits enter service or, where the lead times agree, are decided.
     """

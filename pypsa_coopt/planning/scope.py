@@ -158,7 +158,7 @@ class Scope:
         return solved_flows(self.rows, limits)
 
     def timelines(self, solver: Solver, rows: Mapping[int, np.ndarray] | None = None) -> Iterator[Timeline]:
-        """The last solve's dispatch in all its hours. Once that is read, `rows` asks for some again, by year."""
+        """The last solve's dispatch in all its hours. After that, `rows` asks for some again, by year."""
         if rows is None:
             assign_results(self.modelled, solver)
         yield Timeline(self.modelled)

@@ -45,6 +45,7 @@ SETTINGS = {
     "annuity_years": 30,
     "resolution": "days",
     "security": "n-1",
+    "contingencies": "all",
 }
 OF_THE_CLUSTERING = {"blocks", "peak_hours", "rescale_profiles", "seed", "weather_seed"}
 

@@ -17,7 +17,14 @@ def test_tables_are_typed_and_complete(clean):
     assert np.isnan(clean.lines.loc["old", "reverse_max_mw"])
     assert clean.blocks.iloc[0].tolist() == [2030, "peak", 760, 1, 0.125]
     assert clean.blocks["year"].dtype == "int64"
-    assert clean.policies.empty and list(clean.policies) == ["kind", "limit", "states", "note"]
+    assert clean.policies.empty and list(clean.policies) == [
+        "kind",
+        "limit",
+        "states",
+        "eligible_states",
+        "compliance_price",
+        "note",
+    ]
     assert (clean.hourly, clean.weather, clean.block_error, clean.scenarios) == (None, None, None, {})
 
 

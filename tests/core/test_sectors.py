@@ -125,7 +125,7 @@ def test_the_cap_the_price_the_reserve_and_shedding_all_see_links_and_distributi
     assert plan.costs[plan.costs.abs() > 1e-6].to_dict() == pytest.approx(costs)
     assert plan.costs_by_bus.loc[(2030, "A"), "carbon"] == pytest.approx(200)
     fleet = Fleet(Timeline(n))
-    assert [policies.achieved(fleet, cap) for cap in policies.policies(fleet.timeline)] == pytest.approx([20])
+    assert [policies.amount(fleet, cap) for cap in policies.policies(fleet.timeline)] == pytest.approx([20])
     assert reserves.firm_capacity(fleet).loc["all", 2030] == pytest.approx(400 * 0.5 + 40)
 
 

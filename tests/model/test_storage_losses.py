@@ -13,11 +13,10 @@ from storage_routes import assert_costs, resolution_of, routes
 
 import pypsa_coopt as co
 from pypsa_coopt.core.cycling import Storage
-from pypsa_coopt.core.fleet import Fleet
 from pypsa_coopt.core.timeline import Timeline
-from pypsa_coopt.model import policies
 from pypsa_coopt.planning.hours.cycling import cycling, cycling_text
-from pypsa_coopt.planning.hours.sums import achieved
+from pypsa_coopt.planning.hours.reading import Reading
+from pypsa_coopt.planning.hours.sums import achieved, policy_amounts
 from pypsa_coopt.planning.record import PlanRecord
 
 TECHNOLOGIES = """
@@ -67,10 +66,9 @@ def add_unit(n, name, bus="B", **unit):
 
 
 def shares(plan):
-    if (hours := PlanRecord.read(plan.network).hours) is not None:
-        return achieved(hours.policies).tolist()
-    fleet = Fleet(Timeline(plan.network))
-    return [policies.achieved(fleet, policy) for policy in policies.policies(fleet.timeline)]
+    timeline, hours = Timeline(plan.network), PlanRecord.read(plan.network).hours
+    amounts = policy_amounts(Reading(timeline, pd.DataFrame())) if hours is None else hours.policies
+    return achieved(timeline, amounts).tolist()
 
 
 @cache

@@ -16,7 +16,7 @@ from pypsa_coopt.temporal.weather.sites import SiteProfiles
 from .areas import located
 from .demand import build_loads
 from .fleet import build_fleet
-from .grid import Grid, build_grid, line_candidates
+from .grid import Grid, build_grid, line_candidates, lines_for_outages
 from .measured import measured_series
 from .new_plants import priced, thermal_options
 from .paths import build_paths
@@ -70,7 +70,7 @@ def _hourly_case(source: Source, grid: Grid, measured: pd.DataFrame, reference: 
         settings,
         weather=weather,
         buses=grid.buses[["kv", "lat", "lon", "region", "state", "area", "source_kv"]],
-        lines=grid.lines.drop(columns="circuits"),
+        lines=lines_for_outages(grid),
         candidate_lines=line_candidates(grid),
         paths=paths,
         path_lines=path_lines,

@@ -18,6 +18,9 @@ from .sources import Source, stated
 
 BUSES, BPA_BUSES, AC_LINES = 312, 96, 650
 HIGHEST_KV, BASE_MVA = 500, 100
+# RTS-96 rates its 230 kV lines at 500 MW, and at 600 MW for up to a day.
+EMERGENCY_FACTOR = 1.2
+DC_POLES = 2
 # The source's terminals, with the published ratings of paths 65 and 27.
 DC_LINES = pd.DataFrame(
     [("2013620", "2025332", 3220.0, 3100.0), ("2050383", "2028847", 2400.0, 1400.0)],
@@ -72,7 +75,24 @@ def line_candidates(grid: Grid) -> pd.DataFrame:
     at_765 = (lines["from_bus"].map(kv) > HIGHEST_KV) & (lines["to_bus"].map(kv) > HIGHEST_KV)
     lines = lines.assign(max_mw=lines["max_mw"].mask(at_765 | (lines["circuits"] > 1)))
     candidates = candidate_lines(grid.buses.assign(kv=kv), lines, LineRule(), BASE_MVA, Notes())
-    return candidates.drop(columns="reverse_max_mw").round({"max_mw": 0, "cost": -3, "x_pu": 5, "miles": 1})
+    candidates = candidates.round({"max_mw": 0, "cost": -3, "x_pu": 5, "miles": 1})
+    return candidates.drop(columns="reverse_max_mw").assign(emergency_mw=_emergency_mw(candidates))
+
+
+def lines_for_outages(grid: Grid) -> pd.DataFrame:
+    """A line is as many circuits as its rating needs at the most that one carries, unless that is stated."""
+    lines, kv = grid.lines, grid.buses["kv"]
+    high = np.maximum(lines["from_bus"].map(kv), lines["to_bus"].map(kv))
+    needed = np.ceil(lines["max_mw"] / (np.sqrt(3) * high * LineRule().circuit_amperes / 1e3))
+    is_dc = lines["kind"] == "dc"
+    return lines.drop(columns="circuits").assign(
+        parallel_circuits=lines["circuits"].fillna(needed).mask(is_dc, DC_POLES),
+        emergency_mw=_emergency_mw(lines).mask(is_dc),
+    )
+
+
+def _emergency_mw(lines: pd.DataFrame) -> pd.Series:
+    return (EMERGENCY_FACTOR * lines["max_mw"]).round()
 
 
 def _placement(source: Source, exact: Reduction) -> pd.DataFrame:

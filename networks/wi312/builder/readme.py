@@ -32,6 +32,7 @@ def render_readme(built: Build, hourly: pd.DataFrame, year: Year) -> str:
         "regions": case.buses["region"].value_counts(),
         "abroad": int(abroad.sum()),
         "corridors": len(stated("missing_lines")),
+        "several_circuits": int((case.lines.query("kind == 'preserved'")["parallel_circuits"] > 1).sum()),
         "buses_at_765": int((case.buses["source_kv"] == 765).sum()),
         "profiles": hourly.shape[1],
         "flow_errors": _flow_errors(built.grid.flow_errors),

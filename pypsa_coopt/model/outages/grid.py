@@ -32,7 +32,7 @@ from pypsa_coopt.model.outages.equipment import (
 from pypsa_coopt.model.outages.factors import Factors
 from pypsa_coopt.model.outages.losses import Outages
 from pypsa_coopt.model.outages.plants import PlantOutages, fails_all
-from pypsa_coopt.model.outages.topology import Response, Topology
+from pypsa_coopt.model.outages.topology import Participation, Topology
 from pypsa_coopt.model.ratings import DIRECTIONS
 
 if TYPE_CHECKING:
@@ -61,10 +61,8 @@ class Grid:
 
     def __init__(self, timeline: Timeline, corridors: Corridors | None) -> None:
         self.n, self.timeline, self.corridors = timeline.n, timeline, corridors
-        self.uprates, self._plant_outages = (
-            Uprates(self.n),
-            PlantOutages(timeline) if fails_all(self.n) else None,
-        )
+        self.uprates = Uprates(self.n)
+        self._plant_outages = PlantOutages(timeline) if fails_all(self.n) else None
         _emergency(self.n, "Link", "candidate line", self.uprates.table.index)
         table = equipment(self.n).reset_index()
         _check_listed(self.n, table)
@@ -123,7 +121,7 @@ class Grid:
         return links.index[pd.Index(links["name"]).get_indexer(names)].to_numpy(dtype=int)
 
     def at_stake(self, year: int, sizes: Sizes) -> np.ndarray:
-        """By branch, the share of its flow that `factors` apply to: 1, but that of one circuit for `poles`."""
+        """By branch, the share of its flow that `factors` apply to: 1, but one circuit's for `poles`."""
         share = np.ones(len(self.branches))
         if self.poles is not None:
             share[self.of_poles()] = 1 / self.poles.circuits(sizes["Link"])[year].round().clip(lower=1.0)
@@ -139,7 +137,7 @@ class Grid:
         piece = len(equipment) + np.arange(len(table))
         return [table.assign(piece=piece, has_shifter=False, impedance=np.inf, emergency=np.inf)]
 
-    def _response(self, year: int) -> Response | None:
+    def _response(self, year: int) -> Participation | None:
         if (plants := self._plant_outages) is None:
             return None
         by_bus = (
@@ -149,7 +147,7 @@ class Grid:
             .reindex(self.n.c["Bus"].static.index, fill_value=0.0)
         )
         own = self.branches["name"].map(plants.response[year]).where(self.branches["component"] == PLANT)
-        return Response(by_bus.to_numpy(dtype=float), own.to_numpy(dtype=float))
+        return Participation(by_bus.to_numpy(dtype=float), own.to_numpy(dtype=float))
 
     def _existing(self, table: pd.DataFrame) -> pd.DataFrame:
         """A line that only holds the angle between slack buses carries nothing, and takes no lost flow."""

@@ -15,7 +15,7 @@ from pypsa_coopt.model.outages.losses import Losses
 _LEAST_MW = 1e-6
 
 
-class Response(NamedTuple):
+class Participation(NamedTuple):
     """The plants that make up for a lost plant, or for a lost link between islands."""
 
     by_bus: np.ndarray
@@ -32,7 +32,7 @@ class Topology(NamedTuple):
     is_link: np.ndarray
     is_occupied: np.ndarray
     """By bus, whether anything but these branches may put power in or take it out."""
-    response: Response | None = None
+    response: Participation | None = None
 
     def made_up(self, island: np.ndarray) -> dict[int, np.ndarray | None]:
         """For each plant, and each link between islands, how losing a MW of it changes what each bus injects.

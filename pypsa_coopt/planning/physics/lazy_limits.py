@@ -31,7 +31,7 @@ class LazyLimits:
     def __init__(
         self, rows: GridRows, at_least: np.ndarray, columns: Callable[[np.ndarray], np.ndarray], width: int
     ) -> None:
-        """`at_least` has labels by corridor, year and number. `columns` finds labels among `width` variables."""
+        """`at_least` has labels by corridor, year and number. `columns` places labels, in so many."""
         self._grid, self._columns, self._width = rows.grid, columns, width
         self._shape = len(rows.grid.timeline.snapshots), len(rows.grid.branches)
         self._at_least = np.where(at_least >= 0, columns(at_least.ravel()).reshape(at_least.shape), -1)
@@ -105,10 +105,7 @@ class LazyLimits:
             key: (added @ point).reshape(self._shape) + rest for key, (added, rest) in self._ratings.items()
         }
         at_least = np.where(self._at_least >= 0, point[self._at_least], 0.0)
-        found, entries = (
-            list[tuple[int, Limit]](),
-            list[tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]](),
-        )
+        found, entries = list[tuple[int, Limit]](), list[tuple[np.ndarray, ...]]()
         for place, year in enumerate(grid.timeline.years):
             hours = np.flatnonzero(grid.timeline.year_of == year)
             circuits, columns, signs = self._nearest(at_least[:, place], place)
@@ -150,7 +147,7 @@ class LazyLimits:
         return self._rows(found, entries)
 
     def _nearest(self, at_least: np.ndarray, place: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Whole circuits; and for more and then fewer in each corridor, the column that tells, and its sign."""
+        """Whole circuits; and by corridor, for more and then fewer, the column that tells and its sign."""
         columns = self._at_least[:, place]
         is_open, whole, corridor = (
             (columns >= 0).any(axis=1),

@@ -39,7 +39,7 @@ from pypsa_coopt.solver.contract import (
 from pypsa_coopt.solver.deadline import Deadline, OutOfTimeError, TimeLimit
 from pypsa_coopt.solver.stream.layout import NotStreamableError
 
-SEARCHED = "The circuits were found by a local search, and the bound is that of lines free of KVL."
+SEARCHED = "The circuits were found by a local search, and the bound is that of new lines free of KVL."
 UNPROVEN = "The proof for whole circuits stopped short of the gap. A longer time limit lets it go on."
 NONE_EXISTS = "No whole real circuits have a dispatch that is secure against the outages."
 NO_PLAN = "The search found no real circuits that have a dispatch."
@@ -161,7 +161,7 @@ class RealLinesSolver(Solver):
         return self._judged(best, gap, deadline, report, SEARCHED)
 
     def _tighten_bound(self, pinned: pd.Series, gap: float, deadline: Deadline, report: _Reporter) -> None:
-        """With the limits that the search has met, as they hold if new circuits steer anew after an outage."""
+        """With the search's limits, as they hold if new circuits steer anew after an outage."""
         if not any(future.separator.limits for future in self._held.futures):
             return
         report.say("bounding the cost with the outages")

@@ -1,4 +1,4 @@
-"""A page for each transmission project: where it is, when it is needed, what it costs and what it is worth."""
+"""A page for each transmission project: its place, its need date, its cost and its worth."""
 
 from __future__ import annotations
 
@@ -32,7 +32,7 @@ class ProjectPage:
 
 
 def project_pages(sheet: ScenarioMaps, tables: Tables) -> list[ProjectPage]:
-    """Of the plan that leads. One with very many gets pages for the dearest, and only once they are weighed."""
+    """Of the plan that leads. Of very many, only the dearest get pages once they are weighed."""
     scenario, (plan, ledger) = sheet.scenario, next(iter(sheet.scenario.ledgers.items()))
     if ledger.n.has_scenarios:
         return []

@@ -105,10 +105,9 @@ class Tree:
                 gave_up=self._deadline.left > 0,
             )
         is_proven = best.objective - bound <= tolerance(gap, best.objective)
-        status = "optimal" if is_proven else "time_limit"
         return replace(
             best,
-            status=status,
+            status="optimal" if is_proven else "time_limit",
             lower_bound=bound,
             gave_up=not is_proven and (gave_up or self._deadline.left > 0),
         )
@@ -200,7 +199,7 @@ class Tree:
             )
 
     def _solve(self, node: _Node, rounds: int = 1) -> _Solved | None:
-        """With up to so many `rounds` of rows, or all if it is whole. None if that leaves nothing to branch on."""
+        """With so many `rounds` of rows, or all if it is whole. None if nothing is left to branch on."""
         instance, cutoff, solved = self._highs, self._cutoff, None
         instance.changeColsBounds(len(self._integers), self._integers, node.lower, node.upper)
         instance.setOptionValue("objective_bound", cutoff / self._unit)

@@ -19,7 +19,7 @@ _SIZE_MW = 1e6
 
 
 def allow_imbalance(n: Network) -> pd.Index:
-    """Let each bus fall short, or be left with a surplus, at the value of lost load. Returns the generators."""
+    """Let each bus fall short, or keep a surplus, at the value of lost load. Returns the generators."""
     price = PlanningData(n).settings.value_of_lost_load
     price = DEFAULT_VALUE_OF_LOST_LOAD if price is None else price
     buses, before = n.c["Bus"].static.index, n.c["Generator"].static.index

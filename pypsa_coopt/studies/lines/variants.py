@@ -53,7 +53,7 @@ class NoDispatchError(Exception):
 
 
 def built_lines(solved: Network) -> pd.DataFrame:
-    """By component and asset: its `line`, `project`, ends and `year`, and the `mw` added with their `cost`."""
+    """By component and asset: its `line`, `project`, ends and `year`, the `mw` added and their `cost`."""
     if solved.has_scenarios:
         raise InputError("The benefits of lines cannot be told for a network with stochastic scenarios.")
     timeline, parts = Timeline(solved), {}
@@ -133,7 +133,7 @@ class Variants:
         self.solver.close()
 
     def solve(self, shares: np.ndarray, generation: pd.Series | None, what: str) -> Outcome:
-        """Generation is planned again unless it is given. The cost includes that of the lines that are kept."""
+        """Generation is planned again unless it is given. The cost includes the lines that are kept."""
         sizes = self._lines.copy()
         sizes[self.labels] -= (1 - shares) * self.built["mw"].to_numpy()
         pinned = self.scope.pins.completed(sizes if generation is None else pd.concat([generation, sizes]))
@@ -162,8 +162,8 @@ class Variants:
         amount = Currency(self._plan.currency).labelled(f"{self._widest:,.0f}")
         message = (
             f"A dispatch stopped {'at the time limit' if outcome.is_cut_short else 'short of its gap'}, "
-            "so the "
-            f"cost {what} may be off by {f'up to {amount}' if np.isfinite(self._widest) else 'any amount'}."
+            f"so the cost {what} may be off by "
+            f"{f'up to {amount}' if np.isfinite(self._widest) else 'any amount'}."
         )
         warnings.warn(message, InputWarning, stacklevel=2)
 

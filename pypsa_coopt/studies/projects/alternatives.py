@@ -62,7 +62,7 @@ class Alternatives:
     proven. So a project with a floor above 0 is `always_built`.
     """
     builds: Mapping[tuple[str, str], pd.DataFrame]
-    """By project, and `least` or `most`, all that plan's builds. `optimize` takes such a table as `builds`."""
+    """By project, and `least` or `most`, all that plan's builds, as `optimize` takes them in `builds`."""
     within: float
     budget: float
     """The most that any of these plans costs."""
@@ -115,8 +115,8 @@ def alternatives(
     extra_functionality
         The callback that the plan was made with.
     projects, most
-        The names of candidate lines or of projects. By default, this many of the largest in the plan, and then
-        of those that it does not build.
+        The names of candidate lines or of projects. By default, this many of the largest in the plan, and
+        then of those that it does not build.
     **options
         As for `n.coopt.optimize`: `workers`, `client`, `progress` and so on. `time_limit` and `gap` are for
         each solve.
@@ -270,7 +270,8 @@ class _Explorer:
             raise InputError(
                 "Dispatched again, the plan costs more than is allowed. If it had a callback, pass that too."
             )
-        plan, proven, rows, tables = replace(plan, lower_bound=self._plan.lower_bound), {}, [], {}
+        plan, proven, rows = replace(plan, lower_bound=self._plan.lower_bound), {}, []
+        tables: dict[tuple[str, str], pd.DataFrame] = {}
         projects = self._members.groupby("group", sort=False)
         for number, (name, own) in enumerate(projects, 1):
             with self._progress.step(f"project {number} of {projects.ngroups}"):

@@ -50,11 +50,11 @@ class ProjectBenefits:
     """Present values against one reference case. In each table, the project `(portfolio)` is all together."""
 
     projects: pd.DataFrame
-    """`scenario`, `plan`, `project`, its `need_year`, `mw` and `cost`; its share of the `benefit`, and `ratio`.
+    """`scenario`, `plan`, `project`, its `need_year`, `mw` and `cost`; its share of the `benefit`; `ratio`.
 
-    `benefit_error` is the standard error of a share from a sample of orders. `out_held` is the rise in cost if
-    that project alone is taken out, and `out_replanned` the same with generation planned again. Those two do
-    not add up, and hold neither losses nor avoided projects.
+    `benefit_error` is the standard error of a share from a sample of orders. `out_held` is the rise in cost
+    if that project alone is taken out, and `out_replanned` the same with generation planned again. Those two
+    do not add up, and hold neither losses nor avoided projects.
     """
     kinds: pd.DataFrame
     """The same keys, then each `kind`, its `benefit`, and which of those in `order_1920` it serves."""
@@ -64,8 +64,8 @@ class ProjectBenefits:
     That is `pays_by_benefit`, which is 0 where it loses, or `pays_by_load`. Each has its ratio.
     """
     outages: pd.DataFrame
-    """With `security`, each `outage` that a project relieves, its `limiting_line`, and its cost `without_cost`
-    and `with_cost` the project, as in `Plan.outages`."""
+    """With `security`, each `outage` that a project relieves, its `limiting_line`, and its cost as in
+    `Plan.outages`: `without_cost` without the project, and `with_cost` with it."""
     basis: pd.DataFrame
     """For each `scenario` and `plan`, the reference case and the method, as `text`."""
     note: str = ""
@@ -110,9 +110,9 @@ def project_benefits(
     orders: int = 4,
     **options: Any,
 ) -> ProjectBenefits:
-    """Weigh a plan's transmission against a reference case without it, and share the benefit among its projects.
+    """Weigh a plan's transmission against a case without it, and share the benefit among its projects.
 
-    A project is a candidate, or all those with the same `project`. The hours and the physics are the plan's own.
+    A project is a candidate, or all those with the same `project`. Hours and physics are the plan's own.
 
     Parameters
     ----------
@@ -123,8 +123,8 @@ def project_benefits(
     plans
         For a study, some of `cooptimized` and `sequential`; by default the first.
     most
-        Take only this many projects out one by one, the dearest first. By default that is done for all, or for
-        none in a large plan whose projects grow together.
+        Take only this many projects out one by one, the dearest first. By default that is done for all, or
+        for none in a large plan whose projects grow together.
     orders
         In how many orders the projects are added, if they are more than five.
     **options

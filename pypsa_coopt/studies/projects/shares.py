@@ -23,7 +23,7 @@ STEPS = (0.0, 0.02, 0.06, 0.125, 0.22, 0.35, 0.5, 0.72, 1.0)
 
 
 def orders_of(projects: list[str], count: int) -> list[tuple[str, ...]]:
-    """All of them for a few projects. Else seeded ones, each followed by its reverse, which halves the error."""
+    """All of them for a few projects. Else seeded ones, each with its reverse, which lowers the error."""
     if len(projects) <= _ALL_ORDERS or math.factorial(len(projects)) <= count:
         return list(permutations(projects))
     draws = np.random.default_rng(0)
@@ -102,7 +102,7 @@ def saving_slopes(variants: Variants, share: float) -> np.ndarray:
 
 
 def spread_like(whole: pd.Series, shares: pd.Series, alone: Mapping[str, pd.Series]) -> pd.DataFrame:
-    """Each share by kind and region: what the project saves `alone` where that is known, and of the rest a part.
+    """Each share by kind and region: what the project saves `alone`, if known, and a part of the rest.
 
     The rows add up to the `whole`. What the `shares` lack of it, such as losses, goes by their sizes.
     """

@@ -32,9 +32,13 @@ from pypsa_coopt.studies.projects.accounts import AVOIDED, Account, Bookkeeper, 
 _FEW_PROJECTS, _FEW_REAL_PROJECTS = 12, 40
 _REFERENCE = "The reference case has none of these projects, and its generation is planned again"
 _RELAXED = (
-    "Without some of them there is no dispatch, so an imbalance costs "
-    "the value of lost load, and a missed cap "
-    "or share its shadow price."
+    "Without some of them there is no dispatch, so an imbalance costs the value of lost load, "
+    "and a missed cap or share its shadow price."
+)
+_BY_SLOPES = (
+    "Shares are Aumann-Shapley values, from {steps} steps in which all projects grow together. Their slopes "
+    "come to {share:.1%} of the benefit, and each step's are adjusted to its true saving. A project's kinds "
+    "and regions are those of taking it out, where that was done, and else in the portfolio's proportions."
 )
 
 
@@ -128,15 +132,7 @@ class Weighing:
                 shares.spread_like(costs(frozenset()) - costs(everything), own, alone),
                 own * np.nan,
             )
-            method = (
-                f"Shares are Aumann-Shapley values, from {len(shares.STEPS) - 1} "
-                "steps in which all projects grow "
-                f"together. Their slopes come to {summed / (own.sum() or 1.0):.1%} "
-                "of the benefit, and each step's "
-                "are adjusted to its true saving. A project's kinds and "
-                "regions are those of taking it out, where "
-                "that was done, and else in the portfolio's proportions."
-            )
+            method = _BY_SLOPES.format(steps=len(shares.STEPS) - 1, share=summed / (own.sum() or 1.0))
         else:
             chosen = shares.orders_of(self._projects, orders)
             savings, errors = shares.by_orders(chosen, costs)
@@ -177,7 +173,7 @@ class Weighing:
             try:
                 (cost, before), (without, after) = (
                     self._dispatched(variants, frozenset(self._projects) - gone)
-                    for gone in (frozenset(), {name})
+                    for gone in (set[str](), {name})
                 )
             except NoDispatchError:
                 continue

@@ -35,7 +35,7 @@ _INVESTMENT_COSTS = ("transmission_cost_factor",)
 
 def checked_points(job: PointJob, vary: Mapping[str, Iterable[Any]]) -> list[Point]:
     """Every combination of the values, typed and checked against the case. The last key changes fastest."""
-    check_count(job.iterations)
+    check_count("iterations", job.iterations)
     check_callback(job.callback)
     for name, given in (("vary", vary), ("overrides", job.overrides)):
         if not isinstance(given, Mapping):
