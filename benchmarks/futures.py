@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-import argparse
 import itertools
 import json
 import shutil
-import tempfile
 from collections.abc import Callable, Iterator
 from functools import cache
 from pathlib import Path
@@ -16,14 +14,13 @@ import pandas as pd
 
 import pypsa_coopt as co
 from benchmarks.processes import Measured, measure
+from benchmarks.rows import Line, print_rows
 from benchmarks.stock import SETTINGS
 from benchmarks.storage_models import model_file
 from benchmarks.storage_runs import STOCK
 from pypsa_coopt.formats.sources import locate
 from pypsa_coopt.solver.resources import cores
 
-Line = tuple[str, str, str]
-"""The measure, the figure and the target."""
 _HOURS, _PLAN_ONLY = ("--set", "resolution=hours"), ("--no-compare", "--no-report")
 _SCENARIOS, _FASTER = 10, 10
 
@@ -124,18 +121,5 @@ ROWS: dict[str, Callable[[Path], Iterator[Line]]] = {
 }
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", nargs="+", choices=ROWS, default=list(ROWS))
-    parser.add_argument("--out", type=Path, help="keep the results in this folder")
-    arguments = parser.parse_args()
-    print("| Measure | Figure | Target |\n| --- | --- | --- |")
-    with tempfile.TemporaryDirectory() as scratch:
-        (out := arguments.out or Path(scratch)).mkdir(parents=True, exist_ok=True)
-        for name in arguments.only:
-            for line in ROWS[name](out):
-                print(f"| {' | '.join(line)} |", flush=True)
-
-
 if __name__ == "__main__":
-    main()
+    print_rows(ROWS, __doc__)

@@ -13,7 +13,7 @@ import pandas as pd
 from pypsa_coopt.solver.contract import Outcome
 
 
-class Trial(NamedTuple):
+class Attempt(NamedTuple):
     """The cheapest plan that has moved at least `distance`."""
 
     distance: float
@@ -38,13 +38,13 @@ class Reach:
 
     def furthest(self, plan: Outcome, guess: float) -> tuple[Outcome, float]:
         """The plan within the budget that goes furthest, and the distance that none is proven to pass."""
-        trials, distance = [Trial(0.0, plan)], guess
+        attempts, distance = [Attempt(0.0, plan)], guess
         for _ in range(self.most_solves if self.limit > 0 else 0):
             distance = min(self._stepped(distance), self.limit)
-            trials = sorted(
-                [*trials, Trial(distance, self.solve(distance))], key=lambda trial: trial.distance
+            attempts = sorted(
+                [*attempts, Attempt(distance, self.solve(distance))], key=lambda attempt: attempt.distance
             )
-            (inner, outer), proven = self._bracket(trials), self._proven(trials)
+            (inner, outer), proven = self._bracket(attempts), self._proven(attempts)
             reached = self._between(inner, outer)
             beyond = min(proven, math.inf if outer is None else outer.distance - self.module)
             if beyond - reached <= self.precision * beyond < math.inf:
@@ -53,14 +53,14 @@ class Reach:
             distance = min(beyond, 8 * reached) if outer is None else (reached + beyond) / 2
             if distance <= 0:
                 break
-        inner, outer = self._bracket(trials)
+        inner, outer = self._bracket(attempts)
         if outer is not None and (
             share := (self._between(inner, outer) - inner.distance) / (outer.distance - inner.distance)
         ):
             near, far = inner.outcome.decisions, outer.outcome.decisions
             if (mixed := self.dispatch(near + share * (far - near))).objective <= self.budget:
-                return mixed, self._proven(trials)
-        return inner.outcome, self._proven(trials)
+                return mixed, self._proven(attempts)
+        return inner.outcome, self._proven(attempts)
 
     def _stepped(self, distance: float) -> float:
         return (
@@ -69,13 +69,15 @@ class Reach:
             else distance
         )
 
-    def _bracket(self, trials: list[Trial]) -> tuple[Trial, Trial | None]:
-        inner = [trial for trial in trials if trial.outcome.objective <= self.budget or not trial.distance][
-            -1
-        ]
-        return inner, next((trial for trial in trials if trial.distance > inner.distance), None)
+    def _bracket(self, attempts: list[Attempt]) -> tuple[Attempt, Attempt | None]:
+        inner = [
+            attempt
+            for attempt in attempts
+            if attempt.outcome.objective <= self.budget or not attempt.distance
+        ][-1]
+        return inner, next((attempt for attempt in attempts if attempt.distance > inner.distance), None)
 
-    def _between(self, inner: Trial, outer: Trial | None) -> float:
+    def _between(self, inner: Attempt, outer: Attempt | None) -> float:
         """The distance that a mix of two plans is sure to reach within the budget."""
         if outer is None or not self.is_convex or math.isinf(outer.outcome.objective):
             return inner.distance
@@ -84,10 +86,10 @@ class Reach:
             outer.distance - inner.distance
         )
 
-    def _proven(self, trials: list[Trial]) -> float:
-        """Outside two trials, a convex cost lies above the line through them."""
-        ends = [self.limit, *(one.distance - self.module for one in trials if _bound(one) > self.budget)]
-        for near, far in combinations(trials, 2) if self.is_convex else ():
+    def _proven(self, attempts: list[Attempt]) -> float:
+        """Outside two attempts, a convex cost lies above the line through them."""
+        ends = [self.limit, *(one.distance - self.module for one in attempts if _bound(one) > self.budget)]
+        for near, far in combinations(attempts, 2) if self.is_convex else ():
             if not (length := far.distance - near.distance) or math.isinf(far.outcome.objective):
                 continue
             if _bound(far) <= self.budget and (rise := _bound(far) - near.outcome.objective) > 0:
@@ -97,5 +99,5 @@ class Reach:
         return min(ends)
 
 
-def _bound(trial: Trial) -> float:
-    return math.inf if trial.outcome.status == "infeasible" else trial.outcome.lower_bound
+def _bound(attempt: Attempt) -> float:
+    return math.inf if attempt.outcome.status == "infeasible" else attempt.outcome.lower_bound
