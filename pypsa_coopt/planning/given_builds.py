@@ -6,6 +6,7 @@ rules of its project: the other parts follow it, and the projects that it exclud
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -19,9 +20,16 @@ from pypsa_coopt.case.findings import Findings, suggestion
 from pypsa_coopt.case.table import Table
 from pypsa_coopt.core import assets
 from pypsa_coopt.core.planning_data import PlanningData
-from pypsa_coopt.core.projects import EXCLUSIVE, HELD_BUILD, PROJECT, project_names
+from pypsa_coopt.core.projects import (
+    EXCLUSIVE,
+    HELD_BUILD,
+    PROJECT,
+    project_names,
+    required_units,
+    ruled_vintages,
+)
 from pypsa_coopt.core.timeline import Timeline
-from pypsa_coopt.errors import InputError
+from pypsa_coopt.errors import InputError, InputWarning
 from pypsa_coopt.model.kvl.corridors import SHIFTER, has_shifter
 from pypsa_coopt.planning.options import COOPTIMIZED
 from pypsa_coopt.spreadsheet import unescape
@@ -69,8 +77,26 @@ def _held_sizes(n: Network, builds: Builds, mode: str) -> dict[str, pd.Series]:
             except _Fault as fault:
                 table.error(np.arange(len(table)) == at, fault.column, fault.cause)
     findings.report()
-    held = offer.with_projects()
-    return {component: sizes.droplevel(0) for component, sizes in held.groupby(level=0)}
+    held = {component: sizes.droplevel(0) for component, sizes in offer.with_projects().groupby(level=0)}
+    for component, sizes in held.items():
+        _warn_of_broken_promises(n, component, sizes)
+    return held
+
+
+def _warn_of_broken_promises(n: Network, component: str, sizes: pd.Series) -> None:
+    vintages = ruled_vintages(n, component)
+    vintages = vintages[vintages.index.isin(sizes.index)]
+    units = (
+        Timeline(n)
+        .active(component)
+        .loc[vintages.index]
+        .mul(sizes[vintages.index] / vintages["unit"], axis=0)
+    )
+    required = required_units(n, vintages)
+    is_short = units.groupby(vintages["candidate"]).sum().loc[required.index] < required - _ROUNDING
+    for name, year in is_short[is_short.any(axis=1)].idxmax(axis=1).items():
+        message = f"The builds give {name!r} less than is required of it in {year}. They take precedence."
+        warnings.warn(message, InputWarning, stacklevel=2)
 
 
 def _chosen_rows(table: Table, scenario: str, mode: str) -> pd.DataFrame:

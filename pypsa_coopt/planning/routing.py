@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from pypsa_coopt.assemble.snapshots import chronology
+from pypsa_coopt.core import assets
 from pypsa_coopt.core.planning_data import PlanningData
 from pypsa_coopt.core.settings import Resolution
 from pypsa_coopt.model.build import Callback
@@ -32,6 +33,8 @@ def features_of(n: Network, options: SolveOptions, years: Sequence[Year] | None 
     """On all the hours of `years`, or else on the network's own snapshots."""
     hours, ties = len(n.snapshots) if years is None else sum(len(year.hours) for year in years), chronology(n)
     resolution: Resolution = "hours" if years is not None else "days" if PlanningData(n).days else "blocks"
+    settings = PlanningData(n).settings
+    is_secure_choice = settings.candidate_kvl and settings.security == "n-1"
     return Features(
         options.method,
         options.solver_name,
@@ -41,6 +44,7 @@ def features_of(n: Network, options: SolveOptions, years: Sequence[Year] | None 
         size=whole.model_size(n, hours),
         ties=", ".join(ties),
         are_ties_storage_units=bool(ties) and not chronology(n, apart_from=storage.UNIT),
+        is_secure_choice=is_secure_choice and bool(assets.is_extendable(n, "Link").any()),
     )
 
 

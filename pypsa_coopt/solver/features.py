@@ -95,6 +95,8 @@ class Features:
     ties: str = ""
     """What ties the hours together, in words."""
     are_ties_storage_units: bool = False
+    is_secure_choice: bool = False
+    """Whether the settings ask for a choice of real circuits under outages."""
     obstacle: str = ""
     """Why the hours cannot be streamed, if an attempt has shown that."""
     is_secured: bool = False

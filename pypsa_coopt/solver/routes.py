@@ -30,6 +30,12 @@ def _is_too_small_for_storage(f: Features, _: object, t: Tuning) -> bool:
     return bool(f.ties) and f.resolution == "hours" and f.size < least
 
 
+def _has_few_days(f: Features, _: object, t: Tuning) -> bool:
+    """A search under outages takes many solves, and only streamed ones start from the last."""
+    is_searched = f.is_secure_choice and f.size > t.branched_size
+    return f.resolution == "days" and f.size < t.streamed_days_size and not is_searched
+
+
 def _has_small_snapshots(f: Features, m: Any, t: Tuning) -> bool:
     """A few rounds then cost more than all interior iterations. With hardly any decisions, one is enough."""
     is_open = t.fewest_decisions <= m.decisions <= t.most_decisions and not m.has_integers
@@ -52,8 +58,9 @@ TABLE: dict[Question, tuple[Rule, ...]] = {
     "hours": (
         Rule("The resolution is `blocks`", lambda f, m, t: f.resolution == "blocks", "snapshots"),
         Rule(
-            "It is `days`, and the size is under {t.streamed_days_size:,}",
-            lambda f, m, t: f.resolution == "days" and f.size < t.streamed_days_size,
+            "It is `days`, and the size is under {t.streamed_days_size:,}, or under {t.branched_size:,} if "
+            "real circuits are to be chosen under outages",
+            _has_few_days,
             "snapshots",
         ),
         Rule(
@@ -175,7 +182,7 @@ TABLE: dict[Question, tuple[Rule, ...]] = {
         Rule("Otherwise", _always, "suited", "The interior-point method solves it in segments of time."),
     ),
     "grid": (
-        Rule("Circuits that obey KVL are to be searched for", lambda f, m, t: f.chooses_circuits, "search"),
+        Rule("Circuits that obey KVL are to be chosen", lambda f, m, t: f.chooses_circuits, "search"),
         Rule(
             "Such circuits are given, or `security` is `n-1`",
             lambda f, m, t: f.has_circuits or f.is_secured,

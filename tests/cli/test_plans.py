@@ -12,21 +12,8 @@ from paper_cases import paper_case
 
 import pypsa_coopt as co
 from pypsa_coopt.case.files.write import write_case
-from pypsa_coopt.cli import main
 from pypsa_coopt.model.costs import TERMS
 from pypsa_coopt.planning.folder.own_files import RECORD
-
-
-@pytest.fixture
-def run(capsys):
-    def command(*arguments):
-        with pytest.raises(SystemExit) as ended:
-            main([str(argument) for argument in arguments])
-        printed = capsys.readouterr()
-        assert "Traceback" not in printed.err
-        return ended.value.code, printed.out, printed.err
-
-    return command
 
 
 @pytest.fixture

@@ -153,7 +153,10 @@ FACTORS = {
         "exact": Level(
             _few_binaries,
             settings={"candidate_kvl": True, "kvl_method": "exact"},
-            refuses={"circuits": ["fractions"], "outages": ["n-1"]},
+            refuses={"circuits": ["fractions"]},
+            is_idle_with={
+                "outages": ["n-1"]
+            },  # So that the seeds keep their rows. `projects.py` has that pair.
         ),
         "search": Level(settings={"candidate_kvl": True, "kvl_method": "search"}),
     },
@@ -210,7 +213,7 @@ def array(number):
     return covering_array(FACTORS, pairs_listed("refuses", "is_idle_with"), number)
 
 
-def levels_of(seed):
+def levels_of(seed, array=array):
     """The seeds go through the rows of one covering array after another."""
     for number in count():
         if seed < len(array(number)):

@@ -1,7 +1,6 @@
 """A trial as two futures, and what must hold of the one plan for both."""
 
 from functools import cache, partial
-from itertools import count
 from unittest import mock
 
 import pandas as pd
@@ -35,13 +34,6 @@ PROBABILITIES = {"boom": 0.3, "slump": 0.7}
 @cache
 def hedging_array(number):
     return covering_array(HEDGING_FACTORS, pairs_listed("refuses", "is_idle_with"), number)
-
-
-def hedging_levels(seed):
-    for number in count():
-        if seed < len(hedging_array(number)):
-            return hedging_array(number)[seed]
-        seed -= len(hedging_array(number))
 
 
 def _in_future(name, year, tables):

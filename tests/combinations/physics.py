@@ -80,6 +80,12 @@ def _branches(outcome, operation):
         pd.concat([operation.series[c, "p0"] for c in ("Line", "Link")], axis=1),
     )
     old = tables["lines"].assign(circuits=1.0, has_shifter=False, obeys_kvl=lambda t: t["kind"] != "dc")
+    if "uprates" in tables["candidate_lines"]:  # A dynamic rating counts at its highest.
+        added = links["size"].groupby(links["candidate"].map(tables["candidate_lines"]["uprates"])).sum()
+        if "emergency_factor" in settings:
+            old["emergency_mw"] = old["emergency_mw"].fillna(old["max_mw"] * settings["emergency_factor"])
+        for rating in old.filter(["max_mw", "reverse_max_mw", "emergency_mw"]):
+            old[rating] += added.reindex(old.index, fill_value=0.0)
     old["lost"] = (old["kind"] == "preserved") / old.get("parallel_circuits", 1)
 
     vintages = links[links["candidate"].isin(tables["candidate_lines"].index)]

@@ -4,14 +4,16 @@ import os
 
 import pytest
 from combinations.factors import FACTORS, array, levels_of, trial_of
-from combinations.hedging import HEDGING_FACTORS, hedging_array, hedging_levels, judge_hedge, reference_hedge
+from combinations.hedging import HEDGING_FACTORS, hedging_array, judge_hedge, reference_hedge
 from combinations.judge import judge
 from combinations.outcome import constants, outcome_of, reference_of
+from combinations.projects import PROJECT_FACTORS, project_array
 from combinations.trial import SHORTCUTS
 from tuned import tune
 
 QUICK, SLOW = [12], [3, 6, 10, 24, 25]
 SLOW_HEDGES = [1, 5, 13, 18, 25]
+SLOW_PROJECTS = [0]
 RETIRING = {
     "resolution": "hours",
     "storage": "fixed duration",
@@ -45,13 +47,20 @@ def test_a_combination_is_planned_right(seed, request):
 
 @pytest.mark.parametrize("seed", seeds(hedging_array(0), [], SLOW_HEDGES))
 def test_a_combination_is_hedged_right(seed, request, never_handed_over):
-    levels = hedging_levels(seed)
+    levels = levels_of(seed, hedging_array)
     print(f"Seed {seed}: {levels}")
     trial = trial_of(seed, levels, HEDGING_FACTORS)
     with constants(SHORTCUTS):
         reference = reference_hedge(trial)
         _take_its_route(trial, request)
         judge_hedge(trial, reference)
+
+
+@pytest.mark.parametrize("seed", seeds(project_array(0), [], SLOW_PROJECTS))
+def test_a_combination_with_projects_is_planned_right(seed, request):
+    levels = levels_of(seed, project_array)
+    print(f"Seed {seed}: {levels}")
+    check(trial_of(seed, levels, PROJECT_FACTORS), request)
 
 
 @pytest.mark.slow

@@ -64,6 +64,12 @@ def test_the_check_itself_gives_the_optimum_worked_out_on_paper():
     assert flows == pytest.approx({1: 10, 2: 80, 3: 70})
 
 
+def test_units_that_are_out_of_service_can_be_kept_but_branches_are_not(tmp_path):
+    usual, kept = (quietly(read_matpower, saved(EVERYTHING, tmp_path), keeps) for keeps in (False, True))
+    assert kept.generators["p_nom"].sum() - usual.generators["p_nom"].sum() == 500
+    assert kept.lines.index.equals(usual.lines.index)
+
+
 def test_a_case_with_every_feature_solves_as_matpower_and_lists_what_it_leaves_out(tmp_path):
     with pytest.warns(InputWarning) as warned:
         n = read_matpower(saved(EVERYTHING, tmp_path))

@@ -31,7 +31,7 @@ SETTINGS = {
     **{"kvl_method": "search", "phase_shifter_cost": 5, "phase_shifter_degrees": 20, "security": "n-1"},
     **{"emergency_factor": 1.1, "outages": "AB; tie", "emission_cap": 1e6, "renewable_share": 0.1},
     **{"commit_until": 2040, "commit": "transmission", "criterion": "expected"},
-    **{"risk_weight": 0.5, "risk_level": 0.8},
+    **{"risk_weight": 0.5, "risk_level": 0.8, "contingencies": "all"},
 }
 SCENARIOS = {"calm": {"probability": 0.75}, "boom": {"probability": 0.25}}
 ROWS = {
@@ -41,13 +41,17 @@ ROWS = {
     ],
     "lines": [
         {"line": "AB", "from_bus": "A", "to_bus": "B", "kind": "preserved", "x_pu": 0.1, "max_mw": 40}
-        | {"reverse_max_mw": 30, "emergency_mw": 90, "parallel_circuits": 2, "outage_group": "tower"},
+        | {"reverse_max_mw": 30, "emergency_mw": 90, "parallel_circuits": 2, "outage_group": "tower"}
+        | {"r_pu": 0.01},
         {"line": "tie", "from_bus": "A", "to_bus": "B", "kind": "dc", "max_mw": 9},
     ],
     "candidate_lines": [
         {"line": "new", "from_bus": "A", "to_bus": "B", "kind": "ac", "max_mw": 60, "reverse_max_mw": 50}
         | {"cost": 300, "max_circuits": 3, "x_pu": 0.2, "emergency_mw": 70, "outage_group": "pole"}
-        | {"lead_time": 2, "first_year": 2035, "lifetime": 8}
+        | {"lead_time": 2, "first_year": 2035, "lifetime": 8, "r_pu": 0.02, "avoided_cost": 40}
+        | {"min_circuits": 1, "needed_by": 2040, "project": "north", "exclusive": "route"},
+        {"line": "sensor", "from_bus": "A", "to_bus": "B", "kind": "uprate", "max_mw": 5, "cost": 20}
+        | {"max_circuits": 1, "uprates": "AB", "profile": "shape", "exclusive": "route"},
     ],
     "paths": [{"path": "out", "max_mw": 80, "reverse_max_mw": 70}],
     "path_lines": [{"path": "out", "line": "new", "direction": -1, "added_mw": 5, "added_reverse_mw": 4}],
@@ -71,7 +75,7 @@ ROWS = {
     "candidate_generators": [
         {"generator": "next", "bus": "B", "technology": "gas", "capex": 90, "max_mw": 70, "heat_rate": 7}
         | {"fuel": "gas", "vom": 1, "fom": 5, "profile": "shape", "lead_time": 3, "first_year": 2036}
-        | {"lifetime": 9, "site": "yard", "site_max_mw": 60}
+        | {"lifetime": 9, "site": "yard", "site_max_mw": 60, "min_mw": 3, "needed_by": 2040}
     ],
     "storage": [
         {"storage": "dam", "bus": "A", "technology": "hydro", "capacity_mw": 20, "energy_mwh": 80}
@@ -81,11 +85,14 @@ ROWS = {
     "candidate_storage": [
         {"storage": name, "bus": "B", "technology": "hydro", "capex": 8, "energy_capex": 2, "max_mw": 30}
         | {"charge_efficiency": 0.9, "discharge_efficiency": 0.8, "standing_loss": 0.01, "vom": 1, "fom": 2}
-        | {"lead_time": 0, "first_year": 2030, "lifetime": 15, **own}
+        | {"lead_time": 0, "first_year": 2030, "lifetime": 15, "min_mw": 2, "needed_by": 2030, **own}
         for name, own in (("pack", {"duration": 4}), ("tank", {"min_duration": 2, "max_mwh": 500}))
     ],
     "loads": [{"load": "city", "bus": "B", "mw": 100, "profile": "shape"}],
-    "policies": [{"policy": "act", "kind": "renewable_share", "limit": 0.25, "states": "CO"}],
+    "policies": [
+        {"policy": "act", "kind": "renewable_share", "limit": 0.25, "states": "CO"}
+        | {"eligible_states": "CO", "compliance_price": 30}
+    ],
     "changes": [
         {"scenario": "boom", "table": "loads", "name": "city", "column": "mw", "factor": 2},
         {"scenario": "boom", "table": "fuels", "column": "price_2040", "value": 9},

@@ -239,7 +239,9 @@ class Valuation:
                 prices.reindex(region).set_axis(region.index).reindex_like(self._per_mw).fillna(0.0)
             )
         load = (planned.demand_mwh @ timeline.year_weights).clip(lower=0.0).groupby(self.regions).sum()
-        self.load_shares = (load / (load.sum() or 1.0)).reindex(sorted(set(self.regions)), fill_value=0.0)
+        load = load.reindex(sorted(set(self.regions)), fill_value=0.0) + (not load.any())
+        self.load_shares = load / load.sum()
+        """Equal, if there is no load."""
 
     def costs(self, account: Account) -> pd.Series:
         """By `kind`, and then by `region`."""

@@ -46,8 +46,8 @@ if TYPE_CHECKING:
 
 LEAST, MOST = "least", "most"
 _LIMIT, _NO_LIMIT_MW = "project_limit", 1e7
-# Of the allowance, the gap of each solve: in a large linear model, and with whole numbers.
-_LINEAR_GAP, _WHOLE_GAP = 0.03, 0.1
+# Of the allowance, the gap of each solve: in a small linear model, and in any other.
+_CLOSE_GAP, _GAP = 1e-6, 0.15
 _FIGURES = ("built_mw", "least_mw", "most_mw", "least_cost", "most_cost", "floor_mw", "ceiling_mw")
 
 
@@ -247,7 +247,7 @@ class _Explorer:
             self._is_convex and model.nvars <= options.tuning.small_variables and len(self._scope.models) == 1
         )
         allowance = (budget - plan.total_cost) / max(abs(plan.total_cost), 1e-9)
-        share = 1e-6 if self._is_small else _LINEAR_GAP if self._is_convex else _WHOLE_GAP
+        share = _CLOSE_GAP if self._is_small else _GAP
         self._gap = share * allowance if options.gap is None else options.gap
         labels = {component: pins.labels(component) for component in set(members["component"])}
         self._members = members.assign(
@@ -273,9 +273,11 @@ class _Explorer:
         plan, proven, rows = replace(plan, lower_bound=self._plan.lower_bound), {}, []
         tables: dict[tuple[str, str], pd.DataFrame] = {}
         projects = self._members.groupby("group", sort=False)
-        for number, (name, own) in enumerate(projects, 1):
-            with self._progress.step(f"project {number} of {projects.ngroups}"):
-                proven[name] = [self._bound(name, own, plan, sign) for sign in (-1, 1)]
+        # The plans with the most of a project differ little from each other, so they share their cuts.
+        for end, sign in ((MOST, 1), (LEAST, -1)):
+            for number, (name, own) in enumerate(projects, 1):
+                with self._progress.step(f"the {end} of project {number} of {projects.ngroups}"):
+                    proven[name, end] = self._bound(name, own, plan, sign)
         for name, own in projects:
             ends = {
                 end: pick(self._found, key=lambda one: round(_total(own, one), 6))
@@ -290,8 +292,8 @@ class _Explorer:
                     least,
                     most,
                     *costs,
-                    min(proven[name][0], least),
-                    max(proven[name][1], most),
+                    min(proven[name, LEAST], least),
+                    max(proven[name, MOST], most),
                 )
             )
             tables |= {(name, end): self._builds(one) for end, one in ends.items()}
@@ -320,13 +322,13 @@ class _Explorer:
             return self._solve(pinned, None if self._is_search else plan.decisions)
 
         precision, most_solves = (
-            (1e-6, 40) if self._is_small else (0.05, 4) if self._is_convex else (0.0 if is_whole else 0.02, 8)
+            (1e-6, 40) if self._is_small else (0.15, 3) if self._is_convex else (0.0 if is_whole else 0.02, 8)
         )
         reach = Reach(
             solve, self._dispatch, self._budget, limit, module, self._is_convex, precision, most_solves
         )
         # A MW too many costs at most its price. One too few saves that, so it has to lose more.
-        guess = (2.0 if sign > 0 else 3.0) * (self._budget - plan.objective) / max(own["price"].min(), 1e-9)
+        guess = (1.1 if sign > 0 else 3.0) * (self._budget - plan.objective) / max(own["price"].min(), 1e-9)
         return float(built + sign * reach.furthest(plan, module or guess)[1])
 
     def _sizes(self, decisions: pd.Series) -> pd.Series:
