@@ -13,6 +13,7 @@ from pypsa_coopt.core.settings import Resolution
 from pypsa_coopt.model.build import Callback
 from pypsa_coopt.planning.hours import storage, whole
 from pypsa_coopt.planning.options import SolveOptions
+from pypsa_coopt.planning.physics.proof import is_branched
 from pypsa_coopt.planning.progress import Progress
 from pypsa_coopt.planning.scope import Modelled, Scope, Streamed, Whole
 from pypsa_coopt.solver import precompile
@@ -33,18 +34,21 @@ def features_of(n: Network, options: SolveOptions, years: Sequence[Year] | None 
     """On all the hours of `years`, or else on the network's own snapshots."""
     hours, ties = len(n.snapshots) if years is None else sum(len(year.hours) for year in years), chronology(n)
     resolution: Resolution = "hours" if years is not None else "days" if PlanningData(n).days else "blocks"
-    settings = PlanningData(n).settings
+    settings, size = PlanningData(n).settings, whole.model_size(n, hours)
     is_secure_choice = settings.candidate_kvl and settings.security == "n-1"
+    is_secure_choice &= bool(assets.is_extendable(n, "Link").any())
+    is_proven = is_secure_choice and is_branched(n, size, options.tuning)
     return Features(
         options.method,
         options.solver_name,
         resolution=resolution,
         hours=hours,
         buses=len(n.c["Bus"].static),
-        size=whole.model_size(n, hours),
+        size=size,
         ties=", ".join(ties),
         are_ties_storage_units=bool(ties) and not chronology(n, apart_from=storage.UNIT),
-        is_secure_choice=is_secure_choice and bool(assets.is_extendable(n, "Link").any()),
+        is_secure_choice=is_secure_choice,
+        obstacle="the proof of whole circuits under outages needs them all at once" * is_proven,
     )
 
 

@@ -17,7 +17,6 @@ from pypsa_coopt.core.timeline import Timeline
 from pypsa_coopt.errors import InputError, InputWarning
 from pypsa_coopt.model.build import Callback, build_model
 from pypsa_coopt.model.grid_rows import GridRows, has_grid_rows
-from pypsa_coopt.model.kvl.disjunction import has_exact_model
 from pypsa_coopt.model.outages.limits import Limit
 from pypsa_coopt.model.outages.steering import with_steering
 from pypsa_coopt.model.pins import Pins
@@ -30,6 +29,7 @@ from pypsa_coopt.planning.options import SolveOptions
 from pypsa_coopt.planning.physics.flows import Flows, solved_flows, streamed_flows
 from pypsa_coopt.planning.physics.held import HeldRows, HeldSolver
 from pypsa_coopt.planning.physics.kvl_rows import GridLabels
+from pypsa_coopt.planning.physics.proof import is_branched
 from pypsa_coopt.planning.physics.real_lines import RealLinesSolver, open_vintages
 from pypsa_coopt.solver.choose import Choice, open_solver
 from pypsa_coopt.solver.contract import Solver
@@ -134,9 +134,8 @@ class Scope:
 
     @property
     def is_provable(self) -> bool:
-        is_asked = self.rows.grid.timeline.data.settings.kvl_method == "exact"
-        fits = is_asked or self.features.size <= self._options.tuning.branched_size
-        return fits and len(self.models) == 1 and self.rows.is_secured and has_exact_model(self.modelled)
+        fits = is_branched(self.modelled, self.features.size, self._options.tuning)
+        return fits and len(self.models) == 1 and self.rows.is_secured
 
     def linear_solver(self, coarse: bool = False) -> Solver:
         with warnings.catch_warnings(action="ignore", category=InputWarning):  # The first solver gave them.

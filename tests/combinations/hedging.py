@@ -96,7 +96,8 @@ def _agrees_with_the_direct_method(trial, hedge, reference):
     assert hedge.lower_bound <= hedge.objective
     if not (is_regret and trial.is_searched):
         assert hedge.objective >= reference.lower_bound - slack, "the objective is below the optimum"
-        assert trial.mode == "sequential" or hedge.lower_bound <= reference.objective + slack, "a false bound"
+        is_other_model = trial.mode == "sequential" or trial.is_tightened
+        assert is_other_model or hedge.lower_bound <= reference.objective + slack, "a false bound"
     if hedge.status == "optimal":
         assert hedge.objective - hedge.lower_bound <= (gap + judge.ROUNDING) * scale, f"a gap of {hedge.gap}"
     else:

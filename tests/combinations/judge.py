@@ -58,7 +58,8 @@ def no_plan_exists(outcome):
 def agrees_with_the_direct_method(outcome):
     plan, reference = outcome.plan, outcome.reference
     assert isinstance(reference, co.Plan), f"the direct method finds no plan: {reference}"
-    in_order("the bound is above the optimum", plan.lower_bound, reference.total_cost)
+    if not outcome.trial.is_tightened:
+        in_order("the bound is above the optimum", plan.lower_bound, reference.total_cost)
     in_order("the cost is below the optimum", reference.lower_bound, plan.total_cost)
 
 

@@ -63,7 +63,7 @@ def attempt(solve, *arguments, **options):
 
 
 def reference_of(trial):
-    """The optimum. For a search, that of the hybrid model without outages, which its bound is said to be.
+    """The optimum. For a search, that of the hybrid model without outages.
 
     None where the trial's own solve is that very one.
     """

@@ -104,9 +104,15 @@ PROJECT_FACTORS = {name: levels for name, levels in FACTORS.items() if name not 
 }
 
 
+# A proof is never streamed, and each end of a range would take a dozen searches.
+_LEFT_OUT = [
+    (("route", "streamed storage"), ("lines", "exact")),
+    (("then", "alternatives"), ("lines", "search")),
+    (("then", "alternatives"), ("route", "streamed storage")),
+]
+
+
 @cache
 def project_array(number):
-    exact_under_outages = frozenset([("lines", "exact"), ("outages", "n-1")])
-    return covering_array(
-        PROJECT_FACTORS, pairs_listed("refuses", "is_idle_with") - {exact_under_outages}, number
-    )
+    excluded = pairs_listed("refuses", "is_idle_with") - {frozenset([("lines", "exact"), ("outages", "n-1")])}
+    return covering_array(PROJECT_FACTORS, excluded | set(map(frozenset, _LEFT_OUT)), number)

@@ -13,7 +13,7 @@ from tuned import tune
 
 QUICK, SLOW = [12], [3, 6, 10, 24, 25]
 SLOW_HEDGES = [1, 5, 13, 18, 25]
-SLOW_PROJECTS = [0]
+SLOW_PROJECTS = [5, 6, 14, 22, 26]
 RETIRING = {
     "resolution": "hours",
     "storage": "fixed duration",
@@ -60,7 +60,8 @@ def test_a_combination_is_hedged_right(seed, request, never_handed_over):
 def test_a_combination_with_projects_is_planned_right(seed, request):
     levels = levels_of(seed, project_array)
     print(f"Seed {seed}: {levels}")
-    check(trial_of(seed, levels, PROJECT_FACTORS), request)
+    # The solves behind a benefit or a range can be degenerate, and HiGHS may then finish them.
+    check(trial_of(seed, levels, PROJECT_FACTORS), request, may_hand_over=True)
 
 
 @pytest.mark.slow
@@ -85,8 +86,9 @@ def test_a_sequence_with_streamed_storage_starts_on_the_least_real_lines_that_me
     assert outcome.study is not None, outcome.plan  # The judge would let a search give up here.
 
 
-def check(trial, request):
-    request.getfixturevalue("never_handed_over")
+def check(trial, request, may_hand_over=False):
+    if not may_hand_over:
+        request.getfixturevalue("never_handed_over")
     with constants(SHORTCUTS):
         reference = reference_of(trial)
         _take_its_route(trial, request)

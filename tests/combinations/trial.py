@@ -52,6 +52,11 @@ class Trial:
         """Short lifetimes may leave no circuit to search for."""
         return self.settings.get("kvl_method") == "search" and not ac_vintages(self.network()).empty
 
+    @property
+    def is_tightened(self):
+        """A search's bound under outages may be above the reference, which has none."""
+        return self.is_searched and self.settings.get("security") == "n-1"
+
     def hourly(self):
         years = [_hours(self.rng(f"weather {year}")) for year in range(self.weather_years)]
         return pd.concat(years, keys=range(1, len(years) + 1), names=["weather_year"]).droplevel(1)

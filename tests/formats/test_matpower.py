@@ -66,7 +66,7 @@ def test_the_check_itself_gives_the_optimum_worked_out_on_paper():
 
 def test_units_that_are_out_of_service_can_be_kept_but_branches_are_not(tmp_path):
     usual, kept = (quietly(read_matpower, saved(EVERYTHING, tmp_path), keeps) for keeps in (False, True))
-    assert kept.generators["p_nom"].sum() - usual.generators["p_nom"].sum() == 500
+    assert kept.generators.at["gen 4", "p_nom"] == 500 and "gen 4" not in usual.generators.index
     assert kept.lines.index.equals(usual.lines.index)
 
 

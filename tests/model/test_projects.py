@@ -92,18 +92,11 @@ def test_an_uprate_raises_the_emergency_rating_too():
 @pytest.mark.parametrize("method", ["direct", pytest.param("decomposed", marks=slow)])
 def test_a_dynamic_rating_follows_its_profile_in_every_hour(method):
     """It carries 0, 15 and 30 MW more, which saves 1,800."""
-    case = paper_case({"blocks": 1, "peak_hours": 0}, lines=OLD_LINE)
+    blocks = "year,block,hours,wind\n2030,all,3,0.5"
+    case = paper_case(
+        {"blocks": 1, "peak_hours": 0}, lines=OLD_LINE, candidate_lines=UPRATE + "wind", blocks=blocks
+    )
     n = network_for(with_hours(case, {"wind": [0.0, 0.5, 1.0]}))
-    profiles = pd.DataFrame({"gusts": [0.0, 0.5, 1.0]})
-    row = {
-        "kind": "uprate",
-        "uprates": "AB",
-        "max_mw": 30,
-        "cost": 300,
-        "max_circuits": 1,
-        "profile": "gusts",
-    }
-    n.coopt.add_candidate_lines("sensor", from_bus="A", to_bus="B", profiles=profiles, **row)
     n.coopt.update_settings(resolution="hours")
     assert solve(n, method).total_cost == pytest.approx(3 * 3400 - 1800 + 300)
 
@@ -119,8 +112,11 @@ def test_the_rules_hold_on_a_network_of_ones_own():
     n.coopt.add_candidate_lines(
         "fans", kind="uprate", uprates="bank", max_mw=10, cost=900, min_circuits=1, **common
     )
+    gusts = pd.DataFrame({"gusts": 0.5}, n.snapshots)
+    sensor = {"kind": "uprate", "uprates": "bank", "max_mw": 20, "cost": 1, "profile": "gusts"}
+    n.coopt.add_candidate_lines("sensor", profiles=gusts, **sensor, **common | {"exclusive": ""})
     n.coopt.add_candidate_lines("second", max_mw=60, cost=1, **common)
-    assert solve(n).total_cost == pytest.approx(3400 - 400 + 900)
+    assert solve(n).total_cost == pytest.approx(3400 - 800 + 901)
 
 
 @slow

@@ -5,12 +5,15 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from pypsa_coopt.core.planning_data import PlanningData
 from pypsa_coopt.model.grid_rows import GridRows
+from pypsa_coopt.model.kvl.disjunction import has_exact_model
 from pypsa_coopt.planning.physics.held import HeldSolver
 from pypsa_coopt.planning.physics.lazy_limits import LazyLimits
 from pypsa_coopt.solver.contract import Outcome, Report
@@ -22,6 +25,16 @@ from pypsa_coopt.solver.futures.stacking import Stacking
 from pypsa_coopt.solver.integer.tree import LazyRows, Tree
 from pypsa_coopt.solver.program import Conflict, Labels, read_model
 from pypsa_coopt.solver.tuning import Tuning
+
+if TYPE_CHECKING:
+    from pypsa import Network
+
+
+def is_branched(n: Network, size: int, tuning: Tuning) -> bool:
+    """Whether its circuits under outages get a proof, for a model of this size."""
+    return (
+        PlanningData(n).settings.kvl_method == "exact" or size <= tuning.branched_size
+    ) and has_exact_model(n)
 
 
 def prove(

@@ -1,5 +1,6 @@
 """Whole real circuits under outages, against every choice of them."""
 
+import re
 from pathlib import Path
 
 import pandas as pd
@@ -73,10 +74,12 @@ def test_stock_pypsa_confirms_the_cost_and_the_security_of_the_exported_grid():
 
 
 @slow
-def test_a_plan_is_shown_early_and_the_gap_falls_in_view(capsys):
+def test_a_plan_is_shown_early_and_the_gap_falls_in_view(capsys, monkeypatch):
+    monkeypatch.setattr("pypsa_coopt.planning.progress._SECONDS_BETWEEN_MILESTONES", 0.0)
     co.read_case(CASES / "ring-1").coopt.optimize(progress=True)
     shown = "".join(capsys.readouterr())
-    assert "branching on whole circuits" in shown and shown.count("gap") > 3
+    gaps = [float(gap) for gap in re.findall(r"round \d+.*gap (\d[\d.e-]+)", shown)]
+    assert len(gaps) > 3 and gaps == sorted(gaps, reverse=True) and gaps[0] > 0.01
 
 
 @slow
