@@ -70,8 +70,10 @@ def _columns(labels: Labels, stacking: Stacking, future: int, own: np.ndarray) -
 
 
 def _modules(rows: GridRows) -> np.ndarray:
-    """The labels of the links' circuits by vintage. Those in service split a tree more evenly."""
-    return np.asarray(rows.n.model["Link-n_mod"].labels.to_numpy().ravel())
+    """The labels of the AC circuits by vintage. Those in service split a tree more evenly."""
+    labels, corridors = rows.n.model["Link-n_mod"].labels.to_pandas(), rows.grid.corridors
+    assert corridors is not None
+    return np.asarray(labels[labels.index.isin(corridors.vintages.index)])
 
 
 def _violated(futures: Sequence[LazyLimits], values: np.ndarray, is_whole: bool) -> LazyRows:

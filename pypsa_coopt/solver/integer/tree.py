@@ -25,9 +25,11 @@ from pypsa_coopt.solver.program import Answer, Program
 
 _WHOLE = 1e-6
 _LARGEST_COST = 1e4
-_ROOT_ROUNDS = 30
+_ROOT_ROUNDS, _MOST_BASES = 30, 2000
 # Of the cost. A dive does not try the other way if the first costs less.
 _SMALL_STEP = 1e-4
+# Devex pricing, and scaling by the largest entry. On big-M rows, HiGHS's own choices take twice the pivots.
+_SIMPLEX = {"solver": "simplex", "simplex_dual_edge_weight_strategy": 1, "simplex_scale_strategy": 4}
 _PRUNED = (highs.INFEASIBLE, highspy.HighsModelStatus.kObjectiveBound)
 
 
@@ -50,6 +52,8 @@ class _Node:
     upper: np.ndarray = field(compare=False)
     branch: tuple[int, int, float] | None = field(default=None, compare=False)
     """The integer that made it, 0 for down or 1 for up, and how far that moved it."""
+    basis: highspy.HighsBasis | None = field(default=None, compare=False)
+    """Its parent's, while it waits."""
 
 
 class _Solved(NamedTuple):
@@ -72,8 +76,7 @@ class Tree:
         program = without_singleton_rows(program, np.ones(len(program.row_lower), dtype=bool))[0]
         largest = np.abs(program.cost[program.lower < program.upper]).max(initial=0.0)
         self._unit = highs.power_of_two(largest / np.clip(largest, 1.0, _LARGEST_COST))
-        options = {"solver": "simplex", "simplex_dual_edge_weight_strategy": 1}
-        self._highs = highs.load(replace(program.relaxed(), cost=program.cost / self._unit), options)
+        self._highs = highs.load(replace(program.relaxed(), cost=program.cost / self._unit), _SIMPLEX)
         self._integers = columns = np.flatnonzero(program.integer).astype(np.int32)
         self._is_first, self._size = ~is_implied[columns], len(program.cost)
         self._separate, self._deadline, self._report = separate, deadline, report
@@ -156,6 +159,8 @@ class Tree:
             if node.bound >= self._cutoff:
                 self._closed = min(self._closed, node.bound)
                 return
+            if node.basis is not None:
+                self._return_to(node.basis)
             if (solved := self._solve(node)) is None:
                 return
             self._fix(node, solved)
@@ -165,8 +170,15 @@ class Tree:
             chosen = int(np.where(self._choices(solved.counts), score, -1.0).argmax())
             children = self._children(node, solved, chosen)
             side = int(gains[1, chosen] <= gains[0, chosen])
-            heapq.heappush(self._open, children[1 - side])
+            basis = self._highs.getBasis() if len(self._open) < _MOST_BASES else None
+            heapq.heappush(self._open, replace(children[1 - side], basis=basis))
             node = children[side]
+
+    def _return_to(self, basis: highspy.HighsBasis) -> None:
+        """The rows that were added since are slack."""
+        rows = basis.row_status
+        basis.row_status = rows + [highspy.HighsBasisStatus.kBasic] * (self._highs.getNumRow() - len(rows))
+        self._highs.setBasis(basis)
 
     def _choices(self, counts: np.ndarray) -> np.ndarray:
         is_fraction = np.abs(counts - counts.round()) > _WHOLE
@@ -225,9 +237,11 @@ class Tree:
         return solved
 
     def _run(self) -> highspy.HighsModelStatus:
-        """A basis that has gone bad gets one fresh start."""
+        """Perturbed costs waste pivots, so they are kept for a fresh start after a stall or a bad basis."""
         instance = self._highs
-        for _ in range(2):
+        for perturbation, pivots in ((0.0, 1000 + 2 * self._size), (1.0, highspy.kHighsIInf)):
+            instance.setOptionValue("dual_simplex_cost_perturbation_multiplier", perturbation)
+            instance.setOptionValue("simplex_iteration_limit", pivots)
             self._deadline.check()
             if self._work_left <= 0 and self._best.values is not None:
                 raise _OutOfWorkError
