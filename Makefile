@@ -40,6 +40,10 @@ pictures: .venv/installed
 	cp results/own-network/week.png docs/pictures/week.png
 ifdef COOPT_REFERENCE
 	$(BIN)/python docs/tutorials/pypsa_eur.py "$(COOPT_REFERENCE)/data/pypsa_eur/belgium-6-week.nc" > docs/tutorials/pypsa_eur.txt
+	rm -rf results/rts-tables
+	$(BIN)/python examples/rts_gmlc.py "$(COOPT_REFERENCE)/data/rts_gmlc" results/rts-tables --tables
+	cp examples/rts_projects/* results/rts-tables
+	$(BIN)/python docs/tutorials/projects.py results/rts-tables > docs/tutorials/projects.txt
 endif
 	$(BIN)/python docs/reference/generate.py
 

@@ -33,6 +33,7 @@ nav:
       - tutorials/own-network.md
       - tutorials/storage.md
       - tutorials/real-lines.md
+      - tutorials/projects.md
       - tutorials/futures.md
       - tutorials/pypsa-eur.md
       - tutorials/paper-cases.md
@@ -46,6 +47,8 @@ nav:
       - tasks/storage.md
       - tasks/circuits.md
       - tasks/outages.md
+      - tasks/projects.md
+      - tasks/benefits.md
       - tasks/futures.md
       - tasks/report.md
       - tasks/runs.md

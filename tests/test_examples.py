@@ -2,6 +2,7 @@
 
 import re
 import runpy
+import shutil
 import sys
 from pathlib import Path
 
@@ -69,6 +70,19 @@ def test_each_step_towards_real_lines_costs_more_and_the_last_is_secure(tutorial
     result = tutorial("real_lines")
     assert result["hybrid"].total_cost < result["real"].total_cost < result["secure"].total_cost
     assert result["outages"]["worst_loading"].max() > 1.0001 > result["worst"]
+
+
+@pytest.mark.long
+def test_the_projects_of_rts_gmlc_are_proven_and_their_shares_add_up(reference, monkeypatch):
+    Path("rts").mkdir()
+    write_tables = runpy.run_path(str(PROJECT / "examples" / "rts_gmlc.py"))["write_tables"]
+    write_tables(reference / "data" / "rts_gmlc", Path("rts"))
+    shutil.copytree(PROJECT / "examples" / "rts_projects", "rts", dirs_exist_ok=True)
+    monkeypatch.setattr(sys, "argv", ["projects.py", "rts"])
+    result = runpy.run_path(str(TUTORIALS / "projects.py"))
+    whole, *shares = result["benefits"].projects["benefit"]
+    assert result["plan"].status == "optimal" and sum(shares) == pytest.approx(whole)
+    assert result["delayed"].total_cost >= result["plan"].lower_bound
 
 
 def test_benders_method_by_hand_agrees_with_the_solver(tutorial):

@@ -52,7 +52,7 @@ for outage in outages[outages["status"] == "overloads"].itertuples():
 # %% secure
 n.coopt.update_settings(security="n-1")
 secure = solve("Also secure against outages")
-print(f"  The only proven bound is {secure.lower_bound / 1e6:,.0f} M$")
+print(f"  The proven bound is {secure.lower_bound / 1e6:,.0f} M$")
 
 # %% check
 grid = co.export_grid(secure)
