@@ -28,10 +28,8 @@ def random_projects(seed):
             "parallel_circuits": [*rng.choice([1, 1, 2], 5), 2],
         }
     )
-    ends, uprated = (
-        [rng.choice(buses, 2, replace=False) for _ in range(4)],
-        lines.iloc[rng.permutation(5)[:2]],
-    )
+    ends = [rng.choice(buses, 2, replace=False) for _ in range(4)]
+    uprated = lines.iloc[rng.permutation(5)[:2]]
     new = pd.DataFrame(ends, columns=["from_bus", "to_bus"]).assign(kind=["ac", "ac", "ac", "dc"])
     new = new.assign(x_pu=[*rng.uniform(0.05, 0.4, 3), np.nan], max_circuits=[2, 1, 1, 2])
     uprates = uprated[["from_bus", "to_bus"]].assign(

@@ -58,11 +58,9 @@ def raise_limits(
     pairs = pairs.merge(links.astype({"line": object}), on=["component", "line"])
     if pairs.empty:
         return
-    row, at, slot = (
-        pairs["row"].to_numpy(),
-        pairs["at"].to_numpy(),
-        pairs.groupby("row").cumcount().to_numpy(),
-    )
+    row = pairs["row"].to_numpy()
+    at = pairs["at"].to_numpy()
+    slot = pairs.groupby("row").cumcount().to_numpy()
     rows, (forward, reverse) = Rows.take(model, name), uprates.per_mw(timeline, after_outage)
     gain = np.where(pairs["sign"] > 0, forward[:, at], reverse[:, at]) * (1 if rows.sign == "<=" else -1)
     sizes = (

@@ -119,10 +119,8 @@ class _Offer:
     def __init__(self, n: Network) -> None:
         timeline, parts = Timeline(n), {}
         for component, size, static in assets.sized_components(n):
-            start, is_line = (
-                timeline.active(component).idxmax(axis=1),
-                assets.number(static, "circuit_mw").notna(),
-            )
+            start = timeline.active(component).idxmax(axis=1)
+            is_line = assets.number(static, "circuit_mw").notna()
             names, existing = assets.given_names(static), assets.existing_size(n, component)
             parts[component] = pd.DataFrame(
                 {
@@ -202,10 +200,8 @@ class _Offer:
             if own.empty:
                 raise _Fault("decision_year", f"it can be decided only in {_listed(offered)}")
         if not np.isnan(serves) and self._years[-1]:
-            offered, first = (
-                own["in_service"],
-                min((year for year in self._years if year >= serves), default=0),
-            )
+            offered = own["in_service"]
+            first = min((year for year in self._years if year >= serves), default=0)
             if (own := own[own["in_service"] == first]).empty and np.isnan(decided):
                 raise _Fault(column, f"it can come into service only in {_listed(offered)}")
             if own.empty:

@@ -40,6 +40,12 @@ def test_the_rest_is_planned_and_the_network_is_left_as_it_was(mode):
     assert solve(n).transmission["mw"].sum() == pytest.approx(40)
 
 
+def test_an_empty_file_is_said_to_hold_nothing(tmp_path):
+    (file := tmp_path / "builds.csv").touch()
+    with pytest.warns(co.InputWarning, match="has no builds to hold"):
+        assert solve(offered(), builds=file).transmission["mw"].sum() == pytest.approx(40)
+
+
 def test_cancelling_a_promised_line_is_said_aloud():
     with pytest.warns(co.InputWarning, match="'new'.*required"):
         assert solve(offered(min_circuits=1), builds=rows(mw=0)).total_cost == pytest.approx(6800)

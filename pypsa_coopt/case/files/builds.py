@@ -42,4 +42,6 @@ def read_builds(source: str | Path | pd.DataFrame, findings: Findings) -> Table:
         sheet = read_csv_sheet(path, findings, BUILDS.by_name)
     layout = find_layout(BUILDS, sheet, findings)
     mark = "." if sheet.in_memory else decimal_marks({"builds": layout}, None, findings)["builds"]
-    return typed(layout, mark, findings)
+    if not len(table := typed(layout, mark, findings)):
+        findings.warn("has no builds to hold, so everything is planned", table.file)
+    return table

@@ -78,10 +78,8 @@ class Enclosure:
         assert corridors is not None
         self._grid, self._most_flows, self._is_open = grid, most_flows(grid), corridors.is_open().to_numpy()
         self.fixed, self._most = corridors.fixed_circuits().to_numpy(), corridors.most_circuits().to_numpy()
-        self._piece, self._impedance = (
-            grid.branches["piece"].to_numpy(),
-            grid.branches["impedance"].to_numpy(dtype=float),
-        )
+        self._piece = grid.branches["piece"].to_numpy()
+        self._impedance = grid.branches["impedance"].to_numpy(dtype=float)
         self.factors = lru_cache(_KEPT)(lambda year, circuits: grid.factors(year, np.frombuffer(circuits)))
         """Takes a year, and the bytes of its circuits."""
         self._changes = lru_cache(_KEPT)(self._changes_in)
@@ -98,11 +96,9 @@ class Enclosure:
         So sign * (flow(l) + sum(moved(l, k) * flow(k))) <= rating(l) + sum(relief(c) for the changes c made)
         holds with any circuits.
         """
-        factors, circuits, branch = (
-            self.factors(year, key),
-            np.frombuffer(key),
-            np.tile(self._grid.of_corridors, 2),
-        )
+        factors = self.factors(year, key)
+        circuits = np.frombuffer(key)
+        branch = np.tile(self._grid.of_corridors, 2)
         (lost, share, _), room = factors.lost_in(outage), self._room(year, circuits)
         moved, most = factors.between(np.array([watched]), np.array([outage])).moved, self._most_flows[lost]
         changes, is_own = self._changes(year, key, outage), branch == watched
@@ -138,8 +134,6 @@ class Enclosure:
         for _ in range(_SWEEPS):
             centre = gain * (driven[branch] - others @ (low + high) / 2)
             radius = np.abs(gain) * (np.abs(others) @ (high - low) / 2)
-            low, high = (
-                np.maximum(low, (centre - radius).clip(max=0.0)),
-                np.minimum(high, (centre + radius).clip(min=0.0)),
-            )
+            low = np.maximum(low, (centre - radius).clip(max=0.0))
+            high = np.minimum(high, (centre + radius).clip(min=0.0))
         return _Changes(is_enclosed, angles, low, high)

@@ -37,10 +37,8 @@ class Steering(NamedTuple):
 def define_relief(steering: Steering, sizes: Variable) -> Variable:
     """0 <= relief(i) <= sum(per_mw(i, c) * size(c)). It spares each snapshot's row those many terms."""
     model, matrix = sizes.model, steering.per_mw
-    labels, names = (
-        sizes.labels.to_numpy(),
-        pd.RangeIndex(matrix.shape[0], name="limit"),
-    )
+    labels = sizes.labels.to_numpy()
+    names = pd.RangeIndex(matrix.shape[0], name="limit")
     counts = np.diff(matrix.indptr)
     is_used = np.arange(max(counts.max(), 1)) < counts[:, None]
     variables, weights = np.full(is_used.shape, -1), np.zeros(is_used.shape)

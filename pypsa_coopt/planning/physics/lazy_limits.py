@@ -109,18 +109,14 @@ class LazyLimits:
         for place, year in enumerate(grid.timeline.years):
             hours = np.flatnonzero(grid.timeline.year_of == year)
             circuits, columns, signs = self._nearest(at_least[:, place], place)
-            factors, tightest = (
-                self._enclosure.factors(year, circuits.tobytes()),
-                [np.minimum(ratings[sign, False], ratings[sign, True]) for sign in (1, -1)],
-            )
+            factors = self._enclosure.factors(year, circuits.tobytes())
+            tightest = [np.minimum(ratings[sign, False], ratings[sign, True]) for sign in (1, -1)]
             changed = np.where(signs > 0, point[columns], 1 - point[columns])
             for worst in worst_outages(flows[hours], (tightest[0][hours], tightest[1][hours]), factors, 0.0):
                 branch, sign = worst.branch, worst.sign
                 for outage in np.unique(worst.outages).tolist():
-                    own, (_, lost, moved) = (
-                        hours[worst.hours[worst.outages == outage]],
-                        factors.between(np.array([branch]), np.array([outage])),
-                    )
+                    own = hours[worst.hours[worst.outages == outage]]
+                    _, lost, moved = factors.between(np.array([branch]), np.array([outage]))
                     over = (
                         sign * (flows[own, branch] + flows[np.ix_(own, lost)] @ moved)
                         - tightest[sign < 0][own, branch]
@@ -149,11 +145,9 @@ class LazyLimits:
     def _nearest(self, at_least: np.ndarray, place: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Whole circuits; and by corridor, for more and then fewer, the column that tells and its sign."""
         columns = self._at_least[:, place]
-        is_open, whole, corridor = (
-            (columns >= 0).any(axis=1),
-            (at_least > 0.5).sum(axis=1),
-            np.arange(len(columns)),
-        )
+        is_open = (columns >= 0).any(axis=1)
+        whole = (at_least > 0.5).sum(axis=1)
+        corridor = np.arange(len(columns))
         padded = np.pad(columns, ((0, 0), (1, 1)), constant_values=-1)
         circuits = np.where(is_open, whole, self._enclosure.fixed[:, place]).astype(float)
         return (
@@ -173,10 +167,8 @@ class LazyLimits:
         rated, limit = np.array([place for place, _ in found]), np.zeros(len(found))
         for key, (added, rest) in self._ratings.items():
             is_own = np.array([(one.sign, one.is_directional) == key for _, one in found])
-            matrix, limit = (
-                matrix - scale_rows(added[rated], 1.0 * is_own),
-                np.where(is_own, rest.ravel()[rated], limit),
-            )
+            matrix = matrix - scale_rows(added[rated], 1.0 * is_own)
+            limit = np.where(is_own, rest.ravel()[rated], limit)
         matrix.eliminate_zeros()
         return LazyRows(sparse.csr_array(matrix[:, :-1]), limit - matrix[:, [-1]].toarray().ravel())
 

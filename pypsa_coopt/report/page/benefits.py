@@ -24,12 +24,10 @@ _CHARGES = "Benefits are net of trade at nodal prices. A region that loses pays 
 
 
 def fitting_money(amounts: pd.DataFrame, scenario: Scenario) -> MoneyUnit:
-    """Millions, with a digit or two, from ten million on."""
-    largest, currency = (
-        np.nan_to_num(amounts.abs().to_numpy(dtype=float)).max(initial=0.0),
-        scenario.lead.currency,
-    )
-    return money_unit(100 * largest if largest >= 1e7 else largest, currency)
+    """Millions, with a digit or two, from a million on."""
+    largest = np.nan_to_num(amounts.abs().to_numpy(dtype=float)).max(initial=0.0)
+    currency = scenario.lead.currency
+    return money_unit(100 * max(largest, 1e7) if largest >= 1e6 else largest, currency)
 
 
 def of_project(tables: Tables, name: str, scenario: Scenario, plan: str, project: str) -> pd.DataFrame:
@@ -62,10 +60,8 @@ def by_region(rows: pd.DataFrame, title: str, money: MoneyUnit, caption: str = _
     table = rows[["region", "benefit_usd", "is_total"]].copy()
     for rule in ("benefit", "load"):
         pays = rows[f"pays_by_{rule}_usd"]
-        table[f"By {rule}", "pays_usd"], table[f"By {rule}", "ratio"] = (
-            pays,
-            rows["benefit_usd"] / pays.where(pays > 0),
-        )
+        table[f"By {rule}", "pays_usd"] = pays
+        table[f"By {rule}", "ratio"] = rows["benefit_usd"] / pays.where(pays > 0)
     return exhibit(table, title, caption, money, _MOST_REGIONS)
 
 
@@ -89,10 +85,8 @@ def _by_project(rows: pd.DataFrame, title: str, caption: str, money: MoneyUnit) 
 def portfolio(scenario: Scenario, tables: Tables) -> list[list[Exhibit]]:
     rows, found = rows_of(tables, "project_benefits", scenario), []
     for plan, own in rows.groupby("plan", sort=False) if len(rows) else ():
-        money, basis = (
-            fitting_money(own[["cost_usd", "benefit_usd"]], scenario),
-            rows_of(tables, "project_basis", scenario),
-        )
+        money = fitting_money(own[["cost_usd", "benefit_usd"]], scenario)
+        basis = rows_of(tables, "project_basis", scenario)
         texts = basis.loc[basis["plan"] == plan, "text"].tolist() if len(basis) else []
         caption = " ".join([*texts, _TAKEN_OUT * bool(own["out_held_usd"].notna().any())])
         found.append(

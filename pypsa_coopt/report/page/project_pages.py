@@ -45,10 +45,8 @@ def project_pages(sheet: ScenarioMaps, tables: Tables) -> list[ProjectPage]:
     pages = []
     for name in order[: benefits.MOST_PROJECTS]:
         own = built[built["project"] == name]
-        parts, drawn = (
-            builds[builds["name"].isin(own["line"])],
-            closeup(sheet.base, own[ENDS].drop_duplicates()),
-        )
+        parts = builds[builds["name"].isin(own["line"])]
+        drawn = closeup(sheet.base, own[ENDS].drop_duplicates())
         pages.append(_page(name, parts, drawn, scenario, plan, tables))
     return pages
 

@@ -99,10 +99,8 @@ class Variants:
     ) -> None:
         """Unless it `replans`, its model has no generation but the plan's."""
         self._plan, self._options, self.is_relaxed = plan, options, is_relaxed
-        n, self.built = (
-            _with_removable_lines(plan.network, callback is not None, replans),
-            built_lines(plan.network),
-        )
+        n = _with_removable_lines(plan.network, callback is not None, replans)
+        self.built = built_lines(plan.network)
         if not with_outages:
             keep(n, settings=PlanningData(n).settings.changed(security="none"))
         self.imbalances = relaxed.allow_imbalance(n) if is_relaxed else pd.Index([])

@@ -172,10 +172,8 @@ def _with_outage_columns(
     static[GROUP] = equipment["group"].mask(is_spared, pieces.NEVER).astype(object)
     static[PART_OF], static[CIRCUITS] = equipment["part_of"], equipment["circuits"]
     if component in PASSIVE:
-        ratio, size = (
-            pieces.emergency_ratios(timeline.n, component),
-            assets.solved_size(timeline.n, component),
-        )
+        ratio = pieces.emergency_ratios(timeline.n, component)
+        size = assets.solved_size(timeline.n, component)
         added, after = (_uprated_mw(timeline, component, after_outage) for after_outage in (False, True))
         static[EMERGENCY] = ratio.mask(added > 0, (ratio * size + after) / (size + added))
         if timeline.data.settings.security == "n-1":

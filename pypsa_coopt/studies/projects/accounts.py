@@ -26,12 +26,10 @@ from pypsa_coopt.studies.lines.variants import ENDS, Variants, regions_of
 if TYPE_CHECKING:
     from pypsa import Network
 
-PRODUCTION, CAPITAL, POLICY, LOST_LOAD = (
-    "production_cost",
-    "generation_capital",
-    "emissions_and_policy",
-    "lost_load",
-)
+PRODUCTION = "production_cost"
+CAPITAL = "generation_capital"
+POLICY = "emissions_and_policy"
+LOST_LOAD = "lost_load"
 OUTAGES, WEEK, LOSSES, PEAK_LOSSES = "outage_congestion", "hardest_week", "energy_losses", "peak_losses"
 AVOIDED, OTHER = "avoided_projects", "other"
 KINDS = {

@@ -310,10 +310,8 @@ class _Explorer:
         is_whole = (own["module"] > 0).all() and not own["existing"].any()
         if any(sign * (_total(own, one) - built) >= limit - NOISE_MW for one in self._found):
             return float(built + sign * limit)
-        label, module = (
-            self._labels.at[name, LEAST if sign > 0 else MOST],
-            lines["module"].first().sum() * is_whole,
-        )
+        label = self._labels.at[name, LEAST if sign > 0 else MOST]
+        module = lines["module"].first().sum() * is_whole
 
         def solve(distance: float) -> Outcome:
             pinned = self._loose.copy()

@@ -73,10 +73,8 @@ def by_slopes(
     steps = zip(np.diff(STEPS), pairwise(slopes), -np.diff([*levels, costs[1]]), strict=True)
     for length, (start, end), saving in steps:
         own = length * (start + end) / 2
-        shares, summed = (
-            shares + own + (saving - own.sum()) * _weights(own, built["cost"].to_numpy()),
-            summed + own.sum(),
-        )
+        shares = shares + own + (saving - own.sum()) * _weights(own, built["cost"].to_numpy())
+        summed = summed + own.sum()
     return pd.Series(shares, built["project"].to_numpy()).groupby(level=0).sum(), float(summed)
 
 

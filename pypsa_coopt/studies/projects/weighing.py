@@ -128,10 +128,8 @@ class Weighing:
                     lambda number: setattr(activity, "share", number / len(shares.STEPS)),
                 )
             alone = {name: costs(everything - {name}) - costs(everything) for name in singly}
-            savings, errors = (
-                shares.spread_like(costs(frozenset()) - costs(everything), own, alone),
-                own * np.nan,
-            )
+            savings = shares.spread_like(costs(frozenset()) - costs(everything), own, alone)
+            errors = own * np.nan
             method = _BY_SLOPES.format(steps=len(shares.STEPS) - 1, share=summed / (own.sum() or 1.0))
         else:
             chosen = shares.orders_of(self._projects, orders)

@@ -33,10 +33,8 @@ def test_the_proven_plan_is_the_cheapest_of_all_choices(seed, contingencies):
 @pytest.mark.parametrize(("seed", "contingencies"), [(0, "ac"), (1, "all"), (2, "ac"), (3, "all")])
 def test_a_search_has_a_true_cost_and_a_bound_that_knows_of_outages(seed, contingencies, monkeypatch):
     tune(monkeypatch, branched_size=0)
-    plan, tables = (
-        solve(project_network(seed, contingencies=contingencies), proven=False),
-        random_projects(seed),
-    )
+    plan = solve(project_network(seed, contingencies=contingencies), proven=False)
+    tables = random_projects(seed)
     true_cost = secure_cost(tables, circuits_of(plan, tables), contingencies == "all")
     hybrid = solve(project_network(seed, candidate_kvl=False, security="none")).total_cost
     assert plan.total_cost == pytest.approx(true_cost, rel=2e-6)
@@ -61,10 +59,8 @@ def test_stock_pypsa_confirms_the_cost_and_the_security_of_the_exported_grid():
         max_circuits=1, min_circuits=[1, 1, 0, 0, 1, 1]
     )
     plan = solve(paper_network(SECURE, **tables))
-    grid, running = (
-        co.export_grid(plan, progress=False),
-        plan.total_cost - plan.costs["transmission_investment"],
-    )
+    grid = co.export_grid(plan, progress=False)
+    running = plan.total_cost - plan.costs["transmission_investment"]
     assert worst_loading(grid, grid.lines.index) == pytest.approx(1, abs=1e-6)
     assert stock_cost(grid) < running * 0.99
     for c in (grid.c["Generator"], grid.c["Link"]):
