@@ -36,10 +36,10 @@ def init(
     rule: Annotated[
         Path | None, typer.Option(metavar="FILE", help="A TOML file of figures for the candidate lines.")
     ] = None,
+    settings: o.Settings = None,
     all_units: Annotated[
         bool, typer.Option("--keep-out-of-service", help="Keep the grid's units that are out of service.")
     ] = False,
-    settings: o.Settings = None,
 ) -> None:
     """Write a case to edit: a template, or your own grid with a candidate beside each AC line."""
     from pypsa_coopt.formats.sources import load_source

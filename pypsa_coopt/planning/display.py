@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from abc import ABC, abstractmethod
 from html import escape
 
 import pandas as pd
@@ -14,6 +15,19 @@ NEEDS_TRANSMISSION = (
     "No plan is feasible without new transmission, so there is no generation-only plan. Sequential planning "
     "starts from the cheapest transmission that allows any plan."
 )
+
+
+class Shown(ABC):
+    """A result that shows itself by its parts."""
+
+    def __repr__(self) -> str:
+        return as_text(*self._parts())
+
+    def _repr_html_(self) -> str:
+        return as_html(*self._parts())
+
+    @abstractmethod
+    def _parts(self) -> Parts: ...
 
 
 def share_text(share: float) -> str:

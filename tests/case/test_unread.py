@@ -44,9 +44,9 @@ def test_each_call_names_them_too():
     c, plant = paper_network().coopt, {"bus": "B", "capex": 1}
     line = {"from_bus": "A", "to_bus": "B", "max_mw": 1, "cost": 1}
     for column, call in {
-        "min_circuits": lambda **order: c.add_candidate_lines("line", **line, **order),
+        "min_mw": lambda **order: c.add_candidate_lines("line", **line, **order),
         "max_build_mw": lambda **order: c.add_candidate_generators("gas", technology="gas", **plant, **order),
-        "min_mw": lambda **order: c.add_candidate_storage(
+        "min_mwh": lambda **order: c.add_candidate_storage(
             "pack", technology="li", duration=1, **plant, **order
         ),
         "max_mw_2050": lambda **order: c.add_path("west", ["AB"], 10, **order),

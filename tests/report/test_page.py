@@ -64,7 +64,10 @@ def test_it_opens_on_the_answer_with_names_as_text(page):
     assert page.locator("script").count() == 1
     assert "default-src 'none'" in page.locator("meta[http-equiv]").get_attribute("content")
     order = page.locator("section").evaluate_all("sections => sections.map(section => section.id).join(' ')")
-    assert order == "answer ladder convergence maps projects costs gains physics tables warnings settings"
+    assert order == (
+        "answer ladder convergence maps projects costs gains physics tables "
+        "assumptions warnings settings pages"
+    )
 
 
 def test_the_scenario_switch(page):

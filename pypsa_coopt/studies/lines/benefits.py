@@ -39,7 +39,7 @@ _FIGURES = {**dict.fromkeys(["mw", "cost", "benefit", "ratio", "full_hours"], fl
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class LineBenefits:
+class LineBenefits(display.Shown):
     """What each corridor of a plan is worth, as present values. The benefits do not add up to the whole."""
 
     corridors: pd.DataFrame
@@ -56,12 +56,6 @@ class LineBenefits:
     """The model in which the figures hold."""
     note: str = ""
     currency: str = "$"
-
-    def __repr__(self) -> str:
-        return display.as_text(*self._parts())
-
-    def _repr_html_(self) -> str:
-        return display.as_html(*self._parts())
 
     def _parts(self) -> display.Parts:
         rows = self.corridors

@@ -33,7 +33,7 @@ ON_EVERY_HOUR = "Costs are of every hour. Lines at their rating are counted in t
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class PhysicsCheck:
+class PhysicsCheck(display.Shown):
     """Plans with their new AC circuits as real lines. A plan with no feasible dispatch costs infinity."""
 
     table: pd.DataFrame
@@ -76,12 +76,6 @@ class PhysicsCheck:
                 if plan is not None
             ]
         return stacked_outcomes(parts, ["scenario", "plan", "stage"])
-
-    def __repr__(self) -> str:
-        return display.as_text(*self._parts())
-
-    def _repr_html_(self) -> str:
-        return display.as_html(*self._parts())
 
     def _parts(self) -> display.Parts:
         rows = self.table

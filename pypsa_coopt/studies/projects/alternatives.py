@@ -40,7 +40,7 @@ _FIGURES = ("built_mw", "least_mw", "most_mw", "least_cost", "most_cost", "floor
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Alternatives:
+class Alternatives(display.Shown):
     """Over all plans that cost at most the share `within` more than a given one."""
 
     ranges: pd.DataFrame
@@ -58,12 +58,6 @@ class Alternatives:
     """The model in which the figures hold."""
     note: str = ""
     currency: str = "$"
-
-    def __repr__(self) -> str:
-        return display.as_text(*self._parts())
-
-    def _repr_html_(self) -> str:
-        return display.as_html(*self._parts())
 
     def _parts(self) -> display.Parts:
         rows, (unit, money) = self.ranges, Currency(self.currency).column(self.budget)

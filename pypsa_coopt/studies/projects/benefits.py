@@ -46,7 +46,7 @@ COLUMNS: dict[str, dict[str, type]] = {
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class ProjectBenefits:
+class ProjectBenefits(display.Shown):
     """Present values against one reference case. In each table, the project `(portfolio)` is all together."""
 
     projects: pd.DataFrame
@@ -70,12 +70,6 @@ class ProjectBenefits:
     """For each `scenario` and `plan`, the reference case and the method, as `text`."""
     note: str = ""
     currency: str = "$"
-
-    def __repr__(self) -> str:
-        return display.as_text(*self._parts())
-
-    def _repr_html_(self) -> str:
-        return display.as_html(*self._parts())
 
     def _parts(self) -> display.Parts:
         rows = self.projects

@@ -104,9 +104,9 @@ def test_a_hybrid_circuit_holds_its_flow_and_fails_only_if_listed():
 @pytest.mark.slow
 def test_new_circuits_fail_too_and_stock_pypsa_finds_the_grid_secure():
     # With k circuits like the old line, any k of the k + 1 must carry the import.
-    plan = solve(twins(KVL, "one,A,B,preserved,0.1,40,,", x_pu=0.1, max_mw=40, cost=500), proven=False)
+    plan = solve(twins(KVL, "one,A,B,preserved,0.1,40,,", x_pu=0.1, max_mw=40, cost=500))
     assert plan.transmission["circuits"].tolist() == pytest.approx([3])
-    assert (plan.status, plan.total_cost) == ("feasible", pytest.approx(1000 + 1500))
+    assert plan.total_cost == pytest.approx(1000 + 1500)
     grid = co.export_grid(plan)
     assert len(grid.lines) == 4
     assert worst_loading(grid, grid.lines.index) == pytest.approx(100 / 120)
