@@ -24,6 +24,8 @@ if TYPE_CHECKING:
     from pypsa_coopt.report.maps.figures import plot_map
     from pypsa_coopt.report.tables.catalogue import tables
     from pypsa_coopt.report.write import write_report
+    from pypsa_coopt.studies.adequacy.assess import adequacy
+    from pypsa_coopt.studies.adequacy.result import Adequacy
     from pypsa_coopt.studies.hourly.evaluate import Evaluation, evaluate
     from pypsa_coopt.studies.hourly.refine import Refinement, refine
     from pypsa_coopt.studies.hourly.stretch import dispatch
@@ -37,6 +39,7 @@ if TYPE_CHECKING:
     from pypsa_coopt.sweeping import sweep
 
 __all__ = [
+    "Adequacy",
     "Alternatives",
     "Evaluation",
     "Hedge",
@@ -50,6 +53,7 @@ __all__ = [
     "SolveError",
     "Study",
     "Sweep",
+    "adequacy",
     "alternatives",
     "check_physics",
     "dispatch",
@@ -69,6 +73,7 @@ __all__ = [
 ]
 
 _HOMES = {
+    "Adequacy": "studies.adequacy.result",
     "Alternatives": "studies.projects.alternatives",
     "Evaluation": "studies.hourly.evaluate",
     "Hedge": "planning.futures.hedge",
@@ -79,6 +84,7 @@ _HOMES = {
     "Refinement": "studies.hourly.refine",
     "Study": "planning.study",
     "Sweep": "studies.sweep.result",
+    "adequacy": "studies.adequacy.assess",
     "alternatives": "studies.projects.alternatives",
     "check_physics": "studies.physics.check",
     "dispatch": "studies.hourly.stretch",
@@ -97,6 +103,7 @@ _HOMES = {
     "write_report": "report.write",
 }
 _ACTIVITIES = {
+    "adequacy": "simulating failures",
     "alternatives": "looking for alternatives",
     "check_physics": "checking the physics",
     "dispatch": "dispatching the hours",

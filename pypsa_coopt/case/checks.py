@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from pypsa_coopt.case import projects
+from pypsa_coopt.case import failures, projects
 from pypsa_coopt.case.findings import suggestion
 from pypsa_coopt.case.schema import (
     GENERATOR_TABLES,
@@ -190,6 +190,7 @@ def check_links(tables: Tables) -> None:
             candidates.error(candidates.among(key, tables[existing].names), key, cause)
     if _are_named(tables, ("technologies",)):
         _check_kinds(tables)
+        failures.check_failures(tables)
     if _are_named(tables, ("path_lines", "lines")):
         _check_added_ratings(tables["path_lines"], tables["lines"])
     if _are_named(tables, ("policies", "buses")):

@@ -7,15 +7,21 @@ import numpy as np
 import pandas as pd
 
 from pypsa_coopt.case.checks import check_known, profile_names
-from pypsa_coopt.case.schema import PROFILE_USERS, TABLES, keyword
+from pypsa_coopt.case.failures import check_outage_profiles
+from pypsa_coopt.case.schema import FAILING_TABLES, PROFILE_USERS, TABLES, keyword
 from pypsa_coopt.case.table import Table, Tables
 
 _HIGHEST_SHARE = 1.2  # plants do exceed their nameplate a little
 
 
 def profiles_in_use(tables: Tables) -> list[str]:
-    names = (name for user in PROFILE_USERS if user in tables for name in tables[user]["profile"].tolist())
+    names = (name for user, column in _uses(tables) for name in user[column].tolist())
     return [name for name in dict.fromkeys(names) if name]
+
+
+def _uses(tables: Tables) -> list[tuple[Table, str]]:
+    columns = {"profile": PROFILE_USERS, "outage_profile": FAILING_TABLES}
+    return [(tables[name], column) for column, users in columns.items() for name in users if name in tables]
 
 
 def check_profiles(tables: Tables, weather: Mapping[str, Any] | None) -> None:
@@ -24,16 +30,17 @@ def check_profiles(tables: Tables, weather: Mapping[str, Any] | None) -> None:
     offered: dict[str, Collection[str]] = {source.file: profile_names(source) for source in sources}
     if weather and "hourly" not in tables:
         offered["the weather model"] = list(weather["profiles"])
-    for user in (tables[name] for name in PROFILE_USERS if name in tables):
-        reserved = [keyword(name) in (*TABLES["blocks"].by_name, "note") for name in user["profile"].tolist()]
-        user.error(reserved, "profile", "a profile cannot be named year, block, hours or note")
+    for user, column in _uses(tables):
+        reserved = [keyword(name) in (*TABLES["blocks"].by_name, "note") for name in user[column].tolist()]
+        user.error(reserved, column, "a profile cannot be named year, block, hours or note")
         for label, names in offered.items():
-            check_known(user, "profile", names, f"no such profile: it is not a profile of {label}")
+            check_known(user, column, names, f"no such profile: it is not a profile of {label}")
     for source in sources:
         values = source.frame[offered[source.file]]
         extremes = pd.DataFrame({"low": values.min(), "high": values.max()}, dtype=float)
         for user in (tables[name] for name in PROFILE_USERS if len(tables.get(name, ()))):
             _check_range(user, extremes.reindex(user["profile"].tolist()), source, tables.get("technologies"))
+        check_outage_profiles(tables, extremes, source.file)
 
 
 def _check_range(user: Table, extremes: pd.DataFrame, source: Table, technologies: Table | None) -> None:

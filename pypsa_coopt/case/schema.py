@@ -114,6 +114,13 @@ _STORING = (
     Number("vom", by_year=True),
     Number("fom", by_year=True),
 )
+_FAILING = (
+    Number("forced_outage_rate", high=1),
+    Number("repair_hours"),
+    Number("unit_mw"),
+    Text("outage_profile"),
+)
+_DERATED = Number("profile_includes_outages", high=1, whole=True, flag=True)
 _NEEDED_BY = Number("needed_by", low=EARLIEST_YEAR, high=LATEST_YEAR, whole=True)
 _NOTE = Text("note")
 _YEAR = Number("year", required=True, low=EARLIEST_YEAR, high=LATEST_YEAR, whole=True)
@@ -191,6 +198,8 @@ _TABLES = (
         Number("emission_rate", low=ANY),
         Number("renewable", high=1, whole=True, flag=True),
         Number("max_build_mw", by_year=True, limit=True),
+        *_FAILING,
+        _DERATED,
         required=True,
     ),
     _named("fuels", "fuel", Number("price", low=ANY, by_year=True), Text("profile")),
@@ -201,6 +210,8 @@ _TABLES = (
         Number("capacity_mw", required=True, by_year=True),
         *_OPERATION,
         Number("retirement_cost"),
+        *_FAILING,
+        _DERATED,
         required=True,
     ),
     _named(
@@ -215,6 +226,8 @@ _TABLES = (
         Number("site_max_mw", limit=True),
         Number("min_mw"),
         _NEEDED_BY,
+        *_FAILING,
+        _DERATED,
     ),
     _named(
         "storage",
@@ -227,6 +240,7 @@ _TABLES = (
         Number("inflow_mw", by_year=True),
         Text("profile"),
         Number("retirement_cost"),
+        *_FAILING,
     ),
     _named(
         "candidate_storage",
@@ -242,6 +256,7 @@ _TABLES = (
         *_TIMING,
         Number("min_mw"),
         _NEEDED_BY,
+        *_FAILING,
     ),
     _named(
         "loads",
@@ -303,6 +318,7 @@ SCHEMAS = {**TABLES, "hourly": HOURLY, "block_error": BLOCK_ERROR}
 PROFILE_USERS = ("generators", "candidate_generators", "storage", "loads", "fuels", "candidate_lines")
 GENERATOR_TABLES, STORAGE_TABLES = ("generators", "candidate_generators"), ("storage", "candidate_storage")
 
+FAILING_TABLES = ("technologies", *GENERATOR_TABLES, *STORAGE_TABLES)
 DEFAULT_MAX_CIRCUITS = 15
 LARGEST_NUMBER = 1e15
 """Solvers take larger numbers for infinity, or refuse them."""

@@ -10,7 +10,7 @@ from typing import Annotated, Any
 
 import typer
 
-from pypsa_coopt.cli import cases, futures, hours, physics, plans, prepare, projects, sweep
+from pypsa_coopt.cli import adequacy, cases, futures, hours, physics, plans, prepare, projects, sweep
 from pypsa_coopt.cli.output import BAD_INPUT, NO_PROVEN_OPTIMUM, SYSTEM_FAILURE, tell
 from pypsa_coopt.errors import InputError, InputWarning, SolveError
 from pypsa_coopt.planning.library_logs import quiet_libraries
@@ -25,6 +25,7 @@ for command in (
     projects.benefits,
     projects.alternatives,
     hours.evaluate,
+    adequacy.adequacy,
     physics.physics,
     physics.export,
     sweep.sweep,

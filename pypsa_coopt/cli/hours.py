@@ -84,7 +84,7 @@ def evaluate(
         from pypsa_coopt.studies.hourly.refine import Goal
 
         goal = Goal(tolerance, rounds, hours) if refine else None
-        years = None if weather_years is None else _listed_years(weather_years)
+        years = None if weather_years is None else listed_years(weather_years)
         if years and refine:
             raise InputError("--refine works on the weather years planned for, so leave out --weather-years.")
         about_lines = checks.LineQuestions(outages, lines or most_lines is not None, most_lines)
@@ -127,7 +127,7 @@ def evaluate(
         raise typer.Exit(output.NO_PROVEN_OPTIMUM)
 
 
-def _listed_years(text: str) -> list[int]:
+def listed_years(text: str) -> list[int]:
     years: set[int] = set()
     for part in text.split(","):
         match = re.fullmatch(r"\s*([1-9]\d{0,3})\s*(?:-\s*([1-9]\d{0,3})\s*)?", part)

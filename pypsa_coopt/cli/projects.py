@@ -60,6 +60,9 @@ def benefits(
     settings: o.Settings = None,
     solving: o.Solving,
     report: o.Report = True,
+    failures: Annotated[
+        bool, typer.Option(help="Whether to simulate the failures of plants that have outage rates.")
+    ] = True,
 ) -> None:
     """Say what each project is worth, by kind and by region, and who would pay for it.
 
@@ -67,22 +70,19 @@ def benefits(
     """
     with output.doing(f"reading {target}"):
         from pypsa_coopt.studies.projects.benefits import COLUMNS, chosen_plans, weigh
-        from pypsa_coopt.studies.scenario_tables import save_tables, table_file
+        from pypsa_coopt.studies.scenario_tables import save_result, table_file
 
     files = {name: "project_benefits" if name == "projects" else f"project_{name}" for name in COLUMNS}
     needs = [*map(table_file, files.values())]
     with (
-        _planned(target, scenario, out, settings, solving, report, needs) as (folder, results),
+        planned(target, scenario, out, settings, solving, report, needs) as (folder, results),
         solving.options() as options,
     ):
         for result in results:
-            print(found := weigh(result, options, plan, most, orders), end="\n\n", flush=True)
-            chosen = list(chosen_plans(result, plan))
-            costs, tables = {key: one.total_cost for _, key, one in chosen}, {}
-            for name, file in files.items():
-                table = getattr(found, name)
-                tables[file] = table.assign(planned_cost=table["plan"].map(costs).astype(float))
-            save_tables(folder, chosen[0][0], tables)
+            print(
+                found := weigh(result, options, plan, most, orders, failures=failures), end="\n\n", flush=True
+            )
+            save_result(folder, found, files, list(chosen_plans(result, plan)))
 
 
 @o.with_solving_flags
@@ -118,7 +118,7 @@ def alternatives(
 
     needs = [table_file("alternatives")]
     with (
-        _planned(target, scenario, out, settings, solving, report, needs) as (folder, results),
+        planned(target, scenario, out, settings, solving, report, needs) as (folder, results),
         solving.options() as options,
     ):
         for result in results:
@@ -147,7 +147,7 @@ def _share(text: str) -> float:
 
 
 @contextmanager
-def _planned(
+def planned(
     target: str,
     scenarios: list[str] | None,
     out: Path | None,

@@ -61,6 +61,9 @@ class Settings(Mapping[str, Any]):
     """Names, with `LIST_MARK` between them."""
 
     contingencies: Literal["ac", "all"] = "ac"
+    max_lole: float | None = None
+    max_eue_share: float | None = None
+    simulated_years: int | None = None
     probability: float | None = None
     commit_until: int | None = None
     commit: Literal["all", "transmission"] = "all"

@@ -35,7 +35,7 @@ def with_technology(n: Network, component: str) -> pd.DataFrame:
     static, data = n.c[component].static, PlanningData(n)
     if static.empty or (data.technologies.empty and data.credits.empty):
         return static
-    technology = _technology_of(n, component)
+    technology = technology_of(n, component)
     kind = text(static, "kind") if component == "Generator" else text(static[[]], "kind")
     kind = kind.where(kind != "", text(technology, "kind"))
     by_nature = (kind == "curtailable").astype(float).where(kind != "")
@@ -71,11 +71,11 @@ def fuel_emissions(n: Network) -> pd.Series:
     static = n.c["Generator"].static
     carriers = n.c["Carrier"].static["co2_emissions"].groupby(level="name").first()
     of_carrier = static["carrier"].map(carriers).astype(float).fillna(0.0)
-    of_technology = number(_technology_of(n, "Generator"), "emission_rate", 0.0) * MMBTU_PER_MWH
+    of_technology = number(technology_of(n, "Generator"), "emission_rate", 0.0) * MMBTU_PER_MWH
     return of_carrier.where(of_carrier != 0, of_technology)
 
 
-def _technology_of(n: Network, component: str) -> pd.DataFrame:
+def technology_of(n: Network, component: str) -> pd.DataFrame:
     """Each asset's row of `technologies`. A well may share a technology's name, but is no plant of it."""
     static = n.c[component].static
     carrier = static["carrier"]

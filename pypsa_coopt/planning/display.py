@@ -34,6 +34,12 @@ def share_text(share: float) -> str:
     return "undefined" if math.isnan(share) else f"{round(share, 3) + 0.0:.1%}"
 
 
+def significant(number: float, digits: int = 3) -> str:
+    """With so many digits, and never with an exponent."""
+    places = digits - 1 - math.floor(math.log10(abs(number))) if number else 0
+    return f"{round(number, places):,.{max(places, 0)}f}"
+
+
 def as_text(above: list[str], table: pd.DataFrame, below: list[str]) -> str:
     return "\n".join(filter(None, [*above, "" if table.empty else table.to_string(index=False), *below]))
 

@@ -10,7 +10,7 @@ import pandas as pd
 from pypsa_coopt.model.pins import Pins
 from pypsa_coopt.planning.joint import JointPins
 from pypsa_coopt.solver.choose import Choice
-from pypsa_coopt.solver.contract import SAME_COST, Outcome, Report, agrees, cheapest_allowed
+from pypsa_coopt.solver.contract import SAME_COST, Outcome, Report, Solver, agrees, cheapest_allowed
 from pypsa_coopt.solver.deadline import Deadline
 
 _SHARE_WITHOUT_LINES = 0.5
@@ -52,6 +52,10 @@ class Fallback:
             outcome = self._or_earlier(outcome, pinned, gap, deadline)
         self.note(pinned, outcome)
         return outcome
+
+    def renew(self, solver: Solver) -> None:
+        """With the solver of a model that has other rows, which the earlier plans may not meet."""
+        self._solver, self._plans = solver, []
 
     def note(self, pinned: pd.Series | None, outcome: Outcome) -> None:
         if self._no_lines is not None and agrees(pinned, self._no_lines):

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -20,7 +21,9 @@ from pypsa_coopt.model.costs import costs_by_bus
 from pypsa_coopt.model.kvl.corridors import ac_vintages
 from pypsa_coopt.model.outages.unfailed import Unfailed
 from pypsa_coopt.planning import display
+from pypsa_coopt.planning.adequacy.limits import Standard
 from pypsa_coopt.planning.builds import builds, retirements
+from pypsa_coopt.planning.display import significant
 from pypsa_coopt.planning.folder.result_folder import PLAN_FILE, ResultFolder
 from pypsa_coopt.planning.library_logs import quiet_libraries
 from pypsa_coopt.planning.options import COOPTIMIZED, GENERATION_ONLY, SEQUENTIAL
@@ -135,6 +138,25 @@ class Plan:
         return pd.DataFrame(columns=list(COLUMNS)) if outages is None else outages
 
     @cached_property
+    def adequacy(self) -> pd.DataFrame:
+        """With `max_lole` or `max_eue_share`, a row for each `year`; else empty.
+
+        Over fresh `simulated_years`: `lolh`, `lole` and `eue`, each with its standard `_error`, and whether
+        the standard `is_met` by these estimates. `demand_mwh` is what `max_eue_share` is a share of.
+        """
+        table = PlanRecord.read(self.network).adequacy
+        return (
+            pd.DataFrame()
+            if table is None
+            else table.astype({"year": int, "simulated_years": int, "is_met": bool})
+        )
+
+    @property
+    def cost_of_standard(self) -> float:
+        """How much less the same kind of planning costs without the standard of adequacy; NaN if unknown."""
+        return self.total_cost - PlanRecord.read(self.network).cost_without_standard
+
+    @cached_property
     def _is_hedged(self) -> bool:
         return PlanRecord.read(self.network).is_hedged
 
@@ -155,6 +177,7 @@ class Plan:
             "resolution": self.resolution,
             "model": model_text(self),
             **({"not_failed": not_failed_text(self)} if self._unfailed else {}),
+            **({"standard": _standard_summary(self)} if len(self.adequacy) else {}),
             "method": self.method,
             "method_reason": self.method_reason,
             "costs": {term: float(cost) for term, cost in self.costs.items()},
@@ -226,7 +249,7 @@ def plan_parts(plan: Plan) -> display.Parts:
     built = f"{in_mw['mw'].sum():,.0f} MW of generation, {plan.transmission['mw'].sum():,.0f} MW"
     above = [f"{TITLES[plan.mode]} plan: {money(plan.total_cost)} {unit} ({proof(plan)})"]
     table = pd.DataFrame({"term": plan.costs.index, unit: [money(cost) for cost in plan.costs]})
-    notes = [not_failed_text(plan), left_to_highs(plan)]
+    notes = [standard_text([plan]), not_failed_text(plan), left_to_highs(plan)]
     return above, table, [f"Builds {built} of transmission.", *notes, plan.note]
 
 
@@ -252,11 +275,44 @@ def model_text(plan: Plan, alone: bool = False) -> str:
         parts.append(f"with new {'AC lines obeying' if data.settings.candidate_kvl else 'lines free of'} KVL")
     if plan._unfailed:
         parts.append(plan._unfailed.claim)
+    if len(plan.adequacy):
+        parts.append("within the sampled limits on unserved energy")
     if has_given_builds(plan.network):
         parts.append("with the given builds held")
     if plan._is_hedged and not alone:
         parts.append("given the commitments for all futures")
     return ", ".join(parts)
+
+
+def _standard_summary(plan: Plan) -> dict[str, Any]:
+    settings = PlanningData(plan.network).settings
+    limits = {"max_lole": settings.max_lole, "max_eue_share": settings.max_eue_share}
+    return {**limits, "cost": json_number(plan.cost_of_standard), "years": plan.adequacy.to_dict("records")}
+
+
+def standard_text(plans: Sequence[Plan], weights: Sequence[float] = (1.0,)) -> str:
+    """What the standard of a plan, or of a hedge's futures, costs and how well it is met; blank without one."""
+    if not (
+        held := [(plan, weight) for plan, weight in zip(plans, weights, strict=True) if len(plan.adequacy)]
+    ):
+        return ""
+    first, years = held[0][0], pd.concat(plan.adequacy for plan, _ in held)
+    standards = [Standard.of(PlanningData(plan.network).settings) for plan, _ in held]
+    text = f"The standard is an {' or '.join(dict.fromkeys(one.text for one in standards if one))}."
+    if math.isfinite(cost := sum(weight * plan.cost_of_standard for plan, weight in held)):
+        unit, money = Currency(first.currency).column(first.total_cost)
+        text += f" It costs {money(cost)} {unit}."
+    if len(met := years[years["is_met"]]):
+        worst = met.sort_values(["lole", "eue"]).iloc[-1]
+        text += (
+            " Fresh simulated years confirm it only within their error: "
+            f"the highest LOLE is {worst['lole']:.3g} "
+            f"± {worst['lole_error']:.2g} days, with an EUE of {significant(worst['eue'])} ± "
+            f"{significant(worst['eue_error'], 2)} MWh, in {worst['year']}."
+        )
+    if len(missed := years.loc[~years["is_met"], "year"].unique()):
+        text += f" It is MISSED in {', '.join(map(str, missed))}."
+    return text
 
 
 def not_failed_text(plan: Plan) -> str:

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import operator
 import time
-from collections.abc import Callable, Mapping, Sequence
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from importlib.metadata import version
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
@@ -23,6 +24,7 @@ from pypsa_coopt.model.build import Callback
 from pypsa_coopt.model.options import ModelOptions
 from pypsa_coopt.model.outages.unfailed import Unfailed
 from pypsa_coopt.model.results import clear_results
+from pypsa_coopt.planning.adequacy.limits import Standard
 from pypsa_coopt.planning.conflict import no_plan
 from pypsa_coopt.planning.fallback import Fallback
 from pypsa_coopt.planning.hours.cycling import cycling, warn_of_cycling
@@ -43,6 +45,8 @@ from pypsa_coopt.solver.futures.stacking import Stacking
 
 if TYPE_CHECKING:
     from pypsa import Network
+
+    from pypsa_coopt.planning.adequacy.standard import FutureStandard
 
 
 @cache
@@ -88,6 +92,17 @@ class Planner:
         self._journal: Journal | None = None
         self._solvers = {0: self.solver}
         """By their numbers in the journal, those that its solves change. Its own comes last."""
+        self._futures, self._joined = [self], [choice]
+        self._standard: FutureStandard | None = None
+        if isinstance(scope, Scope) and (standard := Standard.of(PlanningData(n).settings)):
+            from pypsa_coopt.planning.adequacy import standard as planning  # Numba is slow to import.
+
+            self._standard = planning.FutureStandard(
+                n, scope.networks, standard, options, extra_functionality, self.progress
+            )
+        self._confirmed, self._ignores_standard = list[Outcome](), False
+        self.costs_without_standard: dict[str, float] = {}
+        """By mode. Whoever plans may find them first, `without_standard`."""
 
     @classmethod
     def for_each(
@@ -103,7 +118,7 @@ class Planner:
         with Progress(options.progress).step(f"building the models of {len(futures)} futures"):
             opened = open_scopes(list(futures.values()), options, callback)
         pairs = zip(futures.items(), opened, strict=True)
-        planners = {name: cls(n, options, None, checkpoint, name, own) for (name, n), own in pairs}
+        planners = {name: cls(n, options, callback, checkpoint, name, own) for (name, n), own in pairs}
         for number, planner in enumerate(planners.values()):
             planner._solvers = {number: planner.solver}
         return planners
@@ -117,6 +132,7 @@ class Planner:
             first.n, first.options, opened=(scope, scope.join([one._choice for one in futures.values()]))
         )
         joint._journal, joint.progress.shift = first._journal, shift
+        joint._futures, joint._joined = list(futures.values()), [one._choice for one in futures.values()]
         joint._solvers = dict(enumerate([*(one.solver for one in futures.values()), joint.solver]))
         return joint
 
@@ -139,6 +155,39 @@ class Planner:
     @property
     def stacking(self) -> Stacking:
         return self._scope.stacking if isinstance(self._scope, JointScope) else Stacking()
+
+    @property
+    def takes_starts(self) -> bool:
+        """A search from a start proves no bound, and storage goes on from its own last plan."""
+        return self.route.grid != "search" and self.route.hours != "streamed with storage"
+
+    @property
+    def has_standard(self) -> bool:
+        return any(one._standard is not None for one in self._futures) and not self._ignores_standard
+
+    @contextmanager
+    def without_standard(self) -> Iterator[None]:
+        self._ignores_standard = True
+        try:
+            yield
+        finally:
+            self._ignores_standard = False
+            self._fallback.renew(self.solver)
+
+    def _write_standard(self, share: float | None) -> None:
+        """The rows for that share of each future's target, or none, and solvers that have them."""
+        for one in self._futures:
+            if one._standard is not None and one._standard.write_rows(share):
+                one._take(one._own_scope.reopen(one.solver))
+        choices = [one._choice for one in self._futures]
+        if isinstance(self._scope, JointScope) and any(map(operator.is_not, choices, self._joined)):
+            self.solver.close()
+            self._take(self._scope.join(choices))
+            self._joined = choices
+
+    def _take(self, choice: Choice) -> None:
+        self._choice, self.solver = choice, choice.solver
+        self._fallback.renew(choice.solver)
 
     def resume(self, others: Sequence[Planner] = (), **settings: object) -> None:
         """Open the checkpoint, for `others` too. `settings` is whatever else decides which solves follow."""
@@ -175,9 +224,14 @@ class Planner:
     def keep_to(self, part: Outcome) -> None:
         """From now on, no solve that allows this plan ends dearer."""
         self._fallback.note_part(part)
+        self._confirmed.append(part)
 
-    def least_transmission(self) -> pd.Series:
-        """The sizes of the cheapest transmission with which any plan is feasible, whatever else it costs."""
+    def least_transmission(self, share: float = 1.0) -> pd.Series:
+        """The sizes of the cheapest transmission with which any plan is feasible, whatever else it costs.
+
+        Under a standard, that plan has at most this share of the risk allowed, by the cuts so far.
+        """
+        self._write_standard(share if self.has_standard else None)
         with ExitStack() as stack:
             if isinstance(scope := self._scope, JointScope):
                 choices = [
@@ -211,23 +265,28 @@ class Planner:
 
         A plan that follows from an unproven step is not called optimal. `near` holds decisions to start from.
         """
+        step += " without the standard" * self._ignores_standard
         entry = f"{list(self._solvers)[-1]} {step}"
+        # A solver's state holds only for the rows that it was made with.
+        solvers = {} if any(one._standard for one in self._futures) else self._solvers
         if self._journal is not None:
             if (recalled := self._journal.recall(entry)) is not None:
                 self._fallback.note(pinned, recalled[0])
                 self._note_status(recalled[0])
+                self._confirmed += (
+                    recalled[:1] if self.has_standard and recalled[0].status == "optimal" else ()
+                )
                 return recalled
-            self._journal.restore(self._solvers)
-        start, before = time.perf_counter(), replace(self.solver.timings)
-        with self.progress.solving(step, gap or self.gap) as report:
-            outcome = self._fallback.solve(pinned, gap or self.gap, report, near)
+            self._journal.restore(solvers)
+        start, work = time.perf_counter(), Timings()
+        solve = partial(self._solve_once, step, gap or self.gap, work)
+        outcome = (
+            self._to_standard(step, pinned, near, solve) if self.has_standard else solve(pinned, near, False)
+        )
         if outcome.gave_up and outcome.status == "time_limit":
             outcome = replace(outcome, status="feasible")
         self._note_status(outcome)
-        seconds, after = time.perf_counter() - start, self.solver.timings
-        work = Timings(
-            hours=after.hours - before.hours, hours_by_highs=after.hours_by_highs - before.hours_by_highs
-        )
+        seconds = time.perf_counter() - start
         self.progress.finished(step, outcome.status, outcome, seconds)
         if outcome.status not in ("optimal", "feasible", "time_limit") or not np.isfinite(outcome.objective):
             clear_results(self.n)
@@ -239,8 +298,40 @@ class Planner:
             with self.progress.step(f"{step}: working out the results"):
                 plan = self._plan(reported, name, seconds, work)
         if self._journal is not None:
-            self._journal.record(entry, outcome, plan, self._solvers)
+            self._journal.record(entry, outcome, plan, solvers)
         return outcome, plan
+
+    def _solve_once(
+        self,
+        step: str,
+        gap: float,
+        work: Timings,
+        pinned: pd.Series | None,
+        near: pd.Series | None,
+        with_cuts: bool,
+    ) -> Outcome:
+        """Adds its hours to `work`."""
+        self._write_standard(1.0 if with_cuts else None)
+        before = replace(self.solver.timings)
+        with self.progress.solving(step, gap) as report:
+            outcome = self._fallback.solve(pinned, gap, report, near)
+        work.hours += self.solver.timings.hours - before.hours
+        work.hours_by_highs += self.solver.timings.hours_by_highs - before.hours_by_highs
+        return outcome
+
+    def _to_standard(
+        self, step: str, pinned: pd.Series | None, near: pd.Series | None, solve: Callable[..., Outcome]
+    ) -> Outcome:
+        from pypsa_coopt.planning.adequacy.standard import UNCONFIRMED, Step, meet_standard
+
+        def parts(decisions: pd.Series) -> list[pd.Series]:
+            return [self.stacking.part(at, decisions) for at in range(len(self._futures))]
+
+        own = Step(step, pinned, [one._standard for one in self._futures], parts, solve, self.takes_starts)
+        outcome = meet_standard(own, near, self._confirmed, self.options.time_limit)
+        if np.isfinite(outcome.objective) and outcome.message != UNCONFIRMED:
+            self._confirmed.append(outcome)
+        return outcome
 
     def plan(self, mode: str, pinned: pd.Series | None = None) -> tuple[Outcome, Plan]:
         outcome, plan = self.solve(mode, pinned, lambda _: mode)
@@ -281,5 +372,9 @@ class Planner:
             hours=accounts,
             outages=outages,
             is_hedged=self._fallback.has_part,
+            adequacy=self._standard.table(outcome.decisions)
+            if self._standard and self.has_standard
+            else None,
+            cost_without_standard=self.costs_without_standard.get(mode, np.nan),
         ).write(n)
         return recorded_plan(detached_copy(n))

@@ -48,6 +48,8 @@ class PlanRecord:
     outages: pd.DataFrame | None = None
     is_hedged: bool = False
     """Whether it is one future's part of a plan for several."""
+    adequacy: pd.DataFrame | None = None
+    cost_without_standard: float = math.nan
 
     def write(self, n: Network) -> None:
         stored = {
@@ -67,6 +69,9 @@ class PlanRecord:
             stored["outages"] = store.pack(self.outages)
         if self.is_hedged:
             stored["is_hedged"] = True
+        if self.adequacy is not None:
+            stored["adequacy"] = store.pack(self.adequacy.astype({"is_met": int}))
+            stored["cost_without_standard"] = json_number(self.cost_without_standard)
         n.meta = {**n.meta, store.RESULT_KEY: stored}
 
     @classmethod
@@ -84,6 +89,10 @@ class PlanRecord:
             hours=Accounts.unpacked(stored["hours"]) if "hours" in stored else None,
             outages=store.unpack(stored["outages"]) if "outages" in stored else None,
             is_hedged=stored.get("is_hedged", False),
+            adequacy=store.unpack(stored["adequacy"]) if "adequacy" in stored else None,
+            cost_without_standard=math.nan
+            if (without := stored.get("cost_without_standard")) is None
+            else without,
         )
 
 

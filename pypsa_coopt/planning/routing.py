@@ -27,7 +27,11 @@ from pypsa_coopt.temporal.network_hours import Year, years_of
 if TYPE_CHECKING:
     from pypsa import Network
 
-_COMPILED = {precompile.KERNEL: "the kernel", precompile.INTERIOR: "the interior-point method"}
+_COMPILED = {
+    precompile.KERNEL: "the kernel",
+    precompile.INTERIOR: "the interior-point method",
+    precompile.SIMULATION: "the simulation",
+}
 
 
 def features_of(n: Network, options: SolveOptions, years: Sequence[Year] | None = None) -> Features:

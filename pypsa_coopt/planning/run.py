@@ -14,7 +14,7 @@ from pypsa_coopt.errors import InputError
 from pypsa_coopt.model.build import Callback
 from pypsa_coopt.model.results import clear_results, record_shadow_prices
 from pypsa_coopt.planning.options import SolveOptions, check_callback, check_count, check_mode
-from pypsa_coopt.planning.plan import COOPTIMIZED, GENERATION_ONLY, Plan, recorded_plan
+from pypsa_coopt.planning.plan import COOPTIMIZED, GENERATION_ONLY, SEQUENTIAL, Plan, recorded_plan
 from pypsa_coopt.planning.planner import Planner, versions
 from pypsa_coopt.planning.progress import Progress
 from pypsa_coopt.planning.pypsa_checks import warn_of_inconsistencies
@@ -45,11 +45,13 @@ def optimize(
             Planner(n, options, extra_functionality, checkpoint) as planner,
         ):
             warn_of_inconsistencies(n)
+            if mode == SEQUENTIAL:
+                planner.resume(iterations=iterations)
+            _cost_without_standard(planner, [mode], iterations)
             if mode == COOPTIMIZED:
                 return planner.plan(COOPTIMIZED)[1]
             if mode == GENERATION_ONLY:
                 return plan_generation_only(planner)[1]
-            planner.resume(iterations=iterations)
             return plan_in_turn(planner, iterations).last
     except BaseException:
         clear_results(n)
@@ -79,11 +81,29 @@ def compare(
 def study_with(planner: Planner, iterations: int, name: str) -> Study:
     warn_of_inconsistencies(planner.n)
     planner.resume(iterations=iterations)
+    _cost_without_standard(planner, [SEQUENTIAL, COOPTIMIZED], iterations)
     sequence = plan_in_turn(planner, iterations)
     # Last, so that the sequence is the same as when it runs alone, and its best plan is one to beat.
     _, cooptimized = planner.plan(COOPTIMIZED)
     table = iteration_table(sequence.costs, cooptimized, sequence.generation_only)
     return Study(cooptimized, sequence.generation_only, sequence.last, table, sequence.stop_reason, name)
+
+
+def _cost_without_standard(planner: Planner, modes: list[str], iterations: int) -> None:
+    """So that each plan can say what its standard of adequacy costs."""
+    if not planner.has_standard:
+        return
+    costs = planner.costs_without_standard
+    with planner.without_standard():
+        if SEQUENTIAL in modes:
+            sequence = plan_in_turn(planner, iterations)
+            costs |= {
+                plan.mode: plan.total_cost for plan in (sequence.generation_only, sequence.plan) if plan
+            }
+        if GENERATION_ONLY in modes:
+            costs[GENERATION_ONLY] = plan_generation_only(planner)[0].objective
+        if COOPTIMIZED in modes:
+            costs[COOPTIMIZED] = planner.solve(COOPTIMIZED)[0].objective
 
 
 def plan_after_stock_solve(n: Network) -> Plan:

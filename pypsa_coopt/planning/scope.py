@@ -75,7 +75,8 @@ class Scope:
     def __init__(self, features: Features, options: SolveOptions, first: Modelled, *others: Modelled) -> None:
         """The first model is the one that is solved. The others must change with it."""
         self._options, self._first, self.modelled, self.pins = options, first, first.n, first.pins
-        self.models: tuple[Model, ...] = tuple(one.n.model for one in (first, *others))
+        self.networks = [one.n for one in (first, *others)]
+        self.models: tuple[Model, ...] = tuple(n.model for n in self.networks)
         self._rows = [one.rows for one in (first, *others) if one.rows is not None]
         self.features, self.written = features, object()
         self.held: dict[Solver, HeldRows] = {}
@@ -106,6 +107,17 @@ class Scope:
             )
         self.held[solver] = held
         return choice._replace(solver=solver)
+
+    def reopen(self, solver: Solver) -> Choice:
+        """In place of a solver whose model has since got other rows on its investments alone."""
+        held, state = self.held.pop(solver, None), solver.state()
+        solver.close()
+        with warnings.catch_warnings(action="ignore", category=InputWarning):  # The first solver gave them.
+            choice = self.open_solver()
+        choice.solver.restore(state, "other")
+        if held is not None:
+            self.held[choice.solver].expect(held.separator.limits)
+        return choice
 
     def outages(self, solver: Solver) -> pd.DataFrame | None:
         """The table of its last solve, if that was secure against them."""

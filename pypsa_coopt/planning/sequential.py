@@ -18,6 +18,7 @@ from pypsa_coopt.solver.contract import Outcome
 CONVERGED = "converged, as the last iteration saved nothing"
 ITERATION_LIMIT = "iteration limit reached"
 STALLED = "the last iteration saved nothing, but not every step was proven optimal"
+_SHARES_OF_RISK = (0.5, 0.5, 0.25, 0.25, 0.1, 0.8)
 
 
 @dataclass(frozen=True)
@@ -84,6 +85,13 @@ def _first_step(planner: Planner) -> tuple[Outcome, Plan | None]:
     except SolveError as error:
         if error.status != "infeasible":
             raise
+    # Under a standard, lines that just meet the cuts so far would not meet the next ones.
+    for share in _SHARES_OF_RISK if planner.has_standard else ():
+        try:
+            return planner.solve("iteration 1, generation", planner.least_transmission(share))
+        except SolveError as error:
+            if error.status != "infeasible":
+                raise
     return planner.solve("iteration 1, generation", planner.least_transmission())
 
 

@@ -15,7 +15,15 @@ from pypsa_coopt.errors import InputError, Problem, SolveError
 from pypsa_coopt.planning import display
 from pypsa_coopt.planning.folder.result_folder import NETWORKS, ResultFolder, file_names
 from pypsa_coopt.planning.library_logs import quiet_libraries
-from pypsa_coopt.planning.plan import TITLES, Plan, left_to_highs, model_text, proof, write_plan
+from pypsa_coopt.planning.plan import (
+    TITLES,
+    Plan,
+    left_to_highs,
+    model_text,
+    proof,
+    standard_text,
+    write_plan,
+)
 from pypsa_coopt.planning.record import json_number
 from pypsa_coopt.planning.sequential import CONVERGED
 
@@ -213,7 +221,16 @@ def _caveats(study: Study) -> list[str]:
         caveats.append(display.NEEDS_TRANSMISSION)
     if study.stop_reason != CONVERGED:
         caveats.append(f"sequential planning stopped: {study.stop_reason}.")
-    return caveats + [text for plan in plans_in(study).values() if (text := left_to_highs(plan))]
+    return (
+        caveats
+        + _standards(study)
+        + [text for plan in plans_in(study).values() if (text := left_to_highs(plan))]
+    )
+
+
+def _standards(study: Study) -> list[str]:
+    plans = study.cooptimized, study.sequential
+    return [f"{TITLES[plan.mode]} plan. {text}" for plan in plans if (text := standard_text([plan]))]
 
 
 def _parts(study: Study) -> display.Parts:
@@ -237,6 +254,7 @@ def _parts(study: Study) -> display.Parts:
     )
     below = [
         f"Sequential planning stopped: {study.stop_reason}.",
+        *_standards(study),
         *map(left_to_highs, plans_in(study).values()),
     ]
     return above, table, [*below, study.cooptimized.note]

@@ -12,9 +12,9 @@ from pathlib import Path
 
 from pypsa_coopt.solver.deadline import clock_stopped
 
-KERNEL, INTERIOR = "kernel", "interior.compiled"
+KERNEL, INTERIOR, SIMULATION = "kernel", "interior.compiled", "simulation.compiled"
 """The folders of compiled code."""
-_WARM_UP_IN = {KERNEL: "kernel.warm_up", INTERIOR: "interior.segment"}
+_WARM_UP_IN = {KERNEL: "kernel.warm_up", INTERIOR: "interior.segment", SIMULATION: "simulation.warm_up"}
 _children: dict[str, subprocess.Popen[bytes]] = {}
 
 

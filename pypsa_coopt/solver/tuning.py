@@ -74,6 +74,14 @@ class Tuning:
     process_bytes: float = 1.5e9
     """What a process takes for each weather year, apart from its built model."""
 
+    # Simulating failures. Work counts hours times the numbers of one, and a core does 4e9 in a second.
+    simulation_work: float = 2e11
+    """Without a limit of the user's, the simulation of a planning year stops after this much."""
+    standard_work: float = 3e10
+    """Of each simulation while planning to a standard."""
+    risky_hours_work: float = 1e7
+    """From this much in one simulated year, only its riskiest hours are simulated for cuts."""
+
     # Clusters and samples. Counts of hours and clusters are for each planning year.
     clusters: int = 160
     sample_clusters: int = 40

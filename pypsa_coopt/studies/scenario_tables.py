@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import pandas as pd
 
 from pypsa_coopt.errors import InputError, Problem
 from pypsa_coopt.planning.folder.result_folder import EVALUATION, ResultFolder
+from pypsa_coopt.planning.plan import Plan
 from pypsa_coopt.spreadsheet import unescape, write_csv
 
 
@@ -23,6 +24,17 @@ def save_tables(folder: ResultFolder, scenario: str, tables: Mapping[str, pd.Dat
     for file, rows in files.items():
         with folder.writing(file) as path:
             write_csv(rows, path)
+
+
+def save_result(
+    folder: ResultFolder, result: object, files: Mapping[str, str], plans: Sequence[tuple[str, str, Plan]]
+) -> None:
+    """The tables of a result for these plans of one scenario. Each row gets its plan's total, to be known by."""
+    costs, tables = {key: plan.total_cost for _, key, plan in plans}, {}
+    for name, file in files.items():
+        table = getattr(result, name)
+        tables[file] = table.assign(planned_cost=table["plan"].map(costs).astype(float))
+    save_tables(folder, plans[0][0], tables)
 
 
 def _with_others(path: Path, rows: pd.DataFrame, scenario: str) -> pd.DataFrame:

@@ -20,6 +20,7 @@ from pypsa_coopt.case.case import weather_years_in
 from pypsa_coopt.core.assets import text
 from pypsa_coopt.core.copies import detached_copy
 from pypsa_coopt.core.planning_data import PlanningData, keep
+from pypsa_coopt.core.settings import HORIZON_KEYS
 from pypsa_coopt.core.timeline import Timeline
 from pypsa_coopt.errors import InputError, Problem
 from pypsa_coopt.model.results import clear_results
@@ -170,6 +171,15 @@ def with_edits(timeline: Timeline, year: Year) -> Year:
         names = before.columns.union(given.get(key, before).columns, sort=False)
         edits[key] = find_edits(before, dense(n, key, names, rows))
     return replace(year, edits=edits)
+
+
+def lean_copy(n: Network) -> Network:
+    """A copy without the hours that it keeps, nor a horizon, so that it can hold any of its periods."""
+    n = detached_copy(n)
+    if PlanningData(n):
+        keep(n, own_hours=None, hourly=None, weather=None, blocks=None, block_error=None)
+        keep(n, settings=PlanningData(n).settings.without(*HORIZON_KEYS))
+    return n
 
 
 def with_samples(n: Network, years: Sequence[Year], samples: Sequence[Sample]) -> Network:

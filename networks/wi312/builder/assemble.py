@@ -85,6 +85,7 @@ def _hourly_case(source: Source, grid: Grid, measured: pd.DataFrame, reference: 
 
 def _technologies(wind: pd.DataFrame) -> pd.DataFrame:
     """Each wind option is a technology of its own, so that tables by technology show all nine."""
-    table = stated("technologies")[["kind", "capacity_credit", "emission_rate", "renewable"]]
+    failing = ["forced_outage_rate", "repair_hours", "unit_mw", "profile_includes_outages"]
+    table = stated("technologies")[["kind", "capacity_credit", "emission_rate", "renewable", *failing]]
     options = sorted(set(wind["technology"]))
     return pd.concat([table, table.loc[["Wind onshore"] * len(options)].set_axis(options)])

@@ -29,7 +29,7 @@ _OURS = {
     "Line": rf"{_OUR_LIMITS}|{PART_OF}",
     "Transformer": _OUR_LIMITS,
     "Link": rf"{_OUR_LIMITS}|{PART_OF}|{EMERGENCY}|{CIRCUITS}",
-    "Generator": r"(fixed_om|capacity_credit|emission_intensity|retirement_cost)(_\d+)?",
+    "Generator": r"(fixed_om|capacity_credit|emission_intensity|retirement_cost|forced_outage_rate)(_\d+)?",
 }
 
 

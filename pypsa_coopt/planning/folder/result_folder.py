@@ -154,12 +154,12 @@ class ResultFolder:
             for step in reversed(steps):
                 files.move({target: name for name, target in reversed(step.items())})
             files.restore_record()
-            self._remove_checkpoints(set(mark.glob("*")) - checkpoints)
+            self.remove_checkpoints(set(mark.glob("*")) - checkpoints)
             if had_mark:
                 mark.mkdir(exist_ok=True)
             raise
         files.discard([*files.names(f"{OLDER}/"), *(half_written - files.written)])
-        self._remove_checkpoints(mark.glob("*"))
+        self.remove_checkpoints(mark.glob("*"))
 
     def _way_for_new_results(self, entries: Sequence[str]) -> list[dict[str, str]]:
         """The moves, in two steps. What the user put among a run's maps or tables stays with that run."""
@@ -178,7 +178,7 @@ class ResultFolder:
         lasting = (PREVIOUS, UNFINISHED, SWEEP_POINTS)
         return [name for name in self._files.names() if name.partition("/")[0] not in lasting]
 
-    def _remove_checkpoints(self, checkpoints: Iterable[Path]) -> None:
+    def remove_checkpoints(self, checkpoints: Iterable[Path]) -> None:
         for checkpoint in list(checkpoints):
             remove_checkpoint(checkpoint)
         with suppress(OSError):

@@ -21,7 +21,7 @@ from pypsa_coopt.planning.folder.result_folder import NETWORKS, ResultFolder, fi
 from pypsa_coopt.planning.futures.inputs import probabilities_of
 from pypsa_coopt.planning.library_logs import quiet_libraries
 from pypsa_coopt.planning.options import COOPTIMIZED, SEQUENTIAL
-from pypsa_coopt.planning.plan import Plan, model_text, not_failed_text, write_plan
+from pypsa_coopt.planning.plan import Plan, model_text, not_failed_text, standard_text, write_plan
 from pypsa_coopt.planning.progress import gap_text
 from pypsa_coopt.planning.record import json_number
 from pypsa_coopt.solver.criterion import Criterion
@@ -408,4 +408,13 @@ def hedge_parts(hedge: Hedge) -> display.Parts:
         worth("Value of information", information(hedge)),
         worth("Planning together would save", cooptimization(hedge)),
     ]
-    return above, table, [*below, not_failed_text(first), first.note]
+    return (
+        above,
+        table,
+        [
+            *below,
+            standard_text(list(hedge.plans.values()), hedge.probabilities.tolist()),
+            not_failed_text(first),
+            first.note,
+        ],
+    )

@@ -66,6 +66,11 @@ class _Hedging:
         costs = pd.Series({name: one.objective for name, one in alone.items()}, futures.networks, float)
         criterion, shift = criterion_of(settings, futures.probabilities, costs)
         with Planner.across(self._planners, Stacking(criterion, self._commitments.shared), shift) as joint:
+            if joint.has_standard:
+                with joint.without_standard():
+                    without = self._together(joint, iterations, True)[0]
+                for planner, cost in zip(self._planners.values(), without.costs, strict=True):
+                    planner.costs_without_standard[self._mode] = cost
             outcome, sequence = self._together(joint, iterations, bool(alone))
             pinned = self._held(joint) if sequence is None else sequence.pinned
             plans = {name: self._plan(name, joint, outcome, pinned) for name in self._planners}
@@ -135,9 +140,7 @@ class _Hedging:
             self._given(name, committed, held),
             self._mode != SEQUENTIAL or outcome.status == "optimal",
         )
-        # A search from a start proves no bound, and storage goes on from its own last plan.
-        needs_start = planner.route.grid != "search" and planner.route.hours != "streamed with storage"
-        near = part.decisions if needs_start else None
+        near = part.decisions if planner.takes_starts else None
         plan = planner.solve("given the commitments", pins, lambda _: self._mode, is_proven, near)[1]
         assert plan is not None
         return plan

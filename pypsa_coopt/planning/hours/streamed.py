@@ -79,7 +79,7 @@ class StreamedHours:
         build_model(n, watched, options.model, parameters.means)
         with warnings.catch_warnings(action="ignore", category=InputWarning):  # The first model gave them.
             build_model(parameters.probe, watched, options.model, parameters.means)
-        self.probe, self._periods, untied = parameters.probe, parameters.periods(), set[str]()
+        self.probe, self.periods, untied = parameters.probe, parameters.periods(), set[str]()
         self._units: list[list[UnitInService]] | None = None
         if units is not None:
             before = _families(n.model)
@@ -96,14 +96,14 @@ class StreamedHours:
         rows, resources = self.n.model.constraints, self._options.resources
         priced = {int(rows[name].labels): price for name, price in (prices or {}).items() if name in rows}
         shown, probed = SnapshotLayout.of(self.n.model), SnapshotLayout.of(self.probe.model)
-        stream = partial(StreamedModel, shown, probed, self._periods, priced, resources.tuning)
+        stream = partial(StreamedModel, shown, probed, self.periods, priced, resources.tuning)
         if self._units is None:
             return StreamedSolver(stream(), resources, coarse)
-        return StorageSolver(stream, shown, self._periods, self._units, self._known, resources, coarse)
+        return StorageSolver(stream, shown, self.periods, self._units, self._known, resources, coarse)
 
     def first_snapshot(self, number: int) -> int:
         """Its labels name the variables and rows of every hour of that year."""
-        return int(self._periods[number].shown.positions[0])
+        return int(self.periods[number].shown.positions[0])
 
     def stretches(
         self, solver: StreamedSolver, solved: Network, number: int, rows: np.ndarray | None = None

@@ -12,8 +12,8 @@ from pypsa_coopt.core.fleet import Fleet, demand
 from pypsa_coopt.core.timeline import Timeline
 from pypsa_coopt.model.fixed_om import fixed_om_rates
 from pypsa_coopt.model.objective import capital_rates
-from pypsa_coopt.studies.hourly.fixed import NOISE_MW, lean_copy
-from pypsa_coopt.temporal.network_hours import Year, put_samples
+from pypsa_coopt.studies.hourly.fixed import NOISE_MW
+from pypsa_coopt.temporal.network_hours import Year, lean_copy, put_samples
 from pypsa_coopt.temporal.samples import Sample
 
 if TYPE_CHECKING:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -20,6 +20,7 @@ from pypsa_coopt.model.costs import OPERATING_TERMS
 from pypsa_coopt.model.policies import policies, policy_rows
 from pypsa_coopt.model.results import yearly_shadow_prices
 from pypsa_coopt.planning import display
+from pypsa_coopt.planning.futures.hedge import Hedge
 from pypsa_coopt.planning.hours.accounts import Accounts
 from pypsa_coopt.planning.hours.sums import POLICY_KEYS, achieved
 from pypsa_coopt.planning.options import SolveOptions
@@ -152,6 +153,16 @@ def plans_of(result: Plan | Study, names: Iterable[str] | None = None) -> dict[s
     if unknown := [name for name in wanted if name not in available]:
         raise InputError(f"There is no plan {unknown[0]!r} here; choose from {', '.join(available)}.")
     return {name: available[name] for name in wanted}
+
+
+def each_plan(result: Plan | Study | Hedge, names: Iterable[str] | None) -> Iterator[tuple[str, str, Plan]]:
+    """As `plans_of`, each with its scenario or future, and its key."""
+    if isinstance(result, Hedge):
+        yield from (
+            (future, *pair) for future, plan in result.plans.items() for pair in plans_of(plan, names).items()
+        )
+    else:
+        yield from ((scenario_of(result), *pair) for pair in plans_of(result, names).items())
 
 
 def scenario_of(result: Plan | Study) -> str:

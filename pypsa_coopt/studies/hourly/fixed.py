@@ -7,11 +7,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from pypsa_coopt.core import assets, fixing
-from pypsa_coopt.core.copies import detached_copy
 from pypsa_coopt.core.planning_data import PlanningData, keep
 from pypsa_coopt.core.projects import lift_rules
 from pypsa_coopt.core.retirement import hold_retirement
-from pypsa_coopt.core.settings import HORIZON_KEYS
 from pypsa_coopt.core.years import year_keys
 from pypsa_coopt.model.kvl.corridors import NOISE_CIRCUITS, ac_vintages
 from pypsa_coopt.model.outages.plants import AREA, outage_areas
@@ -19,21 +17,13 @@ from pypsa_coopt.model.policies import PRICE
 from pypsa_coopt.model.reserves import REGION_COLUMN
 from pypsa_coopt.model.results import clear_results
 from pypsa_coopt.planning.hours.streamed import remove_idle
+from pypsa_coopt.temporal.network_hours import lean_copy
 
 if TYPE_CHECKING:
     from pypsa import Network
 
 NOISE_MW = 1e-6
 _LIMITS_ON_BUILDS = "_expansion_"
-
-
-def lean_copy(n: Network) -> Network:
-    """A copy without the hours that it keeps, nor a horizon, so that it can hold any of its periods."""
-    n = detached_copy(n)
-    if PlanningData(n):
-        keep(n, own_hours=None, hourly=None, weather=None, blocks=None, block_error=None)
-        keep(n, settings=PlanningData(n).settings.without(*HORIZON_KEYS))
-    return n
 
 
 def obey_kvl(solved: Network) -> None:

@@ -22,6 +22,7 @@ from pypsa_coopt.model.results import RESERVE, yearly_shadow_prices
 from pypsa_coopt.planning.hours.reading import Reading
 from pypsa_coopt.planning.hours.sums import trade
 from pypsa_coopt.studies.lines.variants import ENDS, Variants, regions_of
+from pypsa_coopt.studies.projects.failures import FailureCosts
 
 if TYPE_CHECKING:
     from pypsa import Network
@@ -29,12 +30,13 @@ if TYPE_CHECKING:
 PRODUCTION = "production_cost"
 CAPITAL = "generation_capital"
 POLICY = "emissions_and_policy"
-LOST_LOAD = "lost_load"
+LOST_LOAD, FAILURES = "lost_load", "plant_failures"
 OUTAGES, WEEK, LOSSES, PEAK_LOSSES = "outage_congestion", "hardest_week", "energy_losses", "peak_losses"
 AVOIDED, OTHER = "avoided_projects", "other"
 KINDS = {
     AVOIDED: "1: avoided or deferred facilities",
     LOST_LOAD: "2: loss of load",
+    FAILURES: "2: loss of load",
     CAPITAL: "2: planning reserve, in part",
     PRODUCTION: "3: production cost",
     POLICY: "3: production cost, in part",
@@ -70,12 +72,15 @@ class Account:
     paid_by_load: pd.Series
     """By year, at nodal prices."""
     generation: pd.Series
+    failures: pd.Series
+    """By bus, the lost load that failures of plants add. It is not among the kinds, as no plan counts it."""
 
 
 class Bookkeeper:
     """The first account must be the reference case's, which sets the hardest week."""
 
-    def __init__(self, variants: Variants, without_outages: Variants | None) -> None:
+    def __init__(self, variants: Variants, without_outages: Variants | None, failures: FailureCosts) -> None:
+        self._failures = failures
         self._variants, self._plain, self._week = variants, without_outages, dict[int, pd.Series]()
 
     def account(self, shares: np.ndarray, generation: pd.Series | None, what: str) -> Account:
@@ -94,7 +99,14 @@ class Bookkeeper:
         kinds[OTHER] = unsecured - kinds.sum()
         kinds[OUTAGES] = cost - unsecured
         return Account(
-            kinds, buses, read.lost_mwh, read.lost_at_peak, read.demand_mwh, read.paid_by_load, generation
+            kinds,
+            buses,
+            read.lost_mwh,
+            read.lost_at_peak,
+            read.demand_mwh,
+            read.paid_by_load,
+            generation,
+            self._failures.by_bus(variants, outcome.decisions),
         )
 
     def _kinds(self, variants: Variants, read: _Read) -> pd.Series:
@@ -245,8 +257,10 @@ class Valuation:
         """By `kind`, and then by `region`."""
         energy, peak = account.lost_mwh @ self._per_mwh, (account.lost_at_peak * self._per_mw).sum(axis=1)
         kinds = account.kinds.copy()
-        kinds[[LOSSES, PEAK_LOSSES]] = energy.sum(), peak.sum()
-        return self.of(kinds, account.buses.add(energy + peak, fill_value=0.0))
+        kinds[[LOSSES, PEAK_LOSSES, FAILURES]] = energy.sum(), peak.sum(), account.failures.sum()
+        return self.of(
+            kinds, account.buses.add(energy + peak, fill_value=0.0).add(account.failures, fill_value=0.0)
+        )
 
     def of(self, kinds: pd.Series, buses: pd.Series) -> pd.Series:
         regions = buses.groupby(self.regions).sum().reindex(self.load_shares.index, fill_value=0.0)

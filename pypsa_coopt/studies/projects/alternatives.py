@@ -130,6 +130,10 @@ def find_ranges(
         )
     if plan.mode != COOPTIMIZED:
         raise InputError(f"Alternatives are found beside a co-optimized plan, and this one is {plan.mode}.")
+    if len(plan.adequacy):
+        raise InputError(
+            "Alternatives would not keep to this plan's standard of adequacy. Plan without it first."
+        )
     n, progress = detached_copy(plan.network), Progress(options.progress, scenario, plan.currency)
     release(n, "generation")
     release(n, "transmission")

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,7 @@ from pypsa_coopt.planning.options import SolveOptions, check_callback, check_cou
 from pypsa_coopt.planning.plan import Plan
 from pypsa_coopt.planning.progress import Progress
 from pypsa_coopt.planning.study import Study
-from pypsa_coopt.studies.hourly.evaluate import plans_of, scenario_of
+from pypsa_coopt.studies.hourly.evaluate import each_plan
 from pypsa_coopt.studies.lines.variants import built_lines
 from pypsa_coopt.studies.projects.accounts import KINDS
 from pypsa_coopt.studies.projects.weighing import Weighed, Weighing
@@ -102,6 +103,7 @@ def project_benefits(
     plans: Iterable[str] | None = None,
     most: int | None = None,
     orders: int = 4,
+    failures: bool = True,
     **options: Any,
 ) -> ProjectBenefits:
     """Weigh a plan's transmission against a case without it, and share the benefit among its projects.
@@ -121,6 +123,8 @@ def project_benefits(
         for none in a large plan whose projects grow together.
     orders
         In how many orders the projects are added, if they are more than five.
+    failures
+        Whether to simulate each variant as `adequacy` does, if plants have a `forced_outage_rate`.
     **options
         As for `n.coopt.optimize`: `workers`, `client`, `progress` and so on. `time_limit` and `gap` are for
         each solve.
@@ -131,21 +135,14 @@ def project_benefits(
         By project, kind and region, with who would pay.
     """
     check_callback(extra_functionality)
-    return weigh(result, SolveOptions.of(**options), plans, most, orders, extra_functionality)
+    return weigh(result, SolveOptions.of(**options), plans, most, orders, extra_functionality, failures)
 
 
 def chosen_plans(
     result: Plan | Study | Hedge, names: Iterable[str] | None
 ) -> Iterator[tuple[str, str, Plan]]:
     """Each with its scenario and its key. Of a study, by default the co-optimized one."""
-    each = (
-        result.plans
-        if isinstance(result, Hedge)
-        else {scenario_of(result) if isinstance(result, Plan | Study) else "": result}
-    )
-    for scenario, own in each.items():
-        for key, plan in list(plans_of(own, names).items())[: None if names else 1]:
-            yield scenario, key, plan
+    return islice(each_plan(result, names), 1 if isinstance(result, Study) and not names else None)
 
 
 def weigh(
@@ -155,6 +152,7 @@ def weigh(
     most: int | None,
     orders: int,
     callback: Callback | None = None,
+    failures: bool = True,
 ) -> ProjectBenefits:
     check_count("orders", orders)
     if most is not None and not (isinstance(most, int) and most >= 0):
@@ -163,7 +161,7 @@ def weigh(
     for scenario, key, plan in plans:
         if not built_lines(plan.network).empty:
             progress = Progress(options.progress, f"{scenario}, {key}", plan.currency)
-            found = Weighing(plan, options.for_plan(plan), callback, progress).run(most, orders)
+            found = Weighing(plan, options.for_plan(plan), callback, progress, failures).run(most, orders)
             for name, table in _tables(found, built_lines(plan.network)).items():
                 parts[name].append(table.assign(scenario=scenario, plan=key))
     tables = {

@@ -27,6 +27,7 @@ from pypsa_coopt.planning.scope import Streamed
 from pypsa_coopt.studies.lines.variants import ENDS, NoDispatchError, Variants, built_lines
 from pypsa_coopt.studies.projects import shares
 from pypsa_coopt.studies.projects.accounts import AVOIDED, Account, Bookkeeper, Valuation, resistances
+from pypsa_coopt.studies.projects.failures import FailureCosts
 
 # Beyond these, adding the projects one at a time takes too many solves. Real lines are worth more of them.
 _FEW_PROJECTS, _FEW_REAL_PROJECTS = 12, 40
@@ -58,7 +59,7 @@ class Weighed:
 
 class Weighing:
     def __init__(
-        self, plan: Plan, options: SolveOptions, callback: Callback | None, progress: Progress
+        self, plan: Plan, options: SolveOptions, callback: Callback | None, progress: Progress, failures: bool
     ) -> None:
         self._plan, self._options, self._callback, self._progress = plan, options, callback, progress
         self._built, self._stack = built_lines(plan.network), ExitStack()
@@ -70,6 +71,8 @@ class Weighing:
             .index.tolist()
         )
         self._is_secured = PlanningData(plan.network).settings.security == "n-1"
+        self._has_standard = not plan.adequacy.empty
+        self._failures = FailureCosts(plan, options, callback, failures)
 
     def _open(self, is_relaxed: bool, with_outages: bool) -> Variants:
         with self._progress.step("building the model"):
@@ -99,10 +102,12 @@ class Weighing:
 
     def _weigh(self, is_relaxed: bool, most: int | None, orders: int) -> Weighed:
         variants, everything = self._variants(is_relaxed, True), frozenset(self._projects)
-        keeper = Bookkeeper(variants, self._variants(is_relaxed, False) if self._is_secured else None)
+        keeper = Bookkeeper(
+            variants, self._variants(is_relaxed, False) if self._is_secured else None, self._failures
+        )
         # Only a co-optimized plan on its own has the best generation for its lines already.
         is_best = self._plan.mode == COOPTIMIZED and self._plan.status == "optimal" and not is_relaxed
-        is_best &= not PlanRecord.read(self._plan.network).is_hedged
+        is_best &= not PlanRecord.read(self._plan.network).is_hedged and not self._has_standard
 
         @cache
         def account(projects: frozenset[str]) -> Account:
@@ -209,7 +214,9 @@ class Weighing:
 
     def _unstudied(self) -> list[str]:
         """What counts as nothing for want of data, in sentences."""
-        n, said = self._plan.network, []
+        n, said = self._plan.network, [self._failures.text]
+        if self._has_standard:
+            said.append("Generation is planned again without the standard of adequacy, in every variant.")
         if not self._is_secured:
             said.append('Congestion during outages is not studied, as that needs security = "n-1".')
         known = pd.concat(

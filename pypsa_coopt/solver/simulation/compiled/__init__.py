@@ -1,0 +1,1 @@
+"""The loops of the simulation, which Numba compiles. A *lane* is one of a batch's simulated years."""

@@ -1,0 +1,93 @@
+"""How the unserved energy of a simulated year changes with each size, and with the load at each bus.
+
+These are the derivatives along the year's own failures, so both sides of a comparison have the same ones.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import sparse
+
+from pypsa_coopt.solver.arrays import picker
+from pypsa_coopt.solver.decomposition.parametric import NONE
+from pypsa_coopt.solver.simulation.batch import Solved, trait
+from pypsa_coopt.solver.simulation.compiled import arrays
+from pypsa_coopt.solver.simulation.compiled.arbitrage import arbitrage
+from pypsa_coopt.solver.simulation.prepared import Prepared
+from pypsa_coopt.solver.simulation.system import SHED_COST
+
+_LEAST_PRICE = 1e-7
+
+
+class Slopes:
+    """For one batch. A slope is in MWh a year for a unit of size or a MW of load."""
+
+    def __init__(self, prepared: Prepared, as_new_units: bool) -> None:
+        """More of a size fails apart from what there is, unless it is one unit and may grow as such."""
+        self._grows = (
+            prepared.system.failures.is_one_unit
+            & (prepared.system.failures.group_of >= 0)
+            & (not as_new_units)
+        )
+        self._prepared, self._system = prepared, prepared.system
+        program, count = self._system.program, len(self._system.sizes)
+        target, parameter, factor, coefficient = map(
+            np.concatenate, zip(*program.limits.entries, strict=True)
+        )
+        own = factor != NONE
+        keys, product = np.unique(np.column_stack([target[own], parameter[own]]), axis=0, return_inverse=True)
+        self._target, self._parameter = keys.T
+        self._by_size = sparse.csr_array(
+            (coefficient[own], (factor[own], product.ravel())), (count, len(keys))
+        )
+        self._feeds = program.matrix[:, self._system.stores.columns[:, arrays.DRAW]]
+        self._store_prices: list[tuple[np.ndarray, np.ndarray, np.ndarray]] = []
+
+    def of(self, solved: Solved) -> tuple[np.ndarray, np.ndarray]:
+        """By state: those in the sizes, and those in the loads. The stores' come from `of_stores`."""
+        system, failures = self._system, self._system.failures
+        program, duals = system.program, _cleaned(solved.duals / SHED_COST)
+        reduced = _cleaned(solved.numbers[:, -len(program.costs) :] / SHED_COST - duals @ program.matrix)
+        multipliers = np.hstack([duals, reduced.clip(min=0.0), reduced.clip(max=0.0)])
+        products = multipliers.T[self._target] * system.parameters[solved.hour].T[self._parameter]
+        by_size = self._by_size @ products
+        if len(system.resized):
+            by_size += system.resized.slopes(duals, solved.values + solved.origins)
+        rates = np.vstack([failures.rates[:, solved.hour], np.zeros(len(duals))])[failures.kind_of]
+        rates[self._grows] = solved.out.T[failures.group_of[self._grows]]
+        weights = system.weights[solved.hour, None]
+        if len(system.store_size):
+            self._store_prices.append(
+                (solved.lane, solved.hour, (duals @ self._feeds) * weights * (1 - rates[system.store_size].T))
+            )
+        by_load = np.minimum(duals @ program.matrix[:, system.shed], 1.0)
+        return (by_size * (1 - rates)).T * weights, by_load * weights
+
+    def of_stores(self, lanes: int) -> np.ndarray:
+        """By lane and size, from all the states that `of` has seen. A store sells its energy where it is dearest."""
+        system, stores = self._system, self._system.stores
+        savings = np.zeros((lanes, len(stores.size)))
+        if self._store_prices:
+            lane, hour, prices = map(np.concatenate, zip(*self._store_prices, strict=True))
+            prices /= system.durations[hour, None]
+            elapsed, traits = np.r_[0.0, system.durations.cumsum()], self._store_traits()
+            for one in np.unique(lane):
+                rows = np.flatnonzero(lane == one)[np.argsort(hour[lane == one])]
+                arbitrage(hour[rows], np.ascontiguousarray(prices[rows]), elapsed, traits, savings[one])
+        return np.asarray(-savings @ picker(system.store_size, np.ones(len(stores.size)), len(system.sizes)))
+
+    def _store_traits(self) -> np.ndarray:
+        """Their means over the year, for a unit of size."""
+        stores = self._system.stores
+        mean = stores.table.mean(axis=0)[stores.traits]
+        into, out = mean[arrays.EFFICIENCY_IN], mean[arrays.EFFICIENCY_OUT]
+        energy, start = mean[arrays.ENERGY] - mean[arrays.FLOOR], np.ones(len(into))
+        start[stores.size > 0] = self._prepared.start / trait(self._prepared.stores, arrays.ENERGY, 0).clip(
+            min=1e-9
+        )
+        given, taken = mean[arrays.POWER_OUT] / out, mean[arrays.POWER_IN] * into
+        return np.column_stack([energy, energy * start, given, taken, mean[arrays.INFLOW], out, into])
+
+
+def _cleaned(prices: np.ndarray) -> np.ndarray:
+    return np.where(abs(prices) > _LEAST_PRICE, prices, 0.0)

@@ -1,0 +1,1 @@
+"""How often a finished plan falls short when plants fail, where, and what would help."""
