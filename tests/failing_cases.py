@@ -5,9 +5,12 @@ from itertools import product
 import numpy as np
 import pandas as pd
 import pypsa
+from paper_cases import SETTINGS, TABLES, table
 from scipy.optimize import linprog
 
 import pypsa_coopt as co
+from pypsa_coopt.case.make import make_case
+from pypsa_coopt.formats.sources import network_for
 
 
 def grid(loads, lines=(), hours=None):
@@ -27,6 +30,12 @@ def grid(loads, lines=(), hours=None):
 def plant(n, name, bus, mw, rate=np.nan, repair=10.0, **more):
     columns = {"carrier": "gas", "marginal_cost": 10, "forced_outage_rate": rate, "repair_hours": repair}
     n.add("Generator", name, bus=bus, p_nom=mw, **columns | more)
+
+
+def case_network(settings, hourly, **tables):
+    """A paper case with these hours."""
+    given = {name: table(one) if isinstance(one, str) else one for name, one in {**TABLES, **tables}.items()}
+    return network_for(make_case({**SETTINGS, **settings}, hourly=pd.DataFrame(hourly, dtype=float), **given))
 
 
 def planned(n, **options):

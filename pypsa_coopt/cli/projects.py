@@ -69,11 +69,10 @@ def benefits(
     The shares add up to the portfolio's benefit. Writes to DIR/evaluation, and rebuilds report.html.
     """
     with output.doing(f"reading {target}"):
-        from pypsa_coopt.studies.projects.benefits import COLUMNS, chosen_plans, weigh
+        from pypsa_coopt.studies.projects.benefits import FILES, chosen_plans, weigh
         from pypsa_coopt.studies.scenario_tables import save_result, table_file
 
-    files = {name: "project_benefits" if name == "projects" else f"project_{name}" for name in COLUMNS}
-    needs = [*map(table_file, files.values())]
+    needs = [*map(table_file, FILES.values())]
     with (
         planned(target, scenario, out, settings, solving, report, needs) as (folder, results),
         solving.options() as options,
@@ -82,7 +81,7 @@ def benefits(
             print(
                 found := weigh(result, options, plan, most, orders, failures=failures), end="\n\n", flush=True
             )
-            save_result(folder, found, files, list(chosen_plans(result, plan)))
+            save_result(folder, found, FILES, list(chosen_plans(result, plan)))
 
 
 @o.with_solving_flags

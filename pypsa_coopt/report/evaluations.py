@@ -11,6 +11,8 @@ import pandas as pd
 from pypsa_coopt.errors import InputError, Problem
 from pypsa_coopt.planning.folder.result_folder import EVALUATION, SUMMARY, ResultFolder
 from pypsa_coopt.spreadsheet import unescape
+from pypsa_coopt.studies.adequacy import result as adequacy
+from pypsa_coopt.studies.projects import benefits
 
 EVERY_HOUR, REAL_LINES = "over every hour", "with real lines"
 _TEXT = (
@@ -30,6 +32,11 @@ _TEXT = (
     "limiting_line",
     "order_1920",
     "text",
+    "standard",
+    "verdict",
+    "bus",
+    "name",
+    "time",
 )
 _FILES = {"hourly_costs": "costs", "hourly_policies": "policies"}
 _COLUMNS = {
@@ -54,17 +61,11 @@ _COLUMNS = {
     ),
     "line_benefits": "scenario plan from_bus to_bus mw cost benefit ratio full_hours planned_cost",
     "line_gains": "scenario plan from_bus to_bus region gain planned_cost",
-    "project_benefits": (
-        "scenario plan project need_year mw cost benefit benefit_error "
-        "ratio out_held out_replanned planned_cost"
-    ),
-    "project_kinds": "scenario plan project kind benefit order_1920 planned_cost",
-    "project_regions": (
-        "scenario plan project region benefit pays_by_benefit pays_by_load ratio_by_benefit ratio_by_load "
-        "planned_cost"
-    ),
-    "project_outages": "scenario plan project outage limiting_line without_cost with_cost planned_cost",
-    "project_basis": "scenario plan text planned_cost",
+    **{
+        files[name]: " ".join([*columns, "planned_cost"])
+        for files, tables in ((benefits.FILES, benefits.COLUMNS), (adequacy.FILES, adequacy.COLUMNS))
+        for name, columns in tables.items()
+    },
     "alternatives": (
         "scenario plan project built_mw least_mw most_mw least_cost most_cost floor_mw ceiling_mw within "
         "planned_cost"

@@ -8,12 +8,14 @@ from combinations.hedging import HEDGING_FACTORS, hedging_array, judge_hedge, re
 from combinations.judge import judge
 from combinations.outcome import constants, outcome_of, reference_of
 from combinations.projects import PROJECT_FACTORS, project_array
+from combinations.standards import STANDARD_FACTORS, judge_standard, standard_array
 from combinations.trial import SHORTCUTS
 from tuned import tune
 
 QUICK, SLOW = [12], [3, 6, 10, 24, 25]
 SLOW_HEDGES = [1, 5, 13, 18, 25]
 SLOW_PROJECTS = [5, 6, 14, 22, 26]
+SLOW_STANDARDS = [0, 1]
 RETIRING = {
     "resolution": "hours",
     "storage": "fixed duration",
@@ -62,6 +64,16 @@ def test_a_combination_with_projects_is_planned_right(seed, request):
     print(f"Seed {seed}: {levels}")
     # The solves behind a benefit or a range can be degenerate, and HiGHS may then finish them.
     check(trial_of(seed, levels, PROJECT_FACTORS), request, may_hand_over=True)
+
+
+@pytest.mark.parametrize("seed", seeds(standard_array(0), [], SLOW_STANDARDS))
+def test_a_combination_is_planned_to_a_standard(seed, request):
+    levels = levels_of(seed, standard_array)
+    print(f"Seed {seed}: {levels}")
+    trial = trial_of(seed, levels, STANDARD_FACTORS)
+    with constants(SHORTCUTS):
+        _take_its_route(trial, request)
+        judge_standard(trial)
 
 
 @pytest.mark.slow

@@ -2,29 +2,24 @@
 
 import numpy as np
 import pytest
-from failing_cases import exact_on_one_bus, grid, judged, planned, plant
-from hourly_cases import small_case, with_hours
+from failing_cases import case_network, exact_on_one_bus, grid, judged, planned, plant
 from scipy.optimize import brentq
 
 import pypsa_coopt as co
-from pypsa_coopt.formats.sources import network_for
 
 DEMAND = (0.7 + 0.3 * np.random.default_rng(0).random(24 * 10)).round(3)
 OLD = [(10, 0.1)] * 11
 FAILING = "generator,bus,technology,capacity_mw,vom,forced_outage_rate,repair_hours,unit_mw"
 
 
-def town(settings, scenarios=None, **tables):
+def town(settings, **tables):
     """Eleven units of 10 MW for a peak of 100. A new plant never fails, and is too dear for its energy."""
-    years = settings.get("years", [2030])
     given = {
         "generators": f"{FAILING}\nold,B,gas,110,10,0.1,4,10",
         "candidate_generators": "generator,bus,technology,capex,vom\nnew,B,gas,1000,20",
         "loads": "load,bus,mw,profile\ncity,B,100,demand",
-        "blocks": "year,block,hours,demand\n" + "\n".join(f"{year},all,1,1" for year in years),
     }
-    case = small_case({"blocks": 4, "peak_hours": 2, "simulated_years": 1000, **settings}, **given | tables)
-    return network_for(with_hours(case, {"demand": DEMAND}))
+    return case_network({"blocks": 4, "peak_hours": 2, **settings}, {"demand": DEMAND}, **given | tables)
 
 
 def exact_eue(firm_mw):
@@ -52,7 +47,7 @@ def test_it_builds_what_the_limit_on_eue_needs_and_says_what_that_costs(resoluti
 
 
 def test_one_day_in_ten_years_holds_in_other_years_too_without_waste():
-    plan = planned(town({"max_lole": 0.1, "simulated_years": 2000}))
+    plan = planned(town({"max_lole": 0.1}))
     row = judged(plan, 8000).years.iloc[0]
     assert plan.adequacy["lole"].item() <= 0.1
     assert 0.06 < row["lole"] < 0.115
@@ -79,7 +74,7 @@ def test_a_line_is_built_where_it_is_the_cheaper_way_in_both_kinds_of_planning(h
     tables = (
         REMOTE
         if has_plants
-        else REMOTE | {"candidate_generators": "generator,bus,technology,capex\nnew,A,gas,1000"}
+        else REMOTE | {"candidate_generators": "generator,bus,technology,capex,vom\nnew,A,gas,1000,40"}
     )
     study = town({"max_eue_share": 1e-4}, **tables).coopt.compare(progress=False)
     together, in_turn = study.cooptimized, study.sequential
@@ -95,12 +90,9 @@ def test_a_line_is_built_where_it_is_the_cheaper_way_in_both_kinds_of_planning(h
 @pytest.mark.slow
 @pytest.mark.parametrize("mode", ["cooptimized", "sequential"])
 def test_a_hedge_commits_to_what_the_hardest_future_needs(mode):
-    futures = {
-        "low": town({"max_eue_share": 1e-4, "probability": 0.5}),
-        "high": town({"max_eue_share": 1e-4, "probability": 0.5}),
-    }
+    futures = {name: town({"max_eue_share": 1e-4}) for name in ("low", "high")}
     futures["high"].generators.loc["old", "p_nom"] = 100.0
-    hedge = co.hedge(futures, mode=mode, progress=False)
+    hedge = co.hedge(futures, {"low": 0.5, "high": 0.5}, mode=mode, progress=False)
     needed = brentq(lambda mw: exact_on_one_bus(OLD[1:], 100 * DEMAND - mw)[1] - 1e-2 * DEMAND.sum(), 0, 100)
     assert hedge.commitments["mw"].sum() == pytest.approx(needed, abs=1.5)
     assert all(plan.adequacy["is_met"].all() and plan.cost_of_standard > 0 for plan in hedge.plans.values())
@@ -121,7 +113,7 @@ def test_a_battery_is_sized_to_the_standard_on_a_plain_network():
         max_hours=2,
         cyclic_state_of_charge=True,
     )
-    n.coopt.set_options(max_eue_share=2e-4, simulated_years=500)
+    n.coopt.update_settings(max_eue_share=2e-4, simulated_years=500)
     row = judged(planned(n), 2000).years.iloc[0]
     assert row["eue"] / row["demand_mwh"] == pytest.approx(2e-4, rel=0.35)
 

@@ -96,7 +96,7 @@ class Counting:
         tally = Tally(
             years=len(years),
             short_years=len(np.unique(short.lane)),
-            solved=batch.solver.hours,
+            solved=batch.solved,
             by_highs=sum(solver.hours_by_highs for solver in solvers),
             moments=np.array([yearly.sum(axis=0), np.square(yearly).sum(axis=0)]),
             by_time=np.reshape(by_time, (2, MONTHS, HOURS)) * 1.0,

@@ -38,7 +38,7 @@ from pypsa_coopt.solver.simulation.workers import run_each
 
 EUE = METRICS.index("eue")
 _FIRST_YEARS, _LEAST_LIMIT, _MOST_YEARS = 256, 1000, 100_000
-_USUAL_YEARS = 500, 4000
+_USUAL_YEARS = 500, 8000
 _LEAST_SHORT_YEARS = 30
 """With fewer, a standard error is itself too uncertain to stop by."""
 _LANES, _MOST_STORE_LANES = 64, 3200

@@ -142,14 +142,15 @@ class YearlyStandard:
             # So that the next step of a sequence can stay where it is.
             self._target = max(self._target, 1.001 * self._bounds.at(self._point(sizes)))
             return trial.figures
-        self._caution *= 1 - self._margin * bool(self._sets)
+        self._caution *= 1 - self._margin / 2 * bool(self._sets)
         self._tried, self._passed = self._tried + 1, 0.0
         if self._sets < _MOST_SETS:
             self._sets += 1
             self._learn(trial, sizes)
         else:
             self._points.append(self._point(sizes))
-        self._retarget(trial.figures, at_most=min(self._target, self._last_eue) * (1 - self._margin))
+        # The next plan must be safer than this one, even if the training years see no fault in it.
+        self._retarget(trial.figures, at_most=self._bounds.at(self._point(sizes)) * (1 - self._margin / 2))
         return trial.figures
 
     def relax(self) -> None:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
 from itertools import cycle
 
 import numpy as np
@@ -13,34 +12,13 @@ from pypsa_coopt.planning.hours.views import LINE, PATH
 from pypsa_coopt.report import style, wording
 from pypsa_coopt.report.maps.symbols import symbols_for
 from pypsa_coopt.report.page import reshape
-from pypsa_coopt.report.page.charts import round_ticks
+from pypsa_coopt.report.page.curves import Curve, Curves, Ticks, points, scale_for, tick_labels
 from pypsa_coopt.report.page.exhibits import Exhibit, MoneyUnit, exhibit, fitting_unit
 from pypsa_coopt.report.results import PLAN_TITLES, Scenario, Tables, rows_of
 
 _MOST_TECHNOLOGIES, _MOST_LINES = 6, 12
 _TECHNOLOGY_COLOURS = (style.BLUE, style.ORANGE, style.GREEN, style.SKY, style.PINK, style.GREY, style.YELLOW)
 _OFF_SCALE = 3
-Ticks = list[tuple[float, str]]
-
-
-@dataclass(frozen=True)
-class Curve:
-    label: str
-    colour: str
-    points: str
-    """As SVG has them, in a square of 100."""
-    is_area: bool = False
-
-
-@dataclass(frozen=True)
-class Curves:
-    title: str
-    unit: str
-    curves: list[Curve]
-    ticks: Ticks
-    across: Ticks
-    across_title: str
-    caption: str = ""
 
 
 def hour_by_hour(scenario: Scenario, tables: Tables, money: MoneyUnit) -> list[list[Curves | Exhibit | None]]:
@@ -83,10 +61,10 @@ def _durations(own: pd.DataFrame, everyone: pd.DataFrame, money: MoneyUnit) -> C
         return None
     prices = everyone["price_usd_per_mwh"]
     usual = prices[everyone["hours_share"] >= 0.02].max()
-    scale = _scale(prices.min(), usual if prices.max() > _OFF_SCALE * usual > 0 else prices.max())
+    scale = scale_for(prices.min(), usual if prices.max() > _OFF_SCALE * usual > 0 else prices.max())
     curves = [
         Curve(
-            str(year or "Price"), colour, _points(100 * rows["hours_share"], rows["price_usd_per_mwh"], scale)
+            str(year or "Price"), colour, points(100 * rows["hours_share"], rows["price_usd_per_mwh"], scale)
         )
         for (year, rows), colour in zip(own.dropna().groupby("year"), cycle(style.PALETTE))
     ]
@@ -96,7 +74,7 @@ def _durations(own: pd.DataFrame, everyone: pd.DataFrame, money: MoneyUnit) -> C
     title = f"Price duration, {PLAN_TITLES[own['plan'].iloc[0]].lower()} plan"
     across: Ticks = [(share, f"{share}%") for share in range(0, 101, 25)]
     label = "Share of hours with at least this price"
-    return Curves(title, money.currency.per("MWh"), curves, _labels(scale), across, label, caption)
+    return Curves(title, money.currency.per("MWh"), curves, tick_labels(scale), across, label, caption)
 
 
 def _congested(congestion: pd.DataFrame, kind: str, plans: list[str], money: MoneyUnit) -> Exhibit | None:
@@ -126,10 +104,10 @@ def _week(week: pd.DataFrame, output: pd.DataFrame, everyone: pd.DataFrame) -> C
     values = np.array([layer for *_, layer in layers], dtype=float)
     highest = max(values.clip(min=0.0).sum(axis=0).max(), hours["demand_mw"].max())
     unit = fitting_unit(highest, ("MW", "GW"))
-    scale = _scale(values.clip(max=0.0).sum(axis=0).min() / unit.size, highest / unit.size)
+    scale = scale_for(values.clip(max=0.0).sum(axis=0).min() / unit.size, highest / unit.size)
     x = np.linspace(0, 100, len(hours))
     curves = list(_stacked(x, [(name, colour, mw / unit.size) for name, colour, mw in layers], scale))
-    curves.append(Curve("Demand", style.INK, _points(x, hours["demand_mw"] / unit.size, scale)))
+    curves.append(Curve("Demand", style.INK, points(x, hours["demand_mw"] / unit.size, scale)))
     first = week.iloc[0]
     reason = (
         f"shed most ({wording.energy(hours['shed_mw'].sum())})"
@@ -141,7 +119,7 @@ def _week(week: pd.DataFrame, output: pd.DataFrame, everyone: pd.DataFrame) -> C
         f"{wording.in_year(first['year'])}, in weather year {first['weather_year']}."
     )
     title = f"Hardest week, {PLAN_TITLES[first['plan']].lower()} plan"
-    return Curves(title, unit.label, curves, _labels(scale), _days(week), "Day of the year", caption)
+    return Curves(title, unit.label, curves, tick_labels(scale), _days(week), "Day of the year", caption)
 
 
 def _colours(technologies: Iterable[str]) -> dict[str, str]:
@@ -162,7 +140,7 @@ def _stacked(
         for edge, part in ((above, values.clip(lower=0.0)), (below, values.clip(upper=0.0))):
             if part.any():
                 outline = np.r_[edge + part.to_numpy(), edge[::-1]]
-                yield Curve(name, colour, _points(np.r_[x, x[::-1]], outline, scale), is_area=True)
+                yield Curve(name, colour, points(np.r_[x, x[::-1]], outline, scale), is_area=True)
                 edge += part.to_numpy()
                 name = ""
 
@@ -171,29 +149,12 @@ def _week_prices(week: pd.DataFrame, money: MoneyUnit) -> Curves | None:
     prices = week["price_usd_per_mwh"]
     if prices.isna().all():
         return None
-    scale = _scale(prices.min(), prices.max())
-    curve = Curve("", style.BLUE, _points(np.linspace(0, 100, len(week)), prices, scale))
+    scale = scale_for(prices.min(), prices.max())
+    curve = Curve("", style.BLUE, points(np.linspace(0, 100, len(week)), prices, scale))
     unit = money.currency.per("MWh")
-    return Curves("Price in that week", unit, [curve], _labels(scale), _days(week), "Day of the year")
+    return Curves("Price in that week", unit, [curve], tick_labels(scale), _days(week), "Day of the year")
 
 
 def _days(week: pd.DataFrame) -> Ticks:
     places = np.linspace(0, 100, len(week))
     return [(x, str(hour // 24 + 1)) for x, hour in zip(places, week["hour"], strict=True) if hour % 24 == 0]
-
-
-def _scale(low: float, high: float) -> list[float]:
-    return round_ticks(min(low, 0.0), high if high > 1e-6 else 1.0)
-
-
-def _heights(values: Sequence[float] | np.ndarray | pd.Series, scale: Sequence[float]) -> np.ndarray:
-    return np.asarray(100 * (scale[-1] - np.asarray(values, dtype=float)) / (scale[-1] - scale[0]))
-
-
-def _labels(scale: list[float]) -> Ticks:
-    return [(y, wording.significant(tick, 4)) for y, tick in zip(_heights(scale, scale), scale, strict=True)]
-
-
-def _points(x: np.ndarray | pd.Series, values: np.ndarray | pd.Series, scale: Sequence[float]) -> str:
-    pairs = zip(x, _heights(values, scale).clip(min=-1e4), strict=True)
-    return " ".join(f"{across:.1f},{height:.1f}" for across, height in pairs if np.isfinite(height))

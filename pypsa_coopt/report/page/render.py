@@ -14,6 +14,7 @@ from pypsa_coopt.planning.plan import model_text
 from pypsa_coopt.report import wording
 from pypsa_coopt.report.maps import scenes
 from pypsa_coopt.report.page import benefits, futures
+from pypsa_coopt.report.page.adequacy import adequacy
 from pypsa_coopt.report.page.exhibits import Column, Exhibit, MoneyUnit, exhibit, money_unit
 from pypsa_coopt.report.page.project_pages import project_pages
 from pypsa_coopt.report.page.projects import projects
@@ -52,7 +53,13 @@ def render(results: Results, tables: Tables, atlas: scenes.Atlas) -> str:
     parts = [Sections(s, tables, money_unit(smallest, s.lead.currency)) for s in results.scenarios]
     money = money_unit(smallest, shared_currency(results) or _OF_THE_ROW)
     script = template_source("report.js")
-    notes = tables["notes"]
+    notes, bases = tables["notes"], list(dict.fromkeys(sheet.base for sheet in atlas.sheets))
+    sections: dict[str, Any] = {
+        name: [_filled(getattr(part, name)()) for part in parts] for name in _SECTIONS
+    }
+    sections["adequacy"] = [
+        adequacy(one.scenario, tables, one.base, bases.index(one.base)) for one in atlas.sheets
+    ]
     return (
         environment()
         .get_template("report.html")
@@ -64,14 +71,14 @@ def render(results: Results, tables: Tables, atlas: scenes.Atlas) -> str:
             results=results,
             is_study=results.scenarios[0].study is not None,
             answers=[findings.answer(scenario, tables) for scenario in results.scenarios],
-            sections={name: [_filled(getattr(part, name)()) for part in parts] for name in _SECTIONS},
+            sections=sections,
             projects=[projects(scenario, tables) for scenario in results.scenarios],
             pages=[project_pages(sheet, tables) for sheet in atlas.sheets],
             most_pages=benefits.MOST_PROJECTS,
             notes=list(notes.itertuples()),
             banners=list(notes[(notes["level"] == CRITICAL) | notes["topic"].isin(AT_THE_TOP)].itertuples()),
             atlas=atlas.thinned(_MOST_MARKS),
-            bases=list(dict.fromkeys(sheet.base for sheet in atlas.sheets)),
+            bases=bases,
             years=sorted({year for sheet in atlas.sheets for year in sheet.panels}),
             script=script,
             script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),

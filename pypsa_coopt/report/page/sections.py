@@ -9,8 +9,9 @@ import pandas as pd
 
 from pypsa_coopt.model.policies import EMISSION_CAP, RENEWABLE_SHARE
 from pypsa_coopt.report.page import benefits, charts, lines, reshape
+from pypsa_coopt.report.page.curves import Curves
 from pypsa_coopt.report.page.exhibits import Column, Exhibit, MoneyUnit, exhibit, fitting_unit
-from pypsa_coopt.report.page.hourly import Curves, hour_by_hour
+from pypsa_coopt.report.page.hourly import hour_by_hour
 from pypsa_coopt.report.page.reshape import MOST_BARS, MOST_PATHS
 from pypsa_coopt.report.results import PLAN_TITLES, Scenario, Tables, rows_of
 from pypsa_coopt.report.tables.accounts import hourly_totals, resolution

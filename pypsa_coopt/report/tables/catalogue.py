@@ -37,6 +37,13 @@ def _settings(scenario: Scenario) -> pd.DataFrame | None:
     return pd.DataFrame(rows, columns=["setting", "value"]) if rows else None
 
 
+def _standard(scenario: Scenario) -> pd.DataFrame | None:
+    rows = scenario.stacked(
+        lambda one: one.plan.adequacy.assign(cost_of_standard_usd=one.plan.cost_of_standard)
+    )
+    return rows.drop(columns="is_met") if len(rows) else None
+
+
 def _versions(scenario: Scenario) -> pd.DataFrame:
     return pd.DataFrame(scenario.lead.plan.solver.get("versions", {}).items(), columns=["package", "version"])
 
@@ -89,6 +96,7 @@ CATALOGUE = (
         partial(limits.policy_outcomes, kind=RENEWABLE_SHARE),
     ),
     Entry("outages", "The outages that a plan withstands, and what each costs.", ladder.outages),
+    Entry("standard", "The simulated years that confirmed the standard, and its cost in all.", _standard),
     Entry("price_duration", "The demand-weighted price that a share of hours reaches.", hours.price_duration),
     Entry("congestion_hours", "Hours a year: paths with a price, lines at rating.", hours.congestion_hours),
     Entry("hardest_week", "The week of most shedding, or else of most net demand.", hours.hardest_week),
@@ -121,6 +129,13 @@ ABOUT = {
     "project_regions": "Those benefits by region, and what each would pay by benefit or by load.",
     "project_outages": "The outages that each project relieves, with their cost without it and with it.",
     "project_basis": "The reference case and the method behind those benefits.",
+    "adequacy": "When plants fail: LOLH in hours, LOLE in days and EUE in MWh a year, with their errors.",
+    "adequacy_regions": "The same by region.",
+    "adequacy_buses": "LOLH and EUE by bus.",
+    "adequacy_calendar": "LOLH and EUE by month and hour of the day.",
+    "adequacy_credits": "The marginal ELCC of technologies and lines, as MW of load for a MW.",
+    "adequacy_events": "Each year's worst simulated event, step by step.",
+    "adequacy_basis": "What was simulated.",
     "alternatives": "The least and the most of each project in plans that are nearly as cheap.",
 }
 

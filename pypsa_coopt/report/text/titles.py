@@ -27,6 +27,7 @@ TITLES = {
     "generation_capital": "Generation capital avoided",
     "emissions_and_policy": "Emissions and policy costs",
     "outage_congestion": "Congestion during outages",
+    "plant_failures": "Lost load when plants fail",
     "peak_losses": "Losses at the peak",
     "curtailed_share": "Share curtailed",
 }

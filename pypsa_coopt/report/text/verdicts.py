@@ -15,6 +15,7 @@ from pypsa_coopt.report.evaluations import EVERY_HOUR, REAL_LINES
 from pypsa_coopt.report.results import PLAN_TITLES, Scenario, Tables, rows_of
 from pypsa_coopt.report.shortfalls import NO_DISPATCH, OUTAGES, Shortfall, shortfalls
 from pypsa_coopt.report.tables.accounts import hourly_totals, resolution
+from pypsa_coopt.report.text.adequacy import adequacy_verdict, judged_years
 
 
 @dataclass(frozen=True)
@@ -34,7 +35,7 @@ class Verdict:
 
 
 def verdicts(scenario: Scenario, tables: Tables) -> list[Verdict]:
-    """Those on the saving, each with the shortfalls that its check found, and then that on outages."""
+    """Those on the saving, each with the shortfalls that its check found, and then on outages and adequacy."""
     found = [one for one in shortfalls(scenario, tables) if set(one.plans) & set(scenario.ledgers)]
     told = {verdict.check: verdict for verdict in _on_the_saving(scenario, tables)}
     for one in found:
@@ -50,6 +51,9 @@ def verdicts(scenario: Scenario, tables: Tables) -> list[Verdict]:
         told["lines"] = Verdict(
             "lines", "Some outages overload a line.", "\n".join(overloads), falls_short=True
         )
+    if len(years := judged_years(scenario, tables)):
+        headline, detail, is_missed = adequacy_verdict(years)
+        told["adequacy"] = Verdict("adequacy", headline, detail, falls_short=is_missed)
     return list(told.values())
 
 

@@ -96,6 +96,13 @@ class Batch:
         return len(self.prepared.start) > 0
 
     @property
+    def solved(self) -> int:
+        """How many hours of all lanes took a solve."""
+        return (
+            sum(len(is_short) for _, is_short in self._steps) if self.has_stores else int(self.unproven.sum())
+        )
+
+    @property
     def unproven(self) -> np.ndarray:
         """By hour, in how many lanes the screen could not prove it."""
         return np.asarray(self.lanes - self._proven.sum(axis=0))

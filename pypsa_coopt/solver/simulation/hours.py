@@ -48,7 +48,7 @@ class HourSolver:
         """Unless `is_warm`, each hour starts from nothing, so that its answer depends on no other."""
         self._program, self._is_warm, self._workspace = program, is_warm, Workspace(program)
         self._workspace.load(program.costs, _NOTHING, _NOTHING)
-        self.hours = self.hours_by_highs = 0
+        self.hours_by_highs = 0
 
     def solve(self, parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The values and the row duals of each hour."""
@@ -61,7 +61,6 @@ class HourSolver:
         is_solved, _ = self._workspace.solve(
             bases, slice(0, count), parameters, np.ones(count), values, multipliers
         )
-        self.hours += count
         for row in np.flatnonzero(~is_solved).tolist():
             self.hours_by_highs += 1
             numbers = (terms.vector(parameters[row], _NOTHING) for terms in (program.costs, program.limits))

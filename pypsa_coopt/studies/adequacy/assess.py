@@ -33,9 +33,9 @@ from pypsa_coopt.planning.routing import compile_for
 from pypsa_coopt.planning.study import Study
 from pypsa_coopt.solver import precompile
 from pypsa_coopt.solver.arrays import picker
-from pypsa_coopt.studies.adequacy.credits import LINE, Credits, credits_of
+from pypsa_coopt.studies.adequacy.credits import Credits, credits_of
 from pypsa_coopt.studies.adequacy.event import worst_event
-from pypsa_coopt.studies.adequacy.result import COLUMNS, Adequacy
+from pypsa_coopt.studies.adequacy.result import COLUMNS, LINE, Adequacy
 from pypsa_coopt.studies.hourly.evaluate import checked_weather_years, each_plan
 from pypsa_coopt.studies.lines.variants import regions_of
 

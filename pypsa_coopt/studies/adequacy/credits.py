@@ -18,17 +18,17 @@ from pypsa_coopt.core.timeline import Timeline
 from pypsa_coopt.model.expressions import FLOW
 from pypsa_coopt.planning.adequacy.model import AdequacyModel
 from pypsa_coopt.planning.hours.reading import NOISE_MW, technology
+from pypsa_coopt.studies.adequacy.result import LINE, TECHNOLOGY
 
 if TYPE_CHECKING:
     from pypsa import Network
 
-TECHNOLOGY, LINE = "technology", "line"
 _KEYS = ["kind", "name", "region"]
 
 
 class Credits(NamedTuple):
     table: pd.DataFrame
-    """`kind`, `name`, `region` and `mw`, and whether the plan `builds` any of it."""
+    """`kind`, `name`, `region` and `in_service_mw`, and whether the plan `builds` any of it."""
     sizes: sparse.csr_array
     loads: sparse.csr_array
 
@@ -48,7 +48,7 @@ def credits_of(
     members["weighed_mw"] = members["weight"] * members["per_size"]
     members = members[members.groupby(_KEYS)["weighed_mw"].transform("sum") > 0]
     groups = members.groupby(_KEYS)
-    table = groups.agg(mw=("mw", "sum"), builds=("on_offer", "any")).reset_index()
+    table = groups.agg(in_service_mw=("mw", "sum"), builds=("on_offer", "any")).reset_index()
     weights = members["weight"] / groups["weighed_mw"].transform("sum")
     places = model.assets.get_indexer(members.index), groups.ngroup().to_numpy()
     grown = sparse.csr_array((weights.to_numpy(dtype=float), places), (len(model.assets), len(table)))

@@ -12,6 +12,7 @@ from pypsa_coopt.planning import display
 from pypsa_coopt.planning.adequacy.tally import METRICS
 from pypsa_coopt.planning.display import significant
 
+TECHNOLOGY, LINE = "technology", "line"
 _KEYS = {"scenario": object, "plan": object, "year": int}
 _ESTIMATES = [f"{metric}{part}" for metric in METRICS for part in ("", "_error")]
 _BOUNDS = [f"{metric}_upper" for metric in METRICS]
@@ -33,7 +34,7 @@ COLUMNS: dict[str, dict[str, type]] = {
         "kind": object,
         "name": object,
         "region": object,
-        **dict.fromkeys(("mw", "elcc", "elcc_error"), float),
+        **dict.fromkeys(("in_service_mw", "elcc", "elcc_error"), float),
     },
     "events": {
         **_KEYS,
@@ -68,7 +69,7 @@ class Adequacy(display.Shown):
     credits: pd.DataFrame
     """The marginal `elcc`, with `elcc_error`: the MW of constant load that one more MW carries at the same EUE.
 
-    The `kind` is `technology` or `line`, with its `name` and the `mw` in service. The load is that of the
+    The `kind` is `technology` or `line`, with its `name` and `in_service_mw`. The load is that of the
     technology's `region`, or for a line of the whole system. It is NaN where more load would add no risk.
     """
     events: pd.DataFrame

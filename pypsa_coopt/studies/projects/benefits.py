@@ -44,6 +44,7 @@ COLUMNS: dict[str, dict[str, type]] = {
     },
     "basis": {"scenario": object, "plan": object, "text": object},
 }
+FILES = {name: "project_benefits" if name == "projects" else f"project_{name}" for name in COLUMNS}
 
 
 @dataclass(frozen=True, repr=False, eq=False)

@@ -31,7 +31,7 @@ def states(rates, repair_hours, years, step=1.0, room=None):
 
 @pytest.mark.parametrize("step", [1.0, 3.0])
 def test_a_unit_is_out_for_its_rate_and_its_repair_time(step):
-    out = states(np.full(4000, 0.1), 12.0, 400, step)
+    out = states(np.full(4000, 0.1), 12.0, 1600, step)
     failures = np.count_nonzero(out[:, 1:] & ~out[:, :-1])
     assert out.mean() == pytest.approx(0.1, rel=0.02)
     assert step * out[:, 1:].sum() / failures == pytest.approx(12, rel=0.02)

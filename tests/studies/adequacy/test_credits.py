@@ -2,11 +2,9 @@
 
 import numpy as np
 import pytest
-from failing_cases import grid, judged, planned, plant
-from hourly_cases import small_case, with_hours
+from failing_cases import case_network, grid, judged, planned, plant
 
 import pypsa_coopt as co
-from pypsa_coopt.formats.sources import network_for
 
 
 def credits(found):
@@ -42,7 +40,7 @@ def test_with_storage_that_runs_empty_the_credits_match_differences():
     day = np.sin(np.arange(48) * np.pi / 12).clip(min=0).round(3)
 
     def network(sun=30.0, battery=30.0, load=0.0):
-        n = grid({"a": 40 + load + 10 * (day == 0)})
+        n = grid({"a": 41.3 + load + 10 * (day == 0)})
         plant(n, "gas", "a", 60, 0.2, 30, unit_mw=10)
         plant(n, "sun", "a", sun, carrier="solar", p_max_pu=day)
         n.add(
@@ -72,10 +70,9 @@ def two_towns(settings, **tables):
         "generators": "generator,bus,technology,capacity_mw,vom,forced_outage_rate,repair_hours\nfar,A,coal,500,10,,\nnear,B,gas,100,50,0.2,2",
         "lines": "line,from_bus,to_bus,kind,x_pu,max_mw\nAB,A,B,preserved,0.1,20",
         "loads": "load,bus,mw,profile\ncity,B,100,demand",
-        "blocks": "year,block,hours,demand\n2030,all,1,1",
     }
-    case = small_case({"resolution": "hours", **settings}, **given | tables)
-    return planned(network_for(with_hours(case, {"demand": np.ones(10)})))
+    settings = {"blocks": 2, "peak_hours": 1, **settings}
+    return planned(case_network(settings, {"demand": np.ones(10)}, **given | tables))
 
 
 def test_a_real_circuit_has_credit_for_the_flow_that_it_draws():

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from failing_cases import (
     assert_within_errors,
+    case_network,
     exact_on_a_grid,
     exact_on_one_bus,
     grid,
@@ -12,10 +13,8 @@ from failing_cases import (
     planned,
     plant,
 )
-from hourly_cases import small_case, with_hours
 
 import pypsa_coopt as co
-from pypsa_coopt.formats.sources import network_for
 from pypsa_coopt.planning.adequacy.counting import Questions
 from pypsa_coopt.planning.adequacy.model import AdequacyModel
 from pypsa_coopt.planning.adequacy.network import hours_to_simulate, sizes_in
@@ -70,8 +69,10 @@ def test_a_new_circuit_obeys_the_physics_that_it_was_planned_with(seed):
         rng.integers(30, 50, 4),
         [(0, 120, 0.1), (0, 60, 0.2), (1, 50, 0.15)],
     )
-    case = small_case(
-        {"candidate_kvl": obeys_kvl, "whole_circuits": True, "resolution": "hours"},
+    demand = np.tile([0.5, 0.8, 1.0], 8)
+    n = case_network(
+        {"candidate_kvl": obeys_kvl, "whole_circuits": True, "blocks": 3, "peak_hours": 2},
+        {"demand": demand},
         buses="bus\nA\nB\nC",
         lines=pd.DataFrame(
             {
@@ -88,8 +89,7 @@ def test_a_new_circuit_obeys_the_physics_that_it_was_planned_with(seed):
         + "\n".join(f"g{at},{'AB'[bus]},gas,{size},{rate},3" for at, (bus, size, rate) in enumerate(units)),
         loads="load,bus,mw,profile\ntown,B,30,demand\ncity,C,110,demand",
     )
-    demand = np.tile([0.5, 0.8, 1.0], 8)
-    found = judged(network_for(with_hours(case, {"demand": demand})), 3200)
+    found = judged(n, 3200)
     lines = [
         (0, 1, mw[0], x[0]),
         (1, 2, mw[1], x[1]),
@@ -128,18 +128,15 @@ def test_the_standard_errors_are_honest_over_many_seeds():
 def test_rates_follow_a_profile_and_all_weather_years_count():
     """The technology gives the defaults. Its units are up for more than the derated profile says."""
     hourly = pd.DataFrame({"demand": [1, 0.6, 0.9, 0.8, 0.7, 1], "cold": [4, 1, 1, 0, 2, 3], "derated": 0.9})
-    case = small_case(
-        {"resolution": "hours", "weather_years": 1},
+    n = case_network(
+        {"blocks": 2, "peak_hours": 1, "weather_years": 1},
+        hourly.set_axis(pd.Index([1, 1, 1, 2, 2, 2], name="weather_year")),
         technologies="technology,kind,forced_outage_rate,repair_hours,unit_mw,outage_profile,profile_includes_outages\n"
         "gas,dispatchable,0.1,5,50,cold,yes",
         generators="generator,bus,technology,capacity_mw,profile\ng,A,gas,130,derated",
         loads="load,bus,mw,profile\ncity,B,100,demand",
-        blocks="year,block,hours,demand,cold,derated\n2030,all,1,1,1,1",
     )
-    found = judged(
-        network_for(with_hours(case, hourly.set_axis(pd.Index([1, 1, 1, 2, 2, 2], name="weather_year")))),
-        6400,
-    )
+    found = judged(n, 6400)
     each = [
         exact_on_one_bus([(mw, 0.1 * row.cold) for mw in (50, 50, 30)], [100 * row.demand])
         for row in hourly.itertuples()

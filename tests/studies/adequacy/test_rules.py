@@ -41,7 +41,7 @@ def test_storage_carries_its_energy_and_has_no_foresight():
     """
     n = grid(dict.fromkeys("abcd", 10), hours=14)
     for bus in "abcd":
-        plant(n, bus, bus, 15 if bus != "d" else 20, 0.5)
+        plant(n, bus, bus, 15 if bus != "d" else 40, 0.5)
         fails_in(n, bus, [2, 3, 4, 6])
     cyclic = {"p_nom": 10, "max_hours": 2, "cyclic_state_of_charge": True}
     n.add("StorageUnit", "a", bus="a", efficiency_store=0.8, efficiency_dispatch=0.9, **cyclic)
@@ -57,7 +57,7 @@ def test_storage_carries_its_energy_and_has_no_foresight():
     assert found.years["lole"].item() == 1
     event = found.events.set_index("time")
     assert event["shed_mw"].sum() == pytest.approx(86.9)
-    assert event.loc["01 Jan 03:00", ["demand_mw", "capacity_mw", "available_mw"]].tolist() == [40, 85, 20]
+    assert event.loc["01 Jan 03:00", ["demand_mw", "capacity_mw", "available_mw"]].tolist() == [40, 105, 20]
 
 
 def test_the_store_that_lasts_longest_discharges_first():

@@ -61,11 +61,8 @@ def test_another_seed_draws_other_years_and_a_limit_is_named(plan, usual):
 
 
 @pytest.mark.slow
-def test_a_dask_cluster_gives_the_same(plan, usual):
-    distributed = pytest.importorskip("distributed")
-    with distributed.Client(
-        n_workers=2, threads_per_worker=1, dashboard_address=None, set_as_default=False
-    ) as client:
+def test_a_dask_cluster_gives_the_same(plan, usual, local_client):
+    with local_client(n_workers=2) as client:
         assert_same(judged(plan, client=client, tolerance=0.08), usual)
 
 
