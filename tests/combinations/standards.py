@@ -3,6 +3,7 @@
 from functools import cache
 from unittest import mock
 
+import pandas as pd
 import pytest
 from combinations import judge
 from combinations.covering import covering_array
@@ -29,6 +30,12 @@ def standard_array(number):
 def judge_standard(trial):
     failing = {"forced_outage_rate": [0.1, 0.08, None, None, 0.05, 0.05], "repair_hours": 4, "unit_mw": 60}
     trial.tables["technologies"] = trial.tables["technologies"].assign(**failing)
+    # With a turbine on offer beside each load, the standard can always be met.
+    offered, buses = trial.tables["candidate_generators"], sorted(set(trial.tables["loads"]["bus"]))
+    beside = offered.loc[["turbine"] * len(buses)].assign(bus=buses, max_mw=2000)
+    trial.tables["candidate_generators"] = pd.concat(
+        [offered, beside.set_axis(pd.Index(buses, name="generator"))]
+    )
     plan = trial.network(simulated_years=512).coopt.optimize(
         trial.method, mode=trial.mode, iterations=1, **QUIET
     )

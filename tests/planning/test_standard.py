@@ -1,11 +1,14 @@
 """Planning to a standard of adequacy, against optima that follow from every state of the units."""
 
+from unittest import mock
+
 import numpy as np
 import pytest
 from failing_cases import case_network, exact_on_one_bus, grid, judged, planned, plant
 from scipy.optimize import brentq
 
 import pypsa_coopt as co
+from pypsa_coopt.planning.adequacy import standard
 
 DEMAND = (0.7 + 0.3 * np.random.default_rng(0).random(24 * 10)).round(3)
 OLD = [(10, 0.1)] * 11
@@ -116,6 +119,18 @@ def test_a_battery_is_sized_to_the_standard_on_a_plain_network():
     n.coopt.update_settings(max_eue_share=2e-4, simulated_years=500)
     row = judged(planned(n), 2000).years.iloc[0]
     assert row["eue"] / row["demand_mwh"] == pytest.approx(2e-4, rel=0.35)
+
+
+@pytest.mark.slow
+def test_a_unit_that_fails_is_backed_by_a_second_and_not_made_larger_bit_by_bit():
+    """One unit leaves 10% of the 2 MW unserved, whatever its size. Two leave 1%, and the first has 60 MW."""
+    n = grid({"a": 2}, hours=48)
+    plant(n, "new", "a", 0, 0.1, 1, unit_mw=60, p_nom_extendable=True, capital_cost=100)
+    n.coopt.update_settings(max_eue_share=0.03, simulated_years=256)
+    with mock.patch.object(standard, "_MOST_SOLVES", 8):
+        plan = planned(n)
+    assert plan.status == "optimal"
+    assert 61.5 < plan.generation["mw"].sum() < 62.5
 
 
 def test_a_year_that_nothing_can_reach_is_named_and_the_others_are_met():

@@ -181,19 +181,24 @@ class AdequacyModel:
     def _failures(
         self, steps: Steps, units: pd.DataFrame, losses: Terms, sizes: np.ndarray, targets: np.ndarray
     ) -> Failures:
-        numbers, (kind, rates, repair) = (
-            self.assets.get_indexer(self.failing.index),
-            hourly_rates(self.n, self.failing, steps),
-        )
-        kind_of, group_of, built = (
-            np.full(len(self.assets), -1),
-            np.full(len(self.assets), -1),
-            units["asset"].unique(),
-        )
+        numbers, built = self.assets.get_indexer(self.failing.index), units["asset"].unique()
+        kind, rates, repair = hourly_rates(self.n, self.failing, steps)
+        kind_of, group_of = np.full((2, len(self.assets)), -1)
         kind_of[numbers], group_of[numbers[built]] = kind, np.arange(len(built))
-        own = units["key"].to_numpy(copy=True), numbers[units["asset"]], units["share"].to_numpy(copy=True)
-        is_one_unit = self.assets.isin(self.failing.index[self.failing[UNIT].isna()])
-        return Failures(rates, repair, kind_of, group_of, is_one_unit, *own, losses, sizes, targets)
+        return Failures(
+            rates=rates,
+            repair_hours=repair,
+            kind_of=kind_of,
+            group_of=group_of,
+            group_mw=units.groupby("asset")["mw"].sum().to_numpy(),
+            whole_mw=self.failing[UNIT].fillna(np.inf).to_numpy()[built],
+            unit_key=units["key"].to_numpy(copy=True),
+            unit_size=numbers[units["asset"]],
+            unit_share=units["share"].to_numpy(copy=True),
+            losses=losses,
+            loss_size=sizes,
+            loss_target=targets,
+        )
 
     def _stores(
         self, steps: Steps, storage: pd.MultiIndex, columns: np.ndarray, sizes: pd.Series, failures: Failures

@@ -31,7 +31,7 @@ from pypsa_coopt.solver.deadline import Deadline
 if TYPE_CHECKING:
     from pypsa import Network
 
-_MOST_SOLVES, _MOST_SOLVES_IN_A_ROW, _MOST_RELAXATIONS = 100, 6, 2
+_MOST_SOLVES, _MOST_RELAXATIONS = 100, 2
 UNCONFIRMED = "The planning stopped before fresh years confirmed the standard of adequacy."
 
 
@@ -106,12 +106,8 @@ class FutureStandard:
         self._written = content
         return is_changed
 
-    def count_cut_off(self, decisions: pd.Series) -> int:
-        """These three count the years in which a plan fails, by ever dearer tests."""
-        sizes = self.sizes(decisions)
-        return sum(year.is_cut_off(sizes) for year in self.years)
-
     def count_untrained(self, decisions: pd.Series, step: str) -> int:
+        """The planning years in which a plan fails on the training years."""
         sizes = self.sizes(decisions)
         with self._progress.doing(f"{step}: simulating for cuts"):
             return sum(not year.train(sizes) for year in self.years)
@@ -177,7 +173,7 @@ def _search(step: Step, start: pd.Series | None, deadline: Deadline) -> Outcome:
     years = [year for one in futures for year in one.years]
     for year in years:
         year.begin()
-    rounds = in_a_row = relaxations = 0
+    rounds = relaxations = 0
     for number in range(1, _MOST_SOLVES + 1):
         outcome = step.solve(step.pinned, start, True)
         rounds += outcome.rounds
@@ -202,12 +198,8 @@ def _search(step: Step, start: pd.Series | None, deadline: Deadline) -> Outcome:
             if one is not None
         ]
         # Every year of every future is tried, so that each learns from the plan.
-        in_a_row = (in_a_row + 1) % _MOST_SOLVES_IN_A_ROW
-        is_met = not (in_a_row and sum(one.count_cut_off(part) for one, part in pairs))
-        if is_met:
-            in_a_row, is_met = 0, not sum(one.count_untrained(part, step.name) for one, part in pairs)
-        is_met = is_met and not sum(one.count_unconfirmed(part, step.name) for one, part in pairs)
-        if is_met:
+        is_trained = not sum(one.count_untrained(part, step.name) for one, part in pairs)
+        if is_trained and not sum(one.count_unconfirmed(part, step.name) for one, part in pairs):
             return outcome
         if deadline.left == 0 or number == _MOST_SOLVES:
             return replace(outcome, status="time_limit", message=UNCONFIRMED, gave_up=deadline.left > 0)

@@ -110,19 +110,6 @@ class YearlyStandard:
     def confirmation(self, sizes: pd.DataFrame) -> Figures | None:
         return self._confirmed.get(self._key(sizes))
 
-    def is_cut_off(self, sizes: pd.DataFrame) -> bool:
-        """Whether the tangents so far show that a plan misses the target. If so, the next rows forbid it."""
-        point = self._point(sizes)
-        is_new = not any(
-            np.allclose(point, one, rtol=0, atol=1e-6) for one in self._points[-_DETAILED_POINTS:]
-        )
-        if (
-            is_cut_off := is_new
-            and self._bounds.at(point) > max(self._target, self._eased) * (1 + self._margin) + 1e-9
-        ):
-            self._points.append(point)
-        return is_cut_off
-
     def train(self, sizes: pd.DataFrame) -> bool:
         """Whether a plan is ready to be confirmed. If not, the next rows are other ones."""
         if not self._sets or self.confirmation(sizes):

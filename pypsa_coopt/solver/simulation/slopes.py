@@ -14,22 +14,18 @@ from pypsa_coopt.solver.simulation.batch import Solved, trait
 from pypsa_coopt.solver.simulation.compiled import arrays
 from pypsa_coopt.solver.simulation.compiled.arbitrage import arbitrage
 from pypsa_coopt.solver.simulation.prepared import Prepared
-from pypsa_coopt.solver.simulation.system import SHED_COST
+from pypsa_coopt.solver.simulation.system import NOISE, SHED_COST
 
 _LEAST_PRICE = 1e-7
+_ENDLESS_MW = 1e12
 
 
 class Slopes:
     """For one batch. A slope is in MWh a year for a unit of size or a MW of load."""
 
     def __init__(self, prepared: Prepared, as_new_units: bool) -> None:
-        """More of a size fails apart from what there is, unless it is one unit and may grow as such."""
-        self._grows = (
-            prepared.system.failures.is_one_unit
-            & (prepared.system.failures.group_of >= 0)
-            & (not as_new_units)
-        )
-        self._prepared, self._system = prepared, prepared.system
+        """More of a size first makes its last unit whole, unless it comes `as_new_units`."""
+        self._prepared, self._system, self._as_new_units = prepared, prepared.system, as_new_units
         program, count = self._system.program, len(self._system.sizes)
         target, parameter, factor, coefficient = map(
             np.concatenate, zip(*program.limits.entries, strict=True)
@@ -45,7 +41,7 @@ class Slopes:
 
     def of(self, solved: Solved) -> tuple[np.ndarray, np.ndarray]:
         """By state: those in the sizes, and those in the loads. The stores' come from `of_stores`."""
-        system, failures = self._system, self._system.failures
+        system = self._system
         program, duals = system.program, _cleaned(solved.duals / SHED_COST)
         reduced = _cleaned(solved.numbers[:, -len(program.costs) :] / SHED_COST - duals @ program.matrix)
         multipliers = np.hstack([duals, reduced.clip(min=0.0), reduced.clip(max=0.0)])
@@ -53,15 +49,32 @@ class Slopes:
         by_size = self._by_size @ products
         if len(system.resized):
             by_size += system.resized.slopes(duals, solved.values + solved.origins)
-        rates = np.vstack([failures.rates[:, solved.hour], np.zeros(len(duals))])[failures.kind_of]
-        rates[self._grows] = solved.out.T[failures.group_of[self._grows]]
-        weights = system.weights[solved.hour, None]
+        serves, weights = self._serving(solved), system.weights[solved.hour, None]
         if len(system.store_size):
-            self._store_prices.append(
-                (solved.lane, solved.hour, (duals @ self._feeds) * weights * (1 - rates[system.store_size].T))
-            )
+            prices = (duals @ self._feeds) * weights * serves[system.store_size].T
+            self._store_prices.append((solved.lane, solved.hour, prices))
         by_load = np.minimum(duals @ program.matrix[:, system.shed], 1.0)
-        return (by_size * (1 - rates)).T * weights, by_load * weights
+        return (by_size * serves).T * weights, by_load * weights
+
+    def _serving(self, solved: Solved) -> np.ndarray:
+        """By size and state, the share that would serve of as much more as ends the shortfall.
+
+        While the last unit is out, nothing serves until it is whole and another has begun.
+        """
+        failures = self._system.failures
+        serves = 1 - np.vstack([failures.rates[:, solved.hour], np.zeros(len(solved.hour))])[failures.kind_of]
+        if self._as_new_units:
+            return serves
+        sizes = np.flatnonzero(failures.group_of >= 0)
+        groups = failures.group_of[sizes]
+        mw, whole = failures.group_mw[groups, None], np.minimum(failures.whole_mw[groups, None], _ENDLESS_MW)
+        last = (mw - NOISE) % whole + NOISE
+        room, shed = (whole - last).clip(min=0.0), solved.values[:, self._system.shed].sum(axis=1)
+        needed, new = np.where(shed > NOISE, shed, last), serves[sizes]
+        is_out = (solved.out.T[groups] * mw + NOISE / 2) % whole > last
+        if_up = new + (1 - new) * np.minimum(room / needed, 1.0)
+        serves[sizes] = np.where(is_out, new * needed / (needed + room), if_up)
+        return np.asarray(serves)
 
     def of_stores(self, lanes: int) -> np.ndarray:
         """By lane and size, from all the states that `of` has seen. A store sells its energy where it is dearest."""

@@ -28,8 +28,9 @@ class Failures:
     kind_of: np.ndarray
     group_of: np.ndarray
     """By size, or -1. One that is 0 has a kind, but no group."""
-    is_one_unit: np.ndarray
-    """By size, whether it grows as one unit, rather than by further ones."""
+    group_mw: np.ndarray
+    whole_mw: np.ndarray
+    """By group, its power and that of a whole unit. Its last unit has the rest."""
     unit_key: np.ndarray
     unit_size: np.ndarray
     """By unit, the number of the size that it is a part of."""

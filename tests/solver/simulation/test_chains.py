@@ -17,7 +17,7 @@ def states(rates, repair_hours, years, step=1.0, room=None):
     zero, none = np.zeros(1, dtype=np.int64), np.zeros(0, dtype=np.int64)
     unit = np.array([7], dtype=np.uint64), zero, np.ones(1)
     failures = Failures(
-        np.array([rates]), np.array([repair_hours]), zero, zero, zero == 0, *unit, Terms.of(none), none, none
+        np.array([rates]), np.array([repair_hours]), zero, zero, zero + 1, zero + 1, *unit, Terms.of(none), none, none
     )
     room, starts = room or years * len(rates), np.zeros(years + 1, dtype=np.int64)
     hours, groups = np.zeros((2, room), dtype=np.int32)
