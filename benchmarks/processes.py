@@ -37,9 +37,10 @@ def measure(
     *arguments: object,
     cap: float | None = None,
     environment: Mapping[str, str] | None = None,
+    python: object = sys.executable,
 ) -> Measured:
     """Run Python with these arguments and further environment variables, and stop it after `cap` seconds."""
-    command = [sys.executable, *map(str, arguments)]
+    command = [*map(str, (python, *arguments))]
     print("running:", *command[1:], file=sys.stderr, flush=True)
     with (
         tempfile.TemporaryFile("w+", encoding="utf-8", errors="replace") as output,

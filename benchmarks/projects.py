@@ -11,50 +11,28 @@ from pathlib import Path
 
 import pandas as pd
 
+from benchmarks.commands import WI312, against, coopt, every_hour, settings, solve
 from benchmarks.processes import Measured, measure
 from benchmarks.rows import Line, print_rows
 
 _ROOT = Path(__file__).parents[1]
-_WI312 = ("wi312", "--scenario", "case1")
 # Of a time limit, what a process needs before and after its solve.
 _OTHER_SECONDS = 8
 _BATTERY_BUSES = (103, 117, 122, 215, 303, 313)
 
 
-def _set(**settings: object) -> list[str]:
-    return [word for key, value in settings.items() for word in ("--set", f"{key}={value}")]
-
-
-def _coopt(*words: object) -> Measured:
-    return measure("-m", "pypsa_coopt", *words)
-
-
-@cache
-def _solve(folder: Path, *words: object) -> Measured:
-    shutil.rmtree(folder, ignore_errors=True)
-    return _coopt("solve", *words, "--json", "--out", folder)
-
-
-def _against(run: Measured, base: Measured) -> str:
-    return f"{run.seconds:.1f} s against {base.seconds:.1f} s: {run.seconds / base.seconds:.2f} times"
-
-
 def _proof(run: Measured, base: Measured) -> str:
     summary = json.loads(run.output)
     gap = 1 - summary["lower_bound"] / summary["total_cost"]
-    return f"{_against(run, base)}; {summary['status']}, {summary['total_cost'] / 1e6:,.1f} M$, gap {gap:.1e}"
-
-
-def _every_hour(out: Path) -> Measured:
-    return _solve(out / "hours", *_WI312, *_set(resolution="hours"))
+    return f"{against(run, base)}; {summary['status']}, {summary['total_cost'] / 1e6:,.1f} M$, gap {gap:.1e}"
 
 
 def small(out: Path) -> Iterator[Line]:
     cases = sorted(file.parent for file in (_ROOT / "tests" / "cases" / "projects").glob("*/case.toml"))
     for case in (_ROOT / "pypsa_coopt" / "formats" / "template", *cases):
-        hybrid = _set(whole_circuits="false", candidate_kvl="false", security="none")
-        real = _set(whole_circuits="true", candidate_kvl="true", security="n-1")
-        base, run = _solve(out / "hybrid", case, *hybrid), _solve(out / case.name, case, *real, "--gap", 1e-4)
+        hybrid = settings(whole_circuits="false", candidate_kvl="false", security="none")
+        real = settings(whole_circuits="true", candidate_kvl="true", security="n-1")
+        base, run = solve(out / "hybrid", case, *hybrid), solve(out / case.name, case, *real, "--gap", 1e-4)
         yield f"`{case.name}` with whole real circuits and N-1", _proof(run, base), "1e-4, in 3 times"
 
 
@@ -67,9 +45,9 @@ def _rts(out: Path) -> Path:
 
 
 def _in_time(out: Path, case: Path, gap: float, *words: str) -> str:
-    base = _every_hour(out)
+    base = every_hour(out)
     limits = ("--gap", gap, "--time-limit", round(base.seconds - _OTHER_SECONDS))
-    return _proof(_solve(out / f"{case.name}-plan", case, *words, *limits), base)
+    return _proof(solve(out / f"{case.name}-plan", case, *words, *limits), base)
 
 
 def rts(out: Path) -> Iterator[Line]:
@@ -83,19 +61,19 @@ def days(out: Path) -> Iterator[Line]:
     batteries.assign(charge_efficiency=0.85).to_csv(case / "candidate_storage.csv", index=False)
     with (case / "technologies.csv").open("a", encoding="utf-8") as technologies:
         technologies.write("Battery,0,storage,0.9\n")
-    figure = _in_time(out, case, 1e-2, *_set(resolution="days", days=6))
+    figure = _in_time(out, case, 1e-2, *settings(resolution="days", days=6))
     yield "The same on 6 days with batteries", figure, "1e-2, in 1 time"
 
 
 def shares(out: Path) -> Iterator[Line]:
-    base, run = _every_hour(out), _coopt("benefits", out / "hours", "--no-report")
+    base, run = every_hour(out), coopt("benefits", out / "hours", "--no-failures", "--no-report")
     count = len(pd.read_csv(out / "hours" / "evaluation" / "project_benefits.csv")) - 1
-    yield f"Shares of all {count} corridors of wi312, on every hour", _against(run, base), "1 time"
+    yield f"Shares of all {count} corridors of wi312, on every hour", against(run, base), "1 time"
 
 
 def ranges(out: Path) -> Iterator[Line]:
-    base, run = _solve(out / "blocks", *_WI312), _coopt("alternatives", out / "blocks", "--no-report")
-    yield "Ranges of 20 corridors on wi312's blocks", _against(run, base), "15 times"
+    base, run = solve(out / "blocks", *WI312), coopt("alternatives", out / "blocks", "--no-report")
+    yield "Ranges of 20 corridors on wi312's blocks", against(run, base), "15 times"
 
 
 if __name__ == "__main__":

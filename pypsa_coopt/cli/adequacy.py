@@ -74,7 +74,7 @@ def adequacy(
 
     goal = Goal(tolerance, most_years, SolveOptions(time_limit=time_limit).time_limit)
     request = Request(goal, seed, year, None if weather_years is None else hours.listed_years(weather_years))
-    solving, scenarios = o.Solving(workers=workers, scheduler=scheduler), {}
+    solving, scenarios = o.Solving(workers=workers, scheduler=scheduler), dict[str, object]()
     with (
         projects.planned(
             target, scenario, out, settings, solving, report, [*map(table_file, FILES.values())]

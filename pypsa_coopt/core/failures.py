@@ -1,4 +1,4 @@
-"""How plants and storage fail. A blank on an asset takes its technology's value, and no plan depends on any."""
+"""How plants and storage fail. A blank on an asset takes its technology's value."""
 
 from __future__ import annotations
 
@@ -30,7 +30,7 @@ def failure_data(n: Network, component: str) -> pd.DataFrame:
     table = pd.DataFrame(
         {PROFILE: text(static, PROFILE).where(text(static, PROFILE) != "", text(technology, PROFILE))}
     )
-    problems = []
+    problems: list[Problem] = []
     for column in (RATE, REPAIR, UNIT, DERATED):
         written = text(static, column).replace({"True": "1", "False": "0"})
         table[column] = pd.to_numeric(written, errors="coerce").astype(float)

@@ -291,10 +291,9 @@ def _standard_summary(plan: Plan) -> dict[str, Any]:
 
 
 def standard_text(plans: Sequence[Plan], weights: Sequence[float] = (1.0,)) -> str:
-    """What the standard of a plan, or of a hedge's futures, costs and how well it is met; blank without one."""
-    if not (
-        held := [(plan, weight) for plan, weight in zip(plans, weights, strict=True) if len(plan.adequacy)]
-    ):
+    """What the standard of a plan or a hedge costs, and how well it is met; blank without one."""
+    held = [(plan, weight) for plan, weight in zip(plans, weights, strict=True) if len(plan.adequacy)]
+    if not held:
         return ""
     first, years = held[0][0], pd.concat(plan.adequacy for plan, _ in held)
     standards = [Standard.of(PlanningData(plan.network).settings) for plan, _ in held]

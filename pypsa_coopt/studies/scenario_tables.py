@@ -29,7 +29,7 @@ def save_tables(folder: ResultFolder, scenario: str, tables: Mapping[str, pd.Dat
 def save_result(
     folder: ResultFolder, result: object, files: Mapping[str, str], plans: Sequence[tuple[str, str, Plan]]
 ) -> None:
-    """The tables of a result for these plans of one scenario. Each row gets its plan's total, to be known by."""
+    """A result's tables for these plans of one scenario. Each row gets the total that identifies its plan."""
     costs, tables = {key: plan.total_cost for _, key, plan in plans}, {}
     for name, file in files.items():
         table = getattr(result, name)

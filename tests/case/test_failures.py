@@ -6,7 +6,9 @@ from paper_cases import paper_case, table
 import pypsa_coopt as co
 from pypsa_coopt.case.files.write import write_case
 
-PLANTS = "generator,bus,technology,capacity_mw,forced_outage_rate,repair_hours,unit_mw,outage_profile\nfirst,A,gas,50,,,,\n"
+PLANTS = """generator,bus,technology,capacity_mw,forced_outage_rate,repair_hours,unit_mw,outage_profile
+first,A,gas,50,,,,
+"""
 TECHNOLOGIES = "technology,kind,forced_outage_rate,repair_hours\ngas,dispatchable,,\n"
 
 

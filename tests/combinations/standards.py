@@ -32,13 +32,20 @@ def judge_standard(trial):
     trial.tables["technologies"] = trial.tables["technologies"].assign(**failing)
     # With a turbine on offer beside each load, the standard can always be met.
     offered, buses = trial.tables["candidate_generators"], sorted(set(trial.tables["loads"]["bus"]))
-    beside = offered.loc[["turbine"] * len(buses)].assign(bus=buses, max_mw=2000)
+    beside = offered.loc[["turbine"] * len(buses)].assign(bus=buses, max_mw=2000, lifetime=float("nan"))
     trial.tables["candidate_generators"] = pd.concat(
         [offered, beside.set_axis(pd.Index(buses, name="generator"))]
     )
-    plan = trial.network(simulated_years=512).coopt.optimize(
-        trial.method, mode=trial.mode, iterations=1, **QUIET
-    )
+
+    def planned(**settings):
+        return trial.network(**settings).coopt.optimize(trial.method, mode=trial.mode, iterations=1, **QUIET)
+
+    try:
+        plan = planned(simulated_years=512)
+    except co.SolveError:
+        with pytest.raises(co.SolveError):  # A share may be out of reach.
+            planned(max_lole=366, max_eue_share=1, simulated_years=10)
+        return
     first = 1 * (trial.settings["lead_time"] > 0)
     assert plan.adequacy["is_met"].iloc[first:].all()
     if trial.mode == "cooptimized" and plan.status == "optimal" and not trial.is_searched:

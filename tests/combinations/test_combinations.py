@@ -15,7 +15,7 @@ from tuned import tune
 QUICK, SLOW = [12], [3, 6, 10, 24, 25]
 SLOW_HEDGES = [1, 5, 13, 18, 25]
 SLOW_PROJECTS = [5, 6, 14, 22, 26]
-SLOW_STANDARDS = [0, 1]
+SLOW_STANDARDS = [14, 15, 16]
 RETIRING = {
     "resolution": "hours",
     "storage": "fixed duration",

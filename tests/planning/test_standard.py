@@ -33,10 +33,8 @@ def exact_eue(firm_mw):
 def test_it_builds_what_the_limit_on_eue_needs_and_says_what_that_costs(resolution, tmp_path):
     share = 1e-4
     plan = planned(town({"max_eue_share": share, "resolution": resolution}))
-    built, needed = (
-        plan.generation["mw"].sum(),
-        brentq(lambda mw: exact_eue(mw) - share * 100 * DEMAND.sum(), 0, 100),
-    )
+    built = plan.generation["mw"].sum()
+    needed = brentq(lambda mw: exact_eue(mw) - share * 100 * DEMAND.sum(), 0, 100)
     assert plan.status == "optimal"
     assert built == pytest.approx(needed, abs=1.5)
     assert plan.cost_of_standard == pytest.approx(1000 * built, rel=1e-4)
@@ -133,6 +131,17 @@ def test_a_unit_that_fails_is_backed_by_a_second_and_not_made_larger_bit_by_bit(
     assert 61.5 < plan.generation["mw"].sum() < 62.5
 
 
+@pytest.mark.slow
+def test_storage_that_could_never_charge_is_not_built_without_end():
+    n = grid({"a": 100}, hours=24)
+    plant(n, "old", "a", 90, 0.1, 4, unit_mw=30)
+    battery = {"p_nom_extendable": True, "capital_cost": 10, "max_hours": 2, "cyclic_state_of_charge": True}
+    n.add("StorageUnit", "battery", bus="a", **battery)
+    n.coopt.update_settings(max_eue_share=1e-3, simulated_years=64)
+    with pytest.raises(co.SolveError, match="further builds do not lower the risk"):
+        planned(n)
+
+
 def test_a_year_that_nothing_can_reach_is_named_and_the_others_are_met():
     with pytest.warns(co.InputWarning, match="in 2030, since nothing new can serve"):
         plan = planned(
@@ -151,6 +160,6 @@ def test_a_standard_that_no_plan_meets_is_infeasible(offer):
         "lines": REMOTE["lines"],
         "candidate_generators": f"generator,bus,technology,capex,max_mw\n{offer}",
     }
-    with pytest.raises(co.SolveError, match="No plan has an LOLE of at most 0.01") as caught:
+    with pytest.raises(co.SolveError, match=r"No plan was found with an LOLE of at most 0\.01") as caught:
         planned(town({"max_lole": 0.01, "simulated_years": 128}, **tables))
     assert caught.value.status == "infeasible"

@@ -68,10 +68,8 @@ class Counting:
         system, asked = self.prepared.system, self.questions
         sharing = None if self.variants is None else Sharing(self.prepared, self.variants)
         sums, by_bus = _SlopeSums(self, batch), np.zeros((2, len(system.shed)))
-        areas, none = (
-            3 + (0 if asked.regions is None else asked.regions.shape[1]),
-            np.zeros(0, dtype=np.int64),
-        )
+        areas = 3 + (0 if asked.regions is None else asked.regions.shape[1])
+        none = np.zeros(0, dtype=np.int64)
         parts = [_Short(none, none, np.zeros((0, areas)))]
         for solved in batch.shortfalls():
             mw = np.zeros((len(solved.lane), areas))

@@ -58,7 +58,7 @@ class DailyBounds:
         return chosen, values[chosen]
 
     def cuts(self, point: np.ndarray, in_detail: bool) -> Iterator[Cut]:
-        """That of all days. `in_detail`, also those of the deepest days, and of the days that one asset helps most.
+        """That of all days. `in_detail`, also of the deepest, and of those that one asset helps most.
 
         Without these, a plan could make up for a shortfall by a surplus on other days or in other places.
         """

@@ -70,9 +70,8 @@ class HourModel:
     ) -> None:
         few = [_with_few_blocks(year) for year in years]
         try:
-            with warnings.catch_warnings(
-                action="ignore", category=InputWarning
-            ):  # The plan's model gave them.
+            # The plan's own model has given them.
+            with warnings.catch_warnings(action="ignore", category=InputWarning):
                 self._hours = StreamedHours(
                     with_samples(n, few, [one.blocks for one in few]), few, options, callback, False, False
                 )
@@ -104,12 +103,12 @@ class HourModel:
                 layouts = [SnapshotLayout.of(one.model) for one in (self.n, self._hours.probe)]
                 self._layouts, self._read = (built.to_numpy().tobytes(), layouts), {}
             if year not in self._read:
-                self._read[year] = self._hour(year, *self._layouts[1], sizes)
+                self._read[year] = self._hour(year, sizes, *self._layouts[1])
         except NotStreamableError as error:
             raise _refusal(error) from None
         return self._read[year]
 
-    def _hour(self, year: int, shown: SnapshotLayout, probed: SnapshotLayout, sizes: pd.Series) -> Hour:
+    def _hour(self, year: int, sizes: pd.Series, shown: SnapshotLayout, probed: SnapshotLayout) -> Hour:
         model, number = self.n.model, self._timeline.years.index(year)
         period, snapshot = self._hours.periods[number], self._hours.first_snapshot(number)
         raw, used = raw_hour(shown, probed, period)
@@ -194,7 +193,7 @@ def _with_few_blocks(year: Year) -> Year:
 
 
 def _untied(n: Network) -> circuits.CircuitLaw | None:
-    """Leaves the model only the rows of single hours. Returns the law of its new circuits, if they have one."""
+    """Leaves the model only the rows of single hours. Returns the voltage law of new circuits, if any."""
     model: Model = n.model
     with without_semantics_notices():
         model.objective = zero(model)

@@ -204,10 +204,8 @@ class AdequacyModel:
         self, steps: Steps, storage: pd.MultiIndex, columns: np.ndarray, sizes: pd.Series, failures: Failures
     ) -> tuple[Stores, np.ndarray]:
         """Also their initial levels. These and the inflow shrink with a store that retires in part."""
-        size, (traits, table) = (
-            sizes[storage].to_numpy(dtype=float, copy=True),
-            stores.traits_of(self.n, storage, steps),
-        )
+        size = sizes[storage].to_numpy(dtype=float, copy=True)
+        traits, table = stores.traits_of(self.n, storage, steps)
         rating, initial, whole = (np.zeros(len(storage)) for _ in range(3))
         for component in storage.unique(0):
             own = storage.get_level_values(0) == component
@@ -216,7 +214,7 @@ class AdequacyModel:
             initial[own] = stores.initial_levels(self.n, component)[names]
             whole[own] = assets.fixed_size(self.n, component)[names]
         whole = np.where(whole > 0, whole, np.where(size > 0, size, np.inf))
-        if len(fed := np.flatnonzero(table.any(axis=0)[traits[INFLOW]])):
+        if len(fed := np.flatnonzero(table[:, traits[INFLOW]].any(axis=0))):
             inflows = table[:, traits[INFLOW, fed]] / whole[fed]
             traits[INFLOW, fed], table = table.shape[1] + np.arange(len(fed)), np.hstack([table, inflows])
         group = failures.group_of[self.assets.get_indexer(storage)]
@@ -225,7 +223,7 @@ class AdequacyModel:
 
 
 class _RawHour:
-    """An hour's program while columns are added to it. Each lies between 0 and a parameter, or is unlimited."""
+    """An hour's program while columns are added, each from 0 to a parameter or without a limit."""
 
     def __init__(self, hour: Hour) -> None:
         self.hour, self.parameters, self.dropped = hour, hour.parameters, list[int]()

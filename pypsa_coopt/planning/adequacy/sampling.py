@@ -69,17 +69,16 @@ class Sampler:
         saved: Path | None = None,
         steps: Sequence[np.ndarray] | None = None,
     ) -> None:
-        """Finished batches are `saved` in that folder. Given `steps` by weather year, the others count as safe."""
-        self.planned, self._questions, self._seed, self._resources = (
-            planned,
-            questions,
-            tuple(seed),
-            resources,
-        )
+        """Batches are `saved` in that folder. Given `steps` by weather year, the others count as safe."""
+        self.planned = planned
+        self._questions = questions
+        self._seed = tuple(seed)
+        self._resources = resources
         self._saved, self._steps, self._kept = saved, steps, dict[int, Counting]()
         first = planned.systems[0]
         self.is_random = len(first.failures.unit_key) > 0
-        self.lanes = int(np.clip(_MOST_STORE_LANES // max(np.count_nonzero(first.stores.size), 1), 4, _LANES))
+        stores = int(np.count_nonzero(first.stores.size))
+        self.lanes = int(np.clip(_MOST_STORE_LANES // max(stores, 1), 4, _LANES))
         self._hour_work = len(first.sizes) // 4 + 16 * len(first.shed) + 60
         self.year_work = len(first.weights) * self._hour_work
 
@@ -104,10 +103,11 @@ class Sampler:
         ]
         known = [None if file is None else _load(file) for file in files]
         missing = [part for part, tally in zip(parts, known, strict=True) if tally is None]
+        if not missing:
+            yield from ((tally, None) for tally in known if tally is not None)
+            return
         try:
-            with closing(
-                run_each(self.counting(weather) if missing else list, missing, self._resources)
-            ) as results:
+            with closing(run_each(self.counting(weather), missing, self._resources)) as results:
                 for file, tally in zip(files, known, strict=True):
                     found = next(results) if tally is None else (tally, None)
                     if file is not None and tally is None:
@@ -158,7 +158,7 @@ class Sampler:
         return list(tallies.values())
 
     def usual_years(self) -> int:
-        """Of each weather year, for a simulation that is one of many. It is the same for every plan of a network."""
+        """Of each weather year, for each simulation on the way to a standard. It depends on no plan."""
         systems = self.planned.systems
         hours = sum(len(one.weights) for one in systems) * (
             _STORAGE_WORK if len(systems[0].store_size) else 1
@@ -182,7 +182,7 @@ class Sampler:
 
 @dataclass(frozen=True, eq=False)
 class Risk:
-    """By area and metric. Where no shortfall was seen, an event is taken to lack the largest unit for a day."""
+    """By area and metric. An event that was never seen is taken to lack the largest unit for a day."""
 
     estimate: Estimate
     """Without a shortfall, the error is what one event would have made it."""

@@ -203,14 +203,13 @@ def _search(step: Step, start: pd.Series | None, deadline: Deadline) -> Outcome:
             return outcome
         if deadline.left == 0 or number == _MOST_SOLVES:
             return replace(outcome, status="time_limit", message=UNCONFIRMED, gave_up=deadline.left > 0)
-        if not any(one.has_new_rows for one in futures):
-            return _unmet(futures, "nothing that may be built lowers the risk")
+        if any(year.has_stalled for year in years) or not any(one.has_new_rows for one in futures):
+            return _unmet(futures, "further builds do not lower the risk")
     return outcome
 
 
 def _unmet(futures: Sequence[FutureStandard], cause: str) -> Outcome:
     limits = " or ".join(dict.fromkeys(one.standard.text for one in futures))
-    message = (
-        f"No plan has an {limits} in every year, since {cause}. Offer more candidates, or ease the standard."
-    )
+    advice = "Offer more candidates, or ease the standard."
+    message = f"No plan was found with an {limits} in every year, since {cause}. {advice}"
     return Outcome("infeasible", np.inf, np.inf, pd.Series(dtype=float), message=message)

@@ -48,12 +48,13 @@ class Tally:
 
     def __add__(self, other: Tally) -> Tally:
         sums = {one.name: getattr(self, one.name) + getattr(other, one.name) for one in fields(self)}
-        return Tally(**sums | {"worst": max(self.worst, other.worst, key=lambda event: event[0])})
+        sums["worst"] = max(self.worst, other.worst, key=lambda event: event[0])
+        return Tally(**sums)
 
 
 def estimate(tallies: Sequence[Tally]) -> Estimate:
     """By area and metric. The weather years weigh the same, and the error is that of the failures alone."""
-    return _stratified([(one.years, *one.moments) for one in tallies])
+    return _stratified([(one.years, one.moments[0], one.moments[1]) for one in tallies])
 
 
 def per_year(tallies: Sequence[Tally], field: str) -> np.ndarray:

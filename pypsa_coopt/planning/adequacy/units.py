@@ -63,7 +63,7 @@ def hourly_rates(
 
 
 def units_of(n: Network, failing: pd.DataFrame, sizes: pd.Series, year: int) -> pd.DataFrame:
-    """A row for each: its `asset` among the failing, its `share` of that, its `mw`, and a `key` to its random numbers.
+    """For each, its `asset` among the failing, its `share` of that, `mw`, and a `key` to random numbers.
 
     An asset has as many whole units as fit, and a smaller one for the rest. Without a unit size, the
     vintages of a candidate have one key, and so fail together.

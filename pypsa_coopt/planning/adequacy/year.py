@@ -28,6 +28,7 @@ _STREAM = 1
 _FAR = 4.0
 """A plan with this many times the allowed risk needs only a few years to show the way."""
 _MOST_SETS, _MOST_POINTS, _DETAILED_POINTS, _MOST_LOOSENINGS = 3, 60, 2, 3
+_MOST_STALLS, _LEAST_PROGRESS = 10, 0.95
 _RISKY_SHARE = 0.08
 _LEAST_MARGIN, _MOST_MARGIN = 1e-3, 0.25
 
@@ -80,14 +81,17 @@ class YearlyStandard:
     def begin(self) -> None:
         """A new solve, whose other pins can turn EUE into LOLE at another rate."""
         self._passed, self._failed, self._loosenings, self._streak, self._caution = 0.0, math.inf, 0, 0, 1.0
-        self._eased = 0.0
+        self._eased, self._least_eue, self._stalls = 0.0, math.inf, 0
+
+    @property
+    def has_stalled(self) -> bool:
+        """Slopes can promise what no plan gives, such as storage at a bus that can never charge it."""
+        return self._stalls >= _MOST_STALLS
 
     def rows(self, share: float = 1.0) -> CutRows:
         """For this share of the target."""
-        points, target = (
-            self._points[-_MOST_POINTS:],
-            max(self._target, self._eased) if share == 1 else share * self._target,
-        )
+        points = self._points[-_MOST_POINTS:]
+        target = max(self._target, self._eased) if share == 1 else share * self._target
         cuts = [
             cut
             for age, point in enumerate(reversed(points))
@@ -117,7 +121,13 @@ class YearlyStandard:
         assert self._years is not None
         trial = self._simulate(sizes, range(self._sets * self._years), self._risky)
         self._learn(trial, sizes)
+        is_stalled = self._is_far(trial.figures) and trial.figures.eue > _LEAST_PROGRESS * self._least_eue
+        self._stalls = self._stalls + 1 if is_stalled else 0
+        self._least_eue = self._least_eue if is_stalled else trial.figures.eue
         return not self._retarget(trial.figures)
+
+    def _is_far(self, found: Figures) -> bool:
+        return not self._standard.is_met(found._replace(lole=found.lole / _FAR, eue=found.eue / _FAR), -1.0)
 
     def confirm(self, sizes: pd.DataFrame, is_last: bool = False) -> Figures:
         """On years that no cut came from. Unless it `is_last`, a plan that is far off gets only a few."""
@@ -141,7 +151,7 @@ class YearlyStandard:
         return trial.figures
 
     def relax(self) -> None:
-        """No plan meets the rows. The target, or cuts from a few years, may have asked for more than is needed."""
+        """No plan meets the rows, but the target may have asked for more than the standard needs."""
         if self._target < self._last_eue < math.inf:
             self._eased = math.sqrt(max(self._target, self._eased, 1e-3 * self._last_eue) * self._last_eue)
 
@@ -165,10 +175,8 @@ class YearlyStandard:
         most_eue = (
             standard.max_eue_share * found.demand_mwh * aim if standard.max_eue_share < math.inf else math.inf
         )
-        binds, has_too_many = (
-            abs(found.eue - self._target) <= 0.15 * found.eue,
-            found.lole > most_lole * (1 + margin / 2),
-        )
+        binds = abs(found.eue - self._target) <= 0.15 * found.eue
+        has_too_many = found.lole > most_lole * (1 + margin / 2)
         has_few = binds and found.lole < most_lole * (1 - margin) and self._target < most_eue * (1 - margin)
         has_few &= self._loosenings < _MOST_LOOSENINGS and found.lole > 0 and most_lole < math.inf
         target = self._target
@@ -204,10 +212,8 @@ class YearlyStandard:
             years = range(self._tried * self._years, (self._tried + 1) * self._years)
         assert years is not None
         tallies, tangents = dict[int, Tally](), []
-        demand, may_stop = (
-            float(planned.demand_mwh.sum()),
-            not is_whole and (self._is_rough or not self._bounds.years),
-        )
+        demand = float(planned.demand_mwh.sum())
+        may_stop = not is_whole and (self._is_rough or not self._bounds.years)
         for part in (years[: sampler.lanes], years[sampler.lanes :]):
             for weather in range(self._weathers):
                 for tally, found in sampler.batches(weather, part):
@@ -219,10 +225,7 @@ class YearlyStandard:
             figures = Figures(
                 self.year, risk.years, demand, *np.column_stack([means, errors]).ravel().tolist()
             )
-            is_far = not self._standard.is_met(
-                figures._replace(lole=figures.lole / _FAR, eue=figures.eue / _FAR), -1.0
-            )
-            if may_stop and is_far and risk.years < len(years) * self._weathers:
+            if may_stop and self._is_far(figures) and risk.years < len(years) * self._weathers:
                 return _Trial(figures, tangents, False)
         if is_fresh and sampler.year_work > self._resources.tuning.risky_hours_work:
             self._note_risky(list(tallies.values()))
@@ -234,7 +237,7 @@ class YearlyStandard:
         return _Trial(figures, tangents)
 
     def _note_risky(self, tallies: list[Tally]) -> None:
-        """Training on a large system takes only these steps. Its cuts still hold, and a confirmation takes all."""
+        """A large system trains on these steps alone. The cuts still hold, and a confirmation takes all."""
         known = self._risky or [np.zeros(0, dtype=np.int64)] * len(tallies)
         self._risky = []
         for tally, steps in zip(tallies, known, strict=True):

@@ -16,10 +16,8 @@ def judged_years(scenario: Scenario, tables: Tables) -> pd.DataFrame:
     """Those of `adequacy`, or else the years that confirmed the standard that the plans were made to."""
     if len(years := rows_of(tables, "adequacy", scenario)):
         return years
-    years, standard = (
-        rows_of(tables, "standard", scenario),
-        Standard.of(PlanningData(scenario.lead.n).settings),
-    )
+    years = rows_of(tables, "standard", scenario)
+    standard = Standard.of(PlanningData(scenario.lead.n).settings)
     if years.empty or standard is None:
         return pd.DataFrame()
     years = years.assign(

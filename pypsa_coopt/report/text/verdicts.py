@@ -35,7 +35,7 @@ class Verdict:
 
 
 def verdicts(scenario: Scenario, tables: Tables) -> list[Verdict]:
-    """Those on the saving, each with the shortfalls that its check found, and then on outages and adequacy."""
+    """Those on the saving, each with the shortfalls that its check found, then on outages and adequacy."""
     found = [one for one in shortfalls(scenario, tables) if set(one.plans) & set(scenario.ledgers)]
     told = {verdict.check: verdict for verdict in _on_the_saving(scenario, tables)}
     for one in found:

@@ -63,8 +63,8 @@ class HourSolver:
         )
         for row in np.flatnonzero(~is_solved).tolist():
             self.hours_by_highs += 1
-            numbers = (terms.vector(parameters[row], _NOTHING) for terms in (program.costs, program.limits))
-            found = WarmLp(program, _NO_BASIS, threading.Event()).solve(*numbers, Deadline())
+            cost, limits = (one.vector(parameters[row], _NOTHING) for one in (program.costs, program.limits))
+            found = WarmLp(program, _NO_BASIS, threading.Event()).solve(cost, limits, Deadline())
             if found.values is None or not found.duals:
                 raise InfeasibleRowError(row)
             values[row], duals[row] = found.values, found.duals[0][1]

@@ -77,7 +77,7 @@ class Slopes:
         return np.asarray(serves)
 
     def of_stores(self, lanes: int) -> np.ndarray:
-        """By lane and size, from all the states that `of` has seen. A store sells its energy where it is dearest."""
+        """By lane and size, from the states that `of` has seen. A store sells where energy is dearest."""
         system, stores = self._system, self._system.stores
         savings = np.zeros((lanes, len(stores.size)))
         if self._store_prices:

@@ -25,14 +25,10 @@ def warm_up() -> None:
     losses = arrays.Losses(integers, floats, integers, integers, affine)
     hours = arrays.Hours(table, affine, losses, arrays.Rows(*rows), integers, table, integers)
     recourse, places = arrays.Recourse(integers, integers, integers, floats, integers), integers.reshape(0, 0)
-    none, states = (
-        arrays.Stores(places, integers, floats, floats, places, table, floats),
-        arrays.States(integers, integers, table, flags),
-    )
-    events, keys = (
-        arrays.Events(np.zeros(2, np.int64), short, short, floats, np.zeros(1, np.int64), table),
-        np.zeros(1, np.uint64),
-    )
+    none = arrays.Stores(places, integers, floats, floats, places, table, floats)
+    states = arrays.States(integers, integers, table, flags)
+    events = arrays.Events(np.zeros(2, np.int64), short, short, floats, np.zeros(1, np.int64), table)
+    keys = np.zeros(1, np.uint64)
     with clock_stopped():
         draw(arrays.Chains(keys[:0], integers, integers, floats, floats, np.zeros((2, 0, 0))), keys, events)
         screen(structure, hours, recourse, events, flags)

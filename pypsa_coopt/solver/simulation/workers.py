@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import pickle
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from itertools import islice
 from typing import Any, TypeVar
 
@@ -15,10 +15,13 @@ from pypsa_coopt.solver.contract import Resources
 from pypsa_coopt.solver.deadline import Deadline
 from pypsa_coopt.solver.resources import default_threads, one_blas_thread
 
-Item, Result = TypeVar("Item"), TypeVar("Result")
+Item = TypeVar("Item")
+Result = TypeVar("Result")
 
 
-def run_each(work: Callable[[Item], Result], items: Iterable[Item], resources: Resources) -> Iterator[Result]:
+def run_each(
+    work: Callable[[Item], Result], items: Iterable[Item], resources: Resources
+) -> Generator[Result, None, None]:
     """`work` is sent to each worker once, so it may carry much data."""
     if (client := resources.client) is None:
         threads = resources.workers or default_threads()

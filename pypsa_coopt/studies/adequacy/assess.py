@@ -244,9 +244,10 @@ class _Assessment:
     def _basis(self) -> Iterator[str]:
         model, data = self._model, PlanningData(self._n)
         count = len(next(iter(model.years.values())).hours.weather_years)
-        yield f"The errors are standard errors of the failures alone, over {count} weather year{'s' * (count > 1)}."
+        weather = f"{count} weather year{'s' * (count > 1)}"
+        yield f"The errors are standard errors of the failures alone, over {weather}."
         if data.weather and not len(data.hourly):
-            yield "Weather years from a model are synthetic and share their peaks, so weather risk is understated."
+            yield "The weather years are synthetic and share their peaks, so weather risk is understated."
         if model.failing.empty:
             yield "No plant has a forced_outage_rate, so nothing fails."
         if lifted := list(lifted_rules(self._n)):
@@ -254,10 +255,13 @@ class _Assessment:
         if (~self._n.c["Load"].static["bus"].isin(model.buses)).any():
             yield "Loads of other carriers yield to electricity, and are not counted."
         if self._unseen:
-            yield "Where no shortfall was seen, the bound holds at 95% confidence for events of a day without the largest unit."
+            yield (
+                "Where no shortfall was seen, the bound holds at 95% confidence, "
+                "for events no worse than a day without the largest unit."
+            )
         if self._imprecise:
-            years = ", ".join(map(str, self._imprecise))
-            yield f"In {years}, the limit came before EUE was known to {self._request.goal.tolerance:.3g} of itself."
+            years, wanted = ", ".join(map(str, self._imprecise)), 100 * self._request.goal.tolerance
+            yield f"In {years}, the simulation reached its limit before EUE's error was down to {wanted:g}%."
 
 
 def _risk_table(risk: Risk) -> pd.DataFrame:

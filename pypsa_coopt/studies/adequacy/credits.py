@@ -1,4 +1,4 @@
-"""What grows with one more MW of a technology or a line, and with a MW of the load that it is weighed against."""
+"""The two sides of a capacity credit: one more MW of a technology or a line, and one more MW of load."""
 
 from __future__ import annotations
 

@@ -58,7 +58,8 @@ class Adequacy(display.Shown):
 
     Where no shortfall was seen, each has an `_upper` bound. The `verdict` on the `standard` is `meets` or
     `misses` by two standard errors, or else `within the error`. `network_share` is the share of EUE that
-    lines without limits would remove. Of the hours of the `simulated_years`, the `solved_share` needed a solve.
+    lines without limits would remove. The `solved_share` of the hours in the `simulated_years`
+    needed a solve.
     """
     regions: pd.DataFrame
     """The same estimates for each `region`. Their EUE adds up to the system's."""
@@ -67,14 +68,15 @@ class Adequacy(display.Shown):
     calendar: pd.DataFrame
     """The same by `month` and `hour` of the day."""
     credits: pd.DataFrame
-    """The marginal `elcc`, with `elcc_error`: the MW of constant load that one more MW carries at the same EUE.
+    """The marginal `elcc`, with `elcc_error`: the MW of steady load that a MW more carries at equal EUE.
 
     The `kind` is `technology` or `line`, with its `name` and `in_service_mw`. The load is that of the
     technology's `region`, or for a line of the whole system. It is NaN where more load would add no risk.
     """
     events: pd.DataFrame
     """Each year's worst event, step by step: its `weather_year`, `time`, and the step's `hours`; `demand_mw`;
-    what plants could give, as `capacity_mw` with none out and as `available_mw`; `storage_mw` and `shed_mw`."""
+    what plants could give, as `capacity_mw` with none out and as `available_mw`; `storage_mw`; and
+    `shed_mw`."""
     basis: pd.DataFrame
     """What was simulated, as `text`."""
     note: str = ""
@@ -108,10 +110,8 @@ def shown_risk(rows: pd.DataFrame) -> pd.DataFrame:
         shown["network's share"] = [
             f"{share:.0%}" if math.isfinite(share) else "-" for share in rows["network_share"]
         ]
-        shown["simulated years"], shown["verdict"] = (
-            rows["simulated_years"].map("{:,}".format),
-            rows["verdict"],
-        )
+        shown["simulated years"] = rows["simulated_years"].map("{:,}".format)
+        shown["verdict"] = rows["verdict"]
     return shown
 
 

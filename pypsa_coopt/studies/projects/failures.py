@@ -57,10 +57,8 @@ class FailureCosts:
         from pypsa_coopt.planning.adequacy.counting import Questions
         from pypsa_coopt.planning.adequacy.sampling import Sampler
 
-        sizes, costs = (
-            decided_sizes(*yearly_sizes(variants.scope.modelled), decisions),
-            np.zeros(len(model.buses)),
-        )
+        sizes = decided_sizes(*yearly_sizes(variants.scope.modelled), decisions)
+        costs = np.zeros(len(model.buses))
         for year in model.years:
             asked = Questions(regions=sparse.csr_array((len(model.buses), 0)))
             sampler = Sampler(model.planned(year, sizes), asked, (self._seed, 0), self._resources)

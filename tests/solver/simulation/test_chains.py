@@ -17,7 +17,16 @@ def states(rates, repair_hours, years, step=1.0, room=None):
     zero, none = np.zeros(1, dtype=np.int64), np.zeros(0, dtype=np.int64)
     unit = np.array([7], dtype=np.uint64), zero, np.ones(1)
     failures = Failures(
-        np.array([rates]), np.array([repair_hours]), zero, zero, zero + 1, zero + 1, *unit, Terms.of(none), none, none
+        np.array([rates]),
+        np.array([repair_hours]),
+        zero,
+        zero,
+        zero + 1,
+        zero + 1,
+        *unit,
+        Terms.of(none),
+        none,
+        none,
     )
     room, starts = room or years * len(rates), np.zeros(years + 1, dtype=np.int64)
     hours, groups = np.zeros((2, room), dtype=np.int32)
@@ -52,10 +61,8 @@ def test_a_store_earns_the_optimum_of_its_linear_program(seed):
     rng, count = np.random.default_rng(seed), 30
     prices = rng.uniform(0, 1, count) * (rng.random(count) < 0.7)
     energy, power, intake, inflow, out, into = rng.uniform([2, 0.5, 0, 0, 0.7, 0.7], [6, 1.5, 1, 0.2, 1, 1])
-    traits, earned = (
-        np.array([[energy, energy / 2, power / out, intake * into, inflow, out, into]]),
-        np.zeros(1),
-    )
+    traits = np.array([[energy, energy / 2, power / out, intake * into, inflow, out, into]])
+    earned = np.zeros(1)
     hours = np.flatnonzero(prices)
     arbitrage(hours, prices[hours, None], np.arange(count + 1.0), traits, earned)
 

@@ -67,7 +67,8 @@ def test_with_storage_that_runs_empty_the_credits_match_differences():
 
 def two_towns(settings, **tables):
     given = {
-        "generators": "generator,bus,technology,capacity_mw,vom,forced_outage_rate,repair_hours\nfar,A,coal,500,10,,\nnear,B,gas,100,50,0.2,2",
+        "generators": "generator,bus,technology,capacity_mw,vom,forced_outage_rate,repair_hours\n"
+        "far,A,coal,500,10,,\nnear,B,gas,100,50,0.2,2",
         "lines": "line,from_bus,to_bus,kind,x_pu,max_mw\nAB,A,B,preserved,0.1,20",
         "loads": "load,bus,mw,profile\ncity,B,100,demand",
     }

@@ -64,11 +64,9 @@ def test_the_congested_loop_has_its_exact_figures(reference):
 def test_a_new_circuit_obeys_the_physics_that_it_was_planned_with(seed):
     """A triangle, in which the plan must build a second line from A to C."""
     rng, obeys_kvl = np.random.default_rng(seed), seed != 1
-    x, mw, units = (
-        rng.uniform(0.05, 0.2, 4).round(3),
-        rng.integers(30, 50, 4),
-        [(0, 120, 0.1), (0, 60, 0.2), (1, 50, 0.15)],
-    )
+    x = rng.uniform(0.05, 0.2, 4).round(3)
+    mw = rng.integers(30, 50, 4)
+    units = [(0, 120, 0.1), (0, 60, 0.2), (1, 50, 0.15)]
     demand = np.tile([0.5, 0.8, 1.0], 8)
     n = case_network(
         {"candidate_kvl": obeys_kvl, "whole_circuits": True, "blocks": 3, "peak_hours": 2},
@@ -106,7 +104,7 @@ def test_a_new_circuit_obeys_the_physics_that_it_was_planned_with(seed):
 
 
 def test_the_standard_errors_are_honest_over_many_seeds():
-    """With the rule for stopping, and outages that outlast a day. LOLE is exact too, as the load is steady."""
+    """With the rule for stopping, and outages that outlast a day. A steady load makes LOLE exact too."""
     n, hours = grid({"a": np.full(240, 45.0)}), 240
     plant(n, "firm", "a", 30)
     plant(n, "failing", "a", 20, 0.1, 30.0)

@@ -78,7 +78,7 @@ def test_a_cyclic_store_gets_no_free_energy_at_the_start_of_a_year():
 
 
 def test_what_does_not_bear_on_physics_is_set_aside_and_named():
-    """Without the limits, 100 MW are there for 120. A negative load may be curtailed, and heat may go unserved."""
+    """Without the limits, 100 MW serve 120. A negative load may be curtailed, and heat may go unserved."""
     n = grid({"a": [120, 5, 120], "b": [-30, -30, 0]}, [("a", "b", 10)])
     n.add("Generator", "sink", bus="b", p_nom=30, p_max_pu=0, p_min_pu=-1)
     n.add("Carrier", "gas", co2_emissions=1)

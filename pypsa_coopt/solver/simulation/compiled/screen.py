@@ -124,11 +124,9 @@ def _make_up(hours: Hours, recourse: Recourse, limits: np.ndarray, point: np.nda
     for row in range(rows):
         lanes.imbalance[row, :] = -limits[row]
     for place, column in enumerate(recourse.columns):
-        values, room, share = (
-            lanes.values[rows + place],
-            lanes.room[place],
-            lanes.deficit[recourse.island[place]],
-        )
+        values = lanes.values[rows + place]
+        room = lanes.room[place]
+        share = lanes.deficit[recourse.island[place]]
         lowest = limits[rows + column] - point[column]
         for lane in range(len(values)):
             values[lane] += share[lane] * room[lane]

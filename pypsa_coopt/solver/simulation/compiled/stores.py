@@ -132,10 +132,8 @@ def settle(stores: Stores, states: States, values: np.ndarray, levels: np.ndarra
     """The levels after the dispatch of these states."""
     for row, hour in enumerate(states.hour):
         for store, columns in enumerate(stores.columns):
-            given, taken = (
-                values[row, columns[DRAW]] + values[row, columns[SPILL]],
-                values[row, columns[CHARGE]],
-            )
+            given = values[row, columns[DRAW]] + values[row, columns[SPILL]]
+            taken = values[row, columns[CHARGE]]
             levels[states.lane[row], store] = _after_dispatch(
                 stores, store, hour, states.stored[row, store], given, taken
             )
