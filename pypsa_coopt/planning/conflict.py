@@ -32,6 +32,7 @@ _MEANINGS = {
     r"Kirchhoff-Voltage-Law": "flows must obey Kirchhoff's voltage law",
     r"Corridor-kvl-.*": "new circuits must obey Kirchhoff's voltage law",
     r"Outage-limit": "flows must stay within their ratings after an outage",
+    r"Adequacy-eue.*": "unserved energy must stay within the standard of adequacy",
     r"(Line|Transformer)-\w+-s-(upper|lower)": "a flow must stay within its rating",
     r"\w+-ext-\w_nom-upper": "no more than the maximum can be built",
     r"\w+-ext-\w_nom-lower": "at least the minimum must be built",

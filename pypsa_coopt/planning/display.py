@@ -36,7 +36,22 @@ def share_text(share: float) -> str:
 
 def significant(number: float, digits: int = 3) -> str:
     """With so many digits, and never with an exponent."""
-    places = digits - 1 - math.floor(math.log10(abs(number))) if number else 0
+    return _rounded(number, _places(number, digits))
+
+
+def with_error(mean: float, error: float) -> str:
+    """Both to the same place, which leaves the error one or two digits."""
+    if not error:
+        return significant(mean)
+    places = min(max(_places(mean, 3), _places(error, 1)), _places(error, 2))
+    return f"{_rounded(mean, places)} ± {_rounded(error, places)}"
+
+
+def _places(number: float, digits: int) -> int:
+    return digits - 1 - math.floor(math.log10(abs(number))) if number else 0
+
+
+def _rounded(number: float, places: int) -> str:
     return f"{round(number, places):,.{max(places, 0)}f}"
 
 

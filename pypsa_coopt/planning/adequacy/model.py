@@ -75,14 +75,15 @@ class AdequacyModel:
         self.assets, self.buses = self._hours.assets, pd.Index(self._hours.shedders)
 
     @on_one_thread()
-    def planned(self, year: int, given: pd.DataFrame) -> PlannedYear:
-        """`given` is as `sizes_in` has it."""
+    def planned(self, year: int, given: pd.DataFrame, load_factor: float = 1.0) -> PlannedYear:
+        """`given` is as `sizes_in` has it. The factor multiplies all electric loads."""
         table = given.reindex(self.assets, fill_value=0.0)
         hour, sizes = self._hours.hour(year, table.max(axis=1)), table[year].replace(np.inf, 1.0)
         raw, failing = _RawHour(hour), self.assets.get_indexer(self.failing.index)
         self._lift_minimums(raw, sizes.to_numpy())
         shed = hour.columns["Generator-p"][self._hours.shedders.index].to_numpy()
         raw.cost[shed] = SHED_COST
+        raw.scale[np.r_[hour.balances[self.buses], hour.places("Shedding-p-upper")]] = load_factor
         raw.add_relief(hour.balances, self.buses)
         storage, columns = self._add_stores(raw)
         is_network = np.zeros(len(raw.cost), dtype=bool)
@@ -254,7 +255,7 @@ class _RawHour:
             (1.0, _OTHER_LOAD_COST, (most > 0) & ~balances.index.isin(shedding)),
         ):
             rows = balances.to_numpy()[chosen]
-            amounts = (sign * limits.select(rows).at(self.parameters, sizes)).clip(min=0.0)
+            amounts = (sign * self.scale[rows] * limits.select(rows).at(self.parameters, sizes)).clip(min=0.0)
             self.add_columns(picker(rows, np.full(len(rows), sign), height).T, cost, amounts)
 
     def program(self) -> ParametricProgram:

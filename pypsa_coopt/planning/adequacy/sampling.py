@@ -39,13 +39,14 @@ from pypsa_coopt.solver.simulation.workers import run_each
 EUE = METRICS.index("eue")
 _FIRST_YEARS, _LEAST_LIMIT, _MOST_YEARS = 256, 1000, 100_000
 _USUAL_YEARS = 500, 8000
-_LEAST_SHORT_YEARS = 30
+LEAST_SHORT_YEARS = 30
 """With fewer, a standard error is itself too uncertain to stop by."""
 _LANES, _MOST_STORE_LANES = 64, 3200
+_HARDEST_SHARE = 0.08
 _KEPT_BYTES = 1e9
 _SOLVE_WORK = 60
 """Solving an hour takes as long as screening so many."""
-_STORAGE_WORK = 20
+_STORAGE_WORK, _WORK_WITHOUT_RISK = 20, 0.25
 
 
 @dataclass(frozen=True)
@@ -67,15 +68,15 @@ class Sampler:
         seed: Sequence[int],
         resources: Resources,
         saved: Path | None = None,
-        steps: Sequence[np.ndarray] | None = None,
+        steps: Sequence[np.ndarray] = (),
     ) -> None:
         """Batches are `saved` in that folder. Given `steps` by weather year, the others count as safe."""
         self.planned = planned
         self._questions = questions
         self._seed = tuple(seed)
         self._resources = resources
-        self._saved, self._steps, self._kept = saved, steps, dict[int, Counting]()
-        first = planned.systems[0]
+        self._saved, self._kept, first = saved, dict[int, Counting](), planned.systems[0]
+        self._steps = () if first.stores.size.any() else steps  # Storage needs every step.
         self.is_random = len(first.failures.unit_key) > 0
         stores = int(np.count_nonzero(first.stores.size))
         self.lanes = int(np.clip(_MOST_STORE_LANES // max(stores, 1), 4, _LANES))
@@ -85,7 +86,7 @@ class Sampler:
     def counting(self, weather: int) -> Counting:
         if weather in self._kept:
             return self._kept[weather]
-        steps, chosen = self.planned.steps[weather], None if self._steps is None else self._steps[weather]
+        steps, chosen = self.planned.steps[weather], self._steps[weather] if self._steps else None
         prepared = with_start(Prepared.of(self.planned.systems[weather], self._resources, chosen))
         variants = None if self._questions.regions is None else Variants.of(prepared)
         times = np.asarray((steps.times.month - 1) * HOURS + steps.times.hour)
@@ -127,7 +128,7 @@ class Sampler:
         ]
         days = [part for one in self.planned.steps for part in (one.times.asi8, np.array([one.weather_year]))]
         systems = [np.frombuffer(one.digest, np.uint8) for one in self.planned.systems]
-        return digest([*asked, *days, *systems, np.array(self._seed)]).decode()
+        return digest([*asked, *days, *systems, *self._steps, np.array(self._seed)]).decode()
 
     def until(self, goal: Goal, report: Callable[[int, float], None] = lambda *_: None) -> list[Tally]:
         """By weather year. `report` hears the years so far, and the relative error of EUE."""
@@ -142,20 +143,27 @@ class Sampler:
                     report(sum(one.years for one in tallies.values()), error)
             done, found = end, list(tallies.values())
             mean, spread = (part[SYSTEM, EUE] for part in estimate(found))
-            error = spread / mean if sum(one.short_years for one in found) >= _LEAST_SHORT_YEARS else math.inf
+            error = spread / mean if sum(one.short_years for one in found) >= LEAST_SHORT_YEARS else math.inf
             if goal.most_years is None:
-                most = min(
-                    most,
-                    max(
-                        self._affordable(found, self._resources.tuning.simulation_work),
-                        math.ceil(_LEAST_LIMIT / count),
-                    ),
-                )
+                work = self._resources.tuning.simulation_work * (1 if mean else _WORK_WITHOUT_RISK)
+                limit = max(self._affordable(found, work), math.ceil(_LEAST_LIMIT / count))
+                most = min(limit, math.ceil(_MOST_YEARS / count)) if self.is_random else 1
             if error < goal.tolerance or deadline.left == 0:
                 break
             needed = (error / goal.tolerance) ** 2 if goal.tolerance else math.inf
             wanted = done * min(max(1.05 * needed, 1.2), 2.0)
         return list(tallies.values())
+
+    def hardest_steps(self, tallies: Sequence[Tally]) -> list[np.ndarray]:
+        """By weather year, those that can stand for a large system in a search; none for a small one."""
+        if self.year_work <= self._resources.tuning.risky_hours_work:
+            return []
+        found = []
+        for system, tally in zip(self.planned.systems, tallies, strict=True):
+            load = self.planned.loads.at(system.parameters, system.sizes).sum(axis=1)
+            hardest = np.lexsort((-load, -tally.unproven))[: int(_HARDEST_SHARE * len(load))]
+            found.append(np.union1d(hardest, np.flatnonzero(tally.short)))
+        return found
 
     def usual_years(self) -> int:
         """Of each weather year, for each simulation on the way to a standard. It depends on no plan."""

@@ -20,7 +20,7 @@ from pypsa_coopt.planning.adequacy.limits import Standard
 from pypsa_coopt.planning.adequacy.model import AdequacyModel
 from pypsa_coopt.planning.adequacy.network import hours_to_simulate
 from pypsa_coopt.planning.adequacy.year import Figures, YearlyStandard
-from pypsa_coopt.planning.display import significant
+from pypsa_coopt.planning.display import with_error
 from pypsa_coopt.planning.options import SolveOptions
 from pypsa_coopt.planning.progress import Progress
 from pypsa_coopt.planning.routing import compile_for
@@ -118,10 +118,9 @@ class FutureStandard:
             with self._progress.doing(f"{step}: simulating {year.year}"):
                 found = year.confirm(sizes)
             self._progress.done(
-                f"{step}, {year.year} in {found.simulated_years:,} fresh "
-                f"years: LOLE {significant(found.lole)} ± "
-                f"{significant(found.lole_error, 2)} days, EUE {significant(found.eue)} "
-                f"± {significant(found.eue_error, 2)} MWh"
+                f"{step}, {year.year} in {found.simulated_years:,} fresh years: "
+                f"LOLE {with_error(found.lole, found.lole_error)} days, "
+                f"EUE {with_error(found.eue, found.eue_error)} MWh"
             )
             count += not self.standard.is_met(found)
         return count

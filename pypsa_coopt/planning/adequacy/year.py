@@ -29,7 +29,6 @@ _FAR = 4.0
 """A plan with this many times the allowed risk needs only a few years to show the way."""
 _MOST_SETS, _MOST_POINTS, _DETAILED_POINTS, _MOST_LOOSENINGS = 3, 60, 2, 3
 _MOST_STALLS, _LEAST_PROGRESS = 10, 0.95
-_RISKY_SHARE = 0.08
 _LEAST_MARGIN, _MOST_MARGIN = 1e-3, 0.25
 
 
@@ -198,14 +197,7 @@ class YearlyStandard:
     ) -> _Trial:
         """Without `years`, the next set that has not been tried."""
         planned = self._model.planned(self.year, sizes)
-        has_stores = planned.systems[0].stores.size.any()
-        sampler = Sampler(
-            planned,
-            self._asked,
-            (self._seed, _STREAM),
-            self._resources,
-            steps=None if has_stores else steps or None,
-        )
+        sampler = Sampler(planned, self._asked, (self._seed, _STREAM), self._resources, steps=steps)
         if self._years is None:
             self._years = sampler.usual_years()
         if is_fresh := years is None:
@@ -227,19 +219,13 @@ class YearlyStandard:
             )
             if may_stop and self._is_far(figures) and risk.years < len(years) * self._weathers:
                 return _Trial(figures, tangents, False)
-        if is_fresh and sampler.year_work > self._resources.tuning.risky_hours_work:
-            self._note_risky(list(tallies.values()))
+        if is_fresh:
+            # A large system trains on these steps alone. The cuts still hold, and a confirmation takes all.
+            hardest = sampler.hardest_steps(list(tallies.values()))
+            self._risky = list(map(np.union1d, hardest, self._risky or hardest))
         metric = METRICS.index("lole" if self._standard.max_lole < math.inf else "eue")
         if is_fresh and means[metric] > 0:
             allowed = self._standard.max_lole if metric == 1 else self._standard.max_eue_share * demand
             share = errors[metric] / math.sqrt(means[metric] * max(allowed, 1e-9))
             self._margin = float(np.clip(share, _LEAST_MARGIN, _MOST_MARGIN))
         return _Trial(figures, tangents)
-
-    def _note_risky(self, tallies: list[Tally]) -> None:
-        """A large system trains on these steps alone. The cuts still hold, and a confirmation takes all."""
-        known = self._risky or [np.zeros(0, dtype=np.int64)] * len(tallies)
-        self._risky = []
-        for tally, steps in zip(tallies, known, strict=True):
-            hardest = np.argsort(-tally.unproven, kind="stable")[: int(_RISKY_SHARE * len(tally.short))]
-            self._risky.append(np.unique(np.r_[steps, hardest, np.flatnonzero(tally.short)]))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import calendar
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,6 +22,19 @@ from pypsa_coopt.studies.adequacy.result import LINE, shown_risk
 _MOST_ROWS, _MOST_LINES, _MOST_NAMED = 40, 12, 3
 _LARGEST_RADIUS, _LEAST_RADIUS, _LEAST_SHARE = 45.0, 4.0, 1e-3
 _TEXT_COLUMNS = ("Plan", "Year", "Region", "Verdict", "Technology", "Line")
+_ELCC = "Marginal ELCC: the constant load that one more MW would carry at the same EUE, spread over"
+_PLANT_CREDITS = (
+    "Capacity credits",
+    ["name", "region"],
+    _MOST_ROWS,
+    f"{_ELCC} its region. It exceeds 100% if the MW stands where the risk is. Those with none are left out.",
+)
+_LINE_CREDITS = (
+    "Capacity credits of lines",
+    ["name"],
+    _MOST_LINES,
+    f"{_ELCC} the whole system. These are the largest lines that have a credit.",
+)
 
 
 @dataclass(frozen=True)
@@ -74,17 +88,19 @@ def adequacy(scenario: Scenario, tables: Tables, base: Basemap, base_number: int
                 )
             ]
         )
-    for plan, own in years[years["eue"] > 0].groupby("plan", sort=False):
-        year = own.loc[own["eue"].idxmax(), "year"]
+    drawn = set()
+    for plan, own in years.groupby("plan", sort=False):
+        year, eue = own.loc[own["eue"].idxmax(), ["year", "eue"]]
         of = f"{PLAN_TITLES[plan].lower()} plan{wording.in_year(year)}"
         times, buses, event = (
             _of(tables, f"adequacy_{name}", scenario, plan, year) for name in ("calendar", "buses", "events")
         )
-        if len(times) and len(buses) and len(event):
+        # Plans are the same until something is built.
+        if len(times) and len(buses) and len(event) and (year, eue) not in drawn:
             rows += [[_heatmap(times, of), _map(buses, of, base, base_number)], _event(event, of)]
-        rows += [
-            [one] for one in _credits(_of(tables, "adequacy_credits", scenario, plan), PLAN_TITLES[plan])
-        ]
+            drawn.add((year, eue))
+        credits = _of(tables, "adequacy_credits", scenario, plan)
+        rows += [[one] for one in _credits(credits, PLAN_TITLES[plan])]
     return rows
 
 
@@ -204,48 +220,28 @@ def _event(event: pd.DataFrame, of: str) -> list[Item]:
     ]
 
 
-def _credits(credits: pd.DataFrame, plan: str) -> list[Exhibit]:
+def _credits(credits: pd.DataFrame, plan: str) -> Iterator[Exhibit]:
     """A column for each year. Of many, those with the most MW."""
     if credits.empty or (credits := credits.dropna(subset="elcc")).empty:
-        return []
-    errors = [f" ± {100 * error:.0f}" * bool(error >= 0.005) for error in credits["elcc_error"]]
-    credits = credits.assign(cell=[f"{round(100 * elcc):,}" for elcc in credits["elcc"]]).assign(
-        cell=lambda own: own["cell"] + errors
-    )
-    meaning = "The constant load that one more MW would carry at the same EUE"
-    found = []
+        return
+    credits = credits.assign(cell=list(map(_credit_text, credits["elcc"], credits["elcc_error"])))
+    raised = [
+        f"{wording.percent(factor - 1)}{wording.in_year(year)}"
+        for year, factor in credits.groupby("year")["load_factor"].first().items()
+        if factor > 1
+    ]
+    basis = f" For want of shortfalls, all loads were raised by {wording.listing(raised)}." * bool(raised)
     for is_line, own in credits.groupby(credits["kind"] == LINE):
-        keys = ["name"] if is_line else ["name", "region"]
-        largest = (
-            own.groupby(keys)["in_service_mw"].max().nlargest(_MOST_LINES if is_line else _MOST_ROWS).index
-        )
-        table = (
-            own.pivot_table("cell", keys, "year", "first")
-            .loc[largest if is_line else largest.sort_values()]
-            .fillna(BLANK)
-        )
+        title, keys, most, caption = _LINE_CREDITS if is_line else _PLANT_CREDITS
+        groups = own.groupby(keys)
+        has_credit = groups["cell"].agg(lambda cells: (cells != "0").any())
+        largest = groups["in_service_mw"].max()[has_credit].nlargest(most).index
+        table = own.pivot_table("cell", keys, "year", "first").loc[largest].fillna(BLANK).sort_index()
         table = table.rename(columns=lambda year: f"{_year(year)} (%)").reset_index()
-        if is_line:
-            caption = (
-                f"{meaning}, spread over the whole system. The largest lines that are new, or have a credit."
-            )
-            found.append(
-                _table(
-                    table.rename(columns={"name": "line"}),
-                    f"Capacity credits of lines, {plan.lower()} plan",
-                    caption,
-                )
-            )
-        else:
-            caption = (
-                f"{meaning}, spread over its region (marginal ELCC). It exceeds "
-                "100% if the MW stands where the risk is."
-            )
-            found.append(
-                _table(
-                    table.rename(columns={"name": "technology"}),
-                    f"Capacity credits, {plan.lower()} plan",
-                    caption,
-                )
-            )
-    return found
+        if len(table):
+            table = table.rename(columns={"name": "line" if is_line else "technology"})
+            yield _table(table, f"{title}, {plan.lower()} plan", caption + basis)
+
+
+def _credit_text(elcc: float, error: float) -> str:
+    return f"{round(100 * elcc):,}" + f" ± {100 * error:.0f}" * bool(error >= 0.005)

@@ -21,7 +21,7 @@ from pypsa_coopt.errors import InputError, InputWarning
 from pypsa_coopt.model.build import Callback
 from pypsa_coopt.planning.adequacy.counting import Questions
 from pypsa_coopt.planning.adequacy.limits import ONE_DAY_IN_TEN_YEARS, Standard
-from pypsa_coopt.planning.adequacy.model import AdequacyModel
+from pypsa_coopt.planning.adequacy.model import AdequacyModel, PlannedYear
 from pypsa_coopt.planning.adequacy.network import hours_to_simulate, lifted_rules, sizes_in
 from pypsa_coopt.planning.adequacy.sampling import EUE, Goal, Risk, Sampler
 from pypsa_coopt.planning.adequacy.tally import METRICS, NETWORK, SYSTEM, Tally, credit_estimate, per_year
@@ -33,6 +33,8 @@ from pypsa_coopt.planning.routing import compile_for
 from pypsa_coopt.planning.study import Study
 from pypsa_coopt.solver import precompile
 from pypsa_coopt.solver.arrays import picker
+from pypsa_coopt.solver.deadline import Deadline
+from pypsa_coopt.studies.adequacy.calibration import is_too_safe, load_factor
 from pypsa_coopt.studies.adequacy.credits import Credits, credits_of
 from pypsa_coopt.studies.adequacy.event import worst_event
 from pypsa_coopt.studies.adequacy.result import COLUMNS, LINE, Adequacy
@@ -184,6 +186,7 @@ class _Assessment:
 
     def _year(self, year: int) -> dict[str, pd.DataFrame]:
         model, request, start = self._model, self._request, time.perf_counter()
+        deadline = Deadline.after(request.goal.time_limit)
         with self._progress.doing(f"simulating {year}") as activity:
 
             def report(years: int, error: float) -> None:
@@ -197,10 +200,13 @@ class _Assessment:
             credits = credits_of(model, self._n, year, sizes, self._regions, demand)
             regions = picker(region, np.ones(len(region)), len(names))
             asked = Questions(sparse.csr_array(regions), credits.sizes, credits.loads)
-            sampler = Sampler(planned, asked, (request.seed, 0), self._options.resources, request.saved)
+            sampler = self._sampler(planned, asked)
             risk = sampler.risk(tallies := sampler.until(request.goal, report))
             event = worst_event(sampler, tallies)
         self._progress.done(f"{year}: simulated {risk.years:,} years ({time.perf_counter() - start:.1f} s)")
+        hardest = sampler.hardest_steps(tallies)
+        del sampler
+        factor, at_risk = self._for_credits(year, credits, tallies, hardest, deadline)
 
         table = _risk_table(risk)
         by_region = table.iloc[_REGIONS].assign(region=names, demand_mwh=demand @ regions)
@@ -218,9 +224,38 @@ class _Assessment:
                     "eue": by_time[1, months, hours],
                 }
             ),
-            "credits": _credit_table(credits, tallies),
+            "credits": _credit_table(credits, at_risk).assign(load_factor=factor),
             "events": event,
         }
+
+    def _sampler(self, planned: PlannedYear, asked: Questions, steps: Sequence[np.ndarray] = ()) -> Sampler:
+        request = self._request
+        return Sampler(planned, asked, (request.seed, 0), self._options.resources, request.saved, steps)
+
+    def _for_credits(
+        self,
+        year: int,
+        credits: Credits,
+        tallies: Sequence[Tally],
+        hardest: list[np.ndarray],
+        deadline: Deadline,
+    ) -> tuple[float, Sequence[Tally]]:
+        """A factor on load, and years with it that have enough shortfalls."""
+        limits = self._standard.max_lole, ONE_DAY_IN_TEN_YEARS.max_lole
+        lole = next(one for one in limits if 0 < one < math.inf)
+        if not is_too_safe(tallies, lole):
+            return 1.0, tallies
+
+        def trial_at(factor: float) -> Sampler:
+            return self._sampler(self._model.planned(year, self._sizes, factor), Questions(), hardest)
+
+        with self._progress.step(f"{year}: raising the load, for the capacity credits"):
+            if (factor := load_factor(trial_at, lole, deadline)) is None:
+                return 1.0, tallies
+            asked = Questions(sizes=credits.sizes, loads=credits.loads)
+            sampler = self._sampler(self._model.planned(year, self._sizes, factor), asked)
+            most = min(sum(one.years for one in tallies), sampler.usual_years() * len(tallies))
+            return factor, sampler.until(Goal(self._request.goal.tolerance, most, deadline.left))
 
     def _system(self, year: int, row: pd.DataFrame, risk: Risk, tallies: Sequence[Tally]) -> pd.DataFrame:
         mean, error = (part[:, EUE] for part in risk.estimate)
@@ -260,7 +295,7 @@ class _Assessment:
                 "for events no worse than a day without the largest unit."
             )
         if self._imprecise:
-            years, wanted = ", ".join(map(str, self._imprecise)), 100 * self._request.goal.tolerance
+            years, wanted = " and ".join(map(str, self._imprecise)), 100 * self._request.goal.tolerance
             yield f"In {years}, the simulation reached its limit before EUE's error was down to {wanted:g}%."
 
 

@@ -10,7 +10,7 @@ import pandas as pd
 
 from pypsa_coopt.planning import display
 from pypsa_coopt.planning.adequacy.tally import METRICS
-from pypsa_coopt.planning.display import significant
+from pypsa_coopt.planning.display import significant, with_error
 
 TECHNOLOGY, LINE = "technology", "line"
 _KEYS = {"scenario": object, "plan": object, "year": int}
@@ -34,7 +34,7 @@ COLUMNS: dict[str, dict[str, type]] = {
         "kind": object,
         "name": object,
         "region": object,
-        **dict.fromkeys(("in_service_mw", "elcc", "elcc_error"), float),
+        **dict.fromkeys(("in_service_mw", "elcc", "elcc_error", "load_factor"), float),
     },
     "events": {
         **_KEYS,
@@ -72,6 +72,7 @@ class Adequacy(display.Shown):
 
     The `kind` is `technology` or `line`, with its `name` and `in_service_mw`. The load is that of the
     technology's `region`, or for a line of the whole system. It is NaN where more load would add no risk.
+    In a year that is almost never short, they are measured with all loads raised by the `load_factor`.
     """
     events: pd.DataFrame
     """Each year's worst event, step by step: its `weather_year`, `time`, and the step's `hours`; `demand_mw`;
@@ -118,6 +119,4 @@ def shown_risk(rows: pd.DataFrame) -> pd.DataFrame:
 def estimate_text(row: pd.Series, metric: str) -> str:
     if math.isfinite(row[f"{metric}_upper"]):
         return f"< {significant(row[f'{metric}_upper'], 2)}"
-    return significant(row[metric]) + (
-        f" ± {significant(error, 2)}" if (error := row[f"{metric}_error"]) else ""
-    )
+    return with_error(row[metric], row[f"{metric}_error"])

@@ -35,6 +35,17 @@ def test_a_credit_is_the_output_in_the_hours_of_risk():
     assert np.isnan(found["gas", "west"])
 
 
+def test_a_year_without_shortfalls_has_its_credits_at_a_raised_load():
+    """Gas and 6 MW of sun first fall short of the second hour's net load of 79 MW at a factor of 1.325."""
+    n = grid({"a": [50, 80, 70], "b": -1}, [("a", "b", 5)])
+    plant(n, "gas", "a", 98.675)
+    plant(n, "sun", "a", 10, carrier="solar", p_max_pu=[1, 0.6, 0])
+    found = judged(n)
+    assert found.years["eue"].item() == 0
+    assert found.credits["load_factor"].between(1.325, 1.325 * 1.02).all()
+    assert credits(found)[[("gas", "a"), ("solar", "a")]].tolist() == pytest.approx([1, 0.6])
+
+
 def test_with_storage_that_runs_empty_the_credits_match_differences():
     """The sun never shines in a shortfall, but it fills the battery."""
     day = np.sin(np.arange(48) * np.pi / 12).clip(min=0).round(3)

@@ -57,7 +57,7 @@ def test_another_seed_draws_other_years_and_a_limit_is_named(plan, usual):
     found = judged(plan, seed=1, most_years=100, tolerance=0.08)
     assert found.years["simulated_years"].item() == 100
     assert found.years["eue"].item() != usual.years["eue"].item()
-    assert "the limit came before" in found.basis["text"].item()
+    assert "reached its limit before" in found.basis["text"].item()
 
 
 @pytest.mark.slow
