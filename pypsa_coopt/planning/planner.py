@@ -322,7 +322,7 @@ class Planner:
     def _to_standard(
         self, step: str, pinned: pd.Series | None, near: pd.Series | None, solve: Callable[..., Outcome]
     ) -> Outcome:
-        from pypsa_coopt.planning.adequacy.standard import UNCONFIRMED, Step, meet_standard
+        from pypsa_coopt.planning.adequacy.search import UNCONFIRMED, Step, meet_standard
 
         def parts(decisions: pd.Series) -> list[pd.Series]:
             return [self.stacking.part(at, decisions) for at in range(len(self._futures))]

@@ -8,7 +8,7 @@ from failing_cases import case_network, exact_on_one_bus, grid, judged, planned,
 from scipy.optimize import brentq
 
 import pypsa_coopt as co
-from pypsa_coopt.planning.adequacy import standard
+from pypsa_coopt.planning.adequacy import search
 
 DEMAND = (0.7 + 0.3 * np.random.default_rng(0).random(24 * 10)).round(3)
 OLD = [(10, 0.1)] * 11
@@ -125,10 +125,28 @@ def test_a_unit_that_fails_is_backed_by_a_second_and_not_made_larger_bit_by_bit(
     n = grid({"a": 2}, hours=48)
     plant(n, "new", "a", 0, 0.1, 1, unit_mw=60, p_nom_extendable=True, capital_cost=100)
     n.coopt.update_settings(max_eue_share=0.03, simulated_years=256)
-    with mock.patch.object(standard, "_MOST_SOLVES", 8):
+    with mock.patch.object(search, "_MOST_SOLVES", 8):
         plan = planned(n)
     assert plan.status == "optimal"
     assert 61.5 < plan.generation["mw"].sum() < 62.5
+
+
+@pytest.mark.slow
+def test_stores_and_their_links_are_built_together_though_each_alone_is_useless():
+    """Cuts alone would go on buying a charger at one bus, a store at another and a turbine at a third."""
+    buses = [*"abcde"]
+    n = grid(dict.fromkeys(buses, 20 * DEMAND[:48]), [("a", bus, 500) for bus in buses[1:]])
+    plant(n, "old", "a", 120, 0.1, 3, unit_mw=20)
+    for number, bus in enumerate(buses):
+        n.add("Bus", tank := f"{bus} H2", carrier="H2")
+        n.add("Store", tank, bus=tank, e_nom_extendable=True, e_cyclic=True, capital_cost=100 + number)
+        link = {"p_nom_extendable": True, "capital_cost": 1000 - number, "efficiency": 0.7}
+        n.add("Link", [f"{bus} in", f"{bus} out"], bus0=[bus, tank], bus1=[tank, bus], **link)
+    n.coopt.update_settings(max_eue_share=3e-3, simulated_years=128)
+    plan = planned(n)
+    assert plan.adequacy["is_met"].all()
+    assert plan.status == "feasible"
+    assert plan.total_cost - plan.cost_of_standard <= plan.lower_bound < plan.total_cost
 
 
 @pytest.mark.slow

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -40,6 +41,7 @@ _LIFTED_SETTINGS = (
     "outages",
     "early_retirement",
 )
+_NO_LIMIT = 1e6
 _SWITCHED_OFF = {"committable": False, "maintainable": False}
 
 
@@ -49,10 +51,19 @@ def hours_to_simulate(n: Network, weather_years: Sequence[int] | None) -> list[Y
         raise InputError("The adequacy of a network with stochastic scenarios cannot be simulated.")
     data = PlanningData(n)
     if not data.has_hours and not len(data.blocks) and set(weather_years or ()) <= {1}:
-        return list(years_of_snapshots(Timeline(n)))
+        return list(map(_without_gaps, years_of_snapshots(Timeline(n))))
     if weather_years is None and len(data.hourly) and unplanned_weather_years(n, 1):
         weather_years = pd.unique(data.hourly.index).tolist()
-    return years_of(n, weather_years)
+    return list(map(_without_gaps, years_of(n, weather_years)))
+
+
+def _without_gaps(year: Year) -> Year:
+    """A schedule may hold for some hours only. The simulation takes it as a limit, or sets it aside."""
+    profiles = year.hours.profiles
+    if np.isfinite(profiles.to_numpy(dtype=float)).all():
+        return year
+    filled = profiles.fillna(_NO_LIMIT).clip(-_NO_LIMIT, _NO_LIMIT)
+    return replace(year, hours=replace(year.hours, profiles=filled))
 
 
 def sizes_in(solved: Network) -> pd.DataFrame:

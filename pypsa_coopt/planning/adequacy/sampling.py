@@ -38,7 +38,7 @@ from pypsa_coopt.solver.simulation.workers import run_each
 
 EUE = METRICS.index("eue")
 _FIRST_YEARS, _LEAST_LIMIT, _MOST_YEARS = 256, 1000, 100_000
-_USUAL_YEARS = 500, 8000
+_USUAL_YEARS, _USUAL_STORAGE_YEARS = (500, 8000), (500, 2000)
 LEAST_SHORT_YEARS = 30
 """With fewer, a standard error is itself too uncertain to stop by."""
 _LANES, _MOST_STORE_LANES = 64, 3200
@@ -167,12 +167,11 @@ class Sampler:
 
     def usual_years(self) -> int:
         """Of each weather year, for each simulation on the way to a standard. It depends on no plan."""
-        systems = self.planned.systems
-        hours = sum(len(one.weights) for one in systems) * (
-            _STORAGE_WORK if len(systems[0].store_size) else 1
-        )
+        systems, has_stores = self.planned.systems, len(self.planned.systems[0].store_size) > 0
+        hours = sum(len(one.weights) for one in systems) * (_STORAGE_WORK if has_stores else 1)
         years = len(systems) * self._resources.tuning.standard_work / (hours * self._hour_work)
-        return _LANES * math.ceil(np.clip(years, *_USUAL_YEARS) / (len(systems) * _LANES))
+        years = np.clip(years, *(_USUAL_STORAGE_YEARS if has_stores else _USUAL_YEARS))
+        return _LANES * math.ceil(years / (len(systems) * _LANES))
 
     def _affordable(self, tallies: Sequence[Tally], work: float) -> int:
         """How many years of each weather year take so much work, going by these."""

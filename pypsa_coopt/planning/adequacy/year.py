@@ -28,7 +28,7 @@ _STREAM = 1
 _FAR = 4.0
 """A plan with this many times the allowed risk needs only a few years to show the way."""
 _MOST_SETS, _MOST_POINTS, _DETAILED_POINTS, _MOST_LOOSENINGS = 3, 60, 2, 3
-_MOST_STALLS, _LEAST_PROGRESS = 10, 0.95
+_WELL_OFF, _LEAST_PROGRESS = 1.5, 0.95
 _LEAST_MARGIN, _MOST_MARGIN = 1e-3, 0.25
 
 
@@ -63,8 +63,8 @@ class YearlyStandard:
     ) -> None:
         """`is_decided` is by asset. `settings` are the seed, and the number of years if the user gave one."""
         self.year, self._model, self._standard, self._resources = year, model, standard, resources
-        self._decided, (self._seed, years) = is_decided.index[is_decided], settings
-        places = model.assets.get_indexer(self._decided)
+        self.decided, (self._seed, years) = is_decided.index[is_decided], settings
+        places = model.assets.get_indexer(self.decided)
         self._asked = Questions(
             decisions=sparse.csr_array(picker(places, np.ones(len(places)), len(model.assets)).T)
         )
@@ -80,12 +80,12 @@ class YearlyStandard:
     def begin(self) -> None:
         """A new solve, whose other pins can turn EUE into LOLE at another rate."""
         self._passed, self._failed, self._loosenings, self._streak, self._caution = 0.0, math.inf, 0, 0, 1.0
-        self._eased, self._least_eue, self._stalls = 0.0, math.inf, 0
+        self._eased = 0.0
+        self.reset_stalls()
 
-    @property
-    def has_stalled(self) -> bool:
-        """Slopes can promise what no plan gives, such as storage at a bus that can never charge it."""
-        return self._stalls >= _MOST_STALLS
+    def reset_stalls(self) -> None:
+        self._least_eue, self.stalls = math.inf, 0
+        """How many plans in a row were well off the standard, and no nearer to it than one before."""
 
     def rows(self, share: float = 1.0) -> CutRows:
         """For this share of the target."""
@@ -97,7 +97,7 @@ class YearlyStandard:
             for cut in self._bounds.cuts(point, age < _DETAILED_POINTS)
             if age == 0 or cut.mwh > target / 2
         ]
-        slopes = np.array([cut.slopes for cut in cuts]).reshape(len(cuts), len(self._decided))
+        slopes = np.array([cut.slopes for cut in cuts]).reshape(len(cuts), len(self.decided))
         # A hair beyond the target, so that a solver's tolerance leaves no shortfall where none is allowed.
         limits = np.array([target - (1 + 1e-5) * cut.mwh + cut.slopes @ cut.point for cut in cuts])
         scale = abs(slopes).max(axis=1, initial=0.0)
@@ -105,7 +105,7 @@ class YearlyStandard:
         return CutRows(slopes[is_kept] / scale[is_kept, None], limits[is_kept] / scale[is_kept])
 
     def _point(self, sizes: pd.DataFrame) -> np.ndarray:
-        return sizes[self.year][self._decided].to_numpy(dtype=float)
+        return sizes[self.year][self.decided].to_numpy(dtype=float)
 
     def _key(self, sizes: pd.DataFrame) -> bytes:
         return (sizes[self.year].to_numpy().round(3) + 0.0).tobytes()
@@ -120,13 +120,13 @@ class YearlyStandard:
         assert self._years is not None
         trial = self._simulate(sizes, range(self._sets * self._years), self._risky)
         self._learn(trial, sizes)
-        is_stalled = self._is_far(trial.figures) and trial.figures.eue > _LEAST_PROGRESS * self._least_eue
-        self._stalls = self._stalls + 1 if is_stalled else 0
-        self._least_eue = self._least_eue if is_stalled else trial.figures.eue
-        return not self._retarget(trial.figures)
+        found = trial.figures
+        is_stalled = self._misses(found, _WELL_OFF) and found.eue > _LEAST_PROGRESS * self._least_eue
+        self.stalls, self._least_eue = (self.stalls + 1, self._least_eue) if is_stalled else (0, found.eue)
+        return not self._retarget(found)
 
-    def _is_far(self, found: Figures) -> bool:
-        return not self._standard.is_met(found._replace(lole=found.lole / _FAR, eue=found.eue / _FAR), -1.0)
+    def _misses(self, found: Figures, times: float) -> bool:
+        return not self._standard.is_met(found._replace(lole=found.lole / times, eue=found.eue / times), -1.0)
 
     def confirm(self, sizes: pd.DataFrame, is_last: bool = False) -> Figures:
         """On years that no cut came from. Unless it `is_last`, a plan that is far off gets only a few."""
@@ -158,7 +158,7 @@ class YearlyStandard:
         """The tangents of a few years are dropped once there are some of all."""
         assert self._years is not None
         if self._is_rough != (not trial.is_whole) and (self._is_rough or not self._bounds.years):
-            self._bounds, self._is_rough = DailyBounds(len(self._decided)), not trial.is_whole
+            self._bounds, self._is_rough = DailyBounds(len(self.decided)), not trial.is_whole
         self._bounds.add(trial.tangents, point := self._point(sizes))
         self._bounds.years = (
             trial.figures.simulated_years if self._is_rough else self._sets * self._years * self._weathers
@@ -217,7 +217,7 @@ class YearlyStandard:
             figures = Figures(
                 self.year, risk.years, demand, *np.column_stack([means, errors]).ravel().tolist()
             )
-            if may_stop and self._is_far(figures) and risk.years < len(years) * self._weathers:
+            if may_stop and self._misses(figures, _FAR) and risk.years < len(years) * self._weathers:
                 return _Trial(figures, tangents, False)
         if is_fresh:
             # A large system trains on these steps alone. The cuts still hold, and a confirmation takes all.

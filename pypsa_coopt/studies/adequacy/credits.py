@@ -54,7 +54,8 @@ def credits_of(
     grown = sparse.csr_array((weights.to_numpy(dtype=float), places), (len(model.assets), len(table)))
 
     region = table["region"].to_numpy()
-    loads = demand[:, None] * ((regions[model.buses].to_numpy()[:, None] == region) | (region == ""))
+    is_inside = regions[model.buses].to_numpy()[:, None] == region
+    loads = demand[:, None] * (is_inside | (demand @ is_inside == 0))
     total = loads.sum(axis=0)
     return Credits(table, grown, sparse.csr_array(loads / np.where(total > 0, total, np.inf)))
 

@@ -71,7 +71,8 @@ class Adequacy(display.Shown):
     """The marginal `elcc`, with `elcc_error`: the MW of steady load that a MW more carries at equal EUE.
 
     The `kind` is `technology` or `line`, with its `name` and `in_service_mw`. The load is that of the
-    technology's `region`, or for a line of the whole system. It is NaN where more load would add no risk.
+    technology's `region`, or of the whole system for a line or a region without load. It is NaN where more
+    load would add no risk.
     In a year that is almost never short, they are measured with all loads raised by the `load_factor`.
     """
     events: pd.DataFrame

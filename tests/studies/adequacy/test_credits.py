@@ -29,10 +29,15 @@ def test_a_credit_is_the_output_in_the_hours_of_risk():
         **offer,
     )
     found = credits(judged(n))
-    assert found.dropna().to_dict() == pytest.approx(
-        {("gas", "east"): 0.8, ("solar", "east"): 0.4, ("battery", "east"): 2 / 3, ("ab", ""): 1}
+    assert found.to_dict() == pytest.approx(
+        {
+            ("gas", "west"): 0,
+            ("gas", "east"): 0.8,
+            ("solar", "east"): 0.4,
+            ("battery", "east"): 2 / 3,
+            ("ab", ""): 1,
+        }
     )
-    assert np.isnan(found["gas", "west"])
 
 
 def test_a_year_without_shortfalls_has_its_credits_at_a_raised_load():

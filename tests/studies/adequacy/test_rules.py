@@ -166,3 +166,14 @@ def test_coefficients_that_change_by_hour_are_refused():
     n.add("Link", "tie", bus0="a", bus1="b", p_nom=5, efficiency=[0.9, 0.8])
     with pytest.raises(co.InputError, match=r"cannot be simulated hour by hour.*coefficients that change"):
         judged(n)
+
+
+def test_a_schedule_for_some_hours_limits_a_plant_only_in_those():
+    """The battery's 10 MWh are there for the one short hour, though its schedule has it empty by then."""
+    n = grid({"a": [50, 50, 50]})
+    plant(n, "gas", "a", 100, p_set=[np.nan, 20, np.nan])
+    levels = {"state_of_charge_initial": 10, "state_of_charge_set": [0, np.nan, np.nan]}
+    n.add("StorageUnit", "battery", bus="a", p_nom=10, **levels)
+    found = judged(n)
+    assert found.years[["lolh", "eue"]].iloc[0].tolist() == pytest.approx([1, 20])
+    assert "the schedules of links and storage" in found.basis["text"].item()
