@@ -12,6 +12,7 @@ from pypsa_coopt.case.findings import Findings
 from pypsa_coopt.case.make import typed_table
 from pypsa_coopt.case.schema import LATEST_YEAR
 from pypsa_coopt.core.assets import number, text
+from pypsa_coopt.core.failure_columns import PROFILE
 from pypsa_coopt.core.planning_data import PlanningData
 from pypsa_coopt.core.technologies import CURTAILABLE, DISPATCHABLE, HEAT_RATE, MMBTU_PER_MWH
 from pypsa_coopt.core.timeline import Timeline
@@ -50,6 +51,7 @@ def technologies_of(
             cause = f"technology {name!r} has another value already; name a new technology"
             findings.error(cause, table, column=column)
         rows[column] = rows[column].where(is_stated, stored)
+    rows[PROFILE] = text(rows, PROFILE)
 
     of_regions = number(data.credits, "capacity_credit").reindex(rows.index)
     for name in rows.index[(stated["capacity_credit"] - of_regions).abs() > 0]:

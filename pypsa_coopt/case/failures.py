@@ -7,7 +7,7 @@ import pandas as pd
 
 from pypsa_coopt.case.schema import FAILING_TABLES
 from pypsa_coopt.case.table import Table, Tables
-from pypsa_coopt.core.failures import NO_REPAIR, NO_UNIT, PROFILE, RATE, REPAIR, UNIT
+from pypsa_coopt.core.failure_columns import NO_REPAIR, NO_UNIT, PROFILE, RATE, REPAIR, UNIT
 
 
 def check_failures(tables: Tables) -> None:

@@ -64,16 +64,18 @@ def adequacy(
     Writes to DIR/evaluation, and rebuilds report.html. An interrupted run goes on when it is started again.
     """
     with output.doing(f"reading {target}"):
-        from pypsa_coopt.planning.adequacy.sampling import Goal
+        from pypsa_coopt.planning.adequacy.sampling import Stopping
         from pypsa_coopt.planning.folder.checkpoints import SIMULATED
         from pypsa_coopt.planning.options import SolveOptions
-        from pypsa_coopt.studies.adequacy.assess import Request, assess
+        from pypsa_coopt.studies.adequacy.assess import AdequacyRequest, assess
         from pypsa_coopt.studies.adequacy.result import FILES
         from pypsa_coopt.studies.hourly.evaluate import each_plan
         from pypsa_coopt.studies.scenario_tables import save_result, table_file
 
-    goal = Goal(tolerance, most_years, SolveOptions(time_limit=time_limit).time_limit)
-    request = Request(goal, seed, year, None if weather_years is None else hours.listed_years(weather_years))
+    stopping = Stopping(tolerance, most_years, SolveOptions(time_limit=time_limit).time_limit)
+    request = AdequacyRequest(
+        stopping, seed, year, None if weather_years is None else hours.listed_years(weather_years)
+    )
     solving, scenarios = o.Solving(workers=workers, scheduler=scheduler), dict[str, object]()
     with (
         projects.planned(

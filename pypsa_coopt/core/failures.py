@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pypsa_coopt.core.assets import given_names, is_transmission, text
+from pypsa_coopt.core.failure_columns import DERATED, NO_REPAIR, NO_UNIT, PROFILE, RATE, REPAIR, UNIT
 from pypsa_coopt.core.storage import PART
 from pypsa_coopt.core.technologies import technology_of
 from pypsa_coopt.errors import InputError, Problem
@@ -16,11 +17,7 @@ from pypsa_coopt.errors import InputError, Problem
 if TYPE_CHECKING:
     from pypsa import Network
 
-RATE, REPAIR, UNIT, PROFILE = "forced_outage_rate", "repair_hours", "unit_mw", "outage_profile"
-DERATED = "profile_includes_outages"
 FAILING = ("Generator", "StorageUnit", "Link", "Process")
-NO_REPAIR = f"needs a {REPAIR} above 0, on the row or its technology"
-NO_UNIT = "must be above 0 MW, or blank if the whole row fails at once"
 
 
 def failure_data(n: Network, component: str) -> pd.DataFrame:

@@ -322,12 +322,14 @@ class Planner:
     def _to_standard(
         self, step: str, pinned: pd.Series | None, near: pd.Series | None, solve: Callable[..., Outcome]
     ) -> Outcome:
-        from pypsa_coopt.planning.adequacy.search import UNCONFIRMED, Step, meet_standard
+        from pypsa_coopt.planning.adequacy.search import UNCONFIRMED, PlanningStep, meet_standard
 
         def parts(decisions: pd.Series) -> list[pd.Series]:
             return [self.stacking.part(at, decisions) for at in range(len(self._futures))]
 
-        own = Step(step, pinned, [one._standard for one in self._futures], parts, solve, self.takes_starts)
+        own = PlanningStep(
+            step, pinned, [one._standard for one in self._futures], parts, solve, self.takes_starts
+        )
         outcome = meet_standard(own, near, self._confirmed, self.options.time_limit)
         if np.isfinite(outcome.objective) and outcome.message != UNCONFIRMED:
             self._confirmed.append(outcome)

@@ -46,6 +46,9 @@ SETTINGS = {
     "resolution": "days",
     "security": "n-1",
     "contingencies": "all",
+    "max_lole": 366,
+    "max_eue_share": 1,
+    "simulated_years": 10,
 }
 OF_THE_CLUSTERING = {"blocks", "peak_hours", "rescale_profiles", "seed", "weather_seed"}
 

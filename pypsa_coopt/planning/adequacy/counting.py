@@ -10,9 +10,9 @@ from scipy import sparse
 
 from pypsa_coopt.planning.adequacy.tally import HOURS, MONTHS, Tally
 from pypsa_coopt.solver.arrays import picker
-from pypsa_coopt.solver.simulation.batch import Batch, Solved, draw_events, mean_events, year_keys
-from pypsa_coopt.solver.simulation.prepared import Prepared
-from pypsa_coopt.solver.simulation.sharing import Sharing, Variants
+from pypsa_coopt.solver.simulation.batch import Solved, YearBatch, draw_events, mean_events, year_keys
+from pypsa_coopt.solver.simulation.prepared import PreparedSystem
+from pypsa_coopt.solver.simulation.sharing import Sharing, SharingPrograms
 from pypsa_coopt.solver.simulation.slopes import Slopes
 
 
@@ -46,8 +46,8 @@ class _Short(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Counting:
-    prepared: Prepared
-    variants: Variants | None
+    prepared: PreparedSystem
+    programs: SharingPrograms | None
     questions: Questions
     seed: tuple[int, ...]
     days: np.ndarray
@@ -55,18 +55,18 @@ class Counting:
     times: np.ndarray
     """By step, its place in a table of months by hours."""
 
-    def batch(self, years: range, unscreened: slice = slice(0)) -> Batch:
-        return Batch(self.prepared, draw_events(self.prepared, year_keys(self.seed, years)), unscreened)
+    def batch(self, years: range, unscreened: slice = slice(0)) -> YearBatch:
+        return YearBatch(self.prepared, draw_events(self.prepared, year_keys(self.seed, years)), unscreened)
 
     def __call__(self, years: range) -> tuple[Tally, Tangents | None]:
         return self._count(self.batch(years), years)
 
     def without_failures(self) -> Tally:
-        return self._count(Batch(self.prepared, mean_events(self.prepared, 0.0)), range(1))[0]
+        return self._count(YearBatch(self.prepared, mean_events(self.prepared, 0.0)), range(1))[0]
 
-    def _count(self, batch: Batch, years: range) -> tuple[Tally, Tangents | None]:
+    def _count(self, batch: YearBatch, years: range) -> tuple[Tally, Tangents | None]:
         system, asked = self.prepared.system, self.questions
-        sharing = None if self.variants is None else Sharing(self.prepared, self.variants)
+        sharing = None if self.programs is None else Sharing(self.prepared, self.programs)
         sums, by_bus = _SlopeSums(self, batch), np.zeros((2, len(system.shed)))
         areas = 3 + (0 if asked.regions is None else asked.regions.shape[1])
         none = np.zeros(0, dtype=np.int64)
@@ -133,7 +133,7 @@ class Counting:
 class _SlopeSums:
     """Of one batch: by lane for the credits, and by day for the cuts."""
 
-    def __init__(self, counting: Counting, batch: Batch) -> None:
+    def __init__(self, counting: Counting, batch: YearBatch) -> None:
         self._counting, self._asked, self._lanes = counting, counting.questions, batch.lanes
         self.is_wanted = self._asked.sizes is not None or self._asked.decisions is not None
         self._slopes = Slopes(counting.prepared, self._asked.decisions is None) if self.is_wanted else None

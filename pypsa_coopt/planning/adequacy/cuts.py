@@ -19,7 +19,7 @@ _DEPTHS, _PLACES = (0.5, 0.8, 0.95), 6
 _LEAST_SLOPE = 1e-4
 
 
-class Cut(NamedTuple):
+class EueCut(NamedTuple):
     """EUE >= mwh + slopes @ (decisions - point)"""
 
     mwh: float
@@ -57,7 +57,7 @@ class DailyBounds:
         chosen = order[(np.diff(self._day[order], prepend=-1) > 0) & (values[order] > 0)]
         return chosen, values[chosen]
 
-    def cuts(self, point: np.ndarray, in_detail: bool) -> Iterator[Cut]:
+    def cuts(self, point: np.ndarray, in_detail: bool) -> Iterator[EueCut]:
         """That of all days. `in_detail`, also of the deepest, and of those that one asset helps most.
 
         Without these, a plan could make up for a shortfall by a surplus on other days or in other places.
@@ -77,4 +77,4 @@ class DailyBounds:
             rows = picker(chosen[subset], np.ones(subset.sum()), len(self._day)).sum(axis=0)
             slopes = rows @ self._slopes / self.years
             slopes[abs(slopes) < _LEAST_SLOPE * abs(slopes).max(initial=0.0)] = 0.0
-            yield Cut(float(values[subset].sum() / self.years), slopes, point)
+            yield EueCut(float(values[subset].sum() / self.years), slopes, point)

@@ -11,7 +11,7 @@ import pandas as pd
 from scipy import sparse
 
 from pypsa_coopt.core import assets
-from pypsa_coopt.core.failures import DERATED, RATE, UNIT
+from pypsa_coopt.core.failure_columns import DERATED, RATE, UNIT
 from pypsa_coopt.core.storage import OWNER
 from pypsa_coopt.model.build import Callback
 from pypsa_coopt.model.expressions import FLOW

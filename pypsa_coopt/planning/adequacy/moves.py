@@ -15,7 +15,7 @@ _NARROWING = 0.8
 _NEGLIGIBLE, _TOLERANCE = 0.1, 1e-6
 
 
-class MoveLimits:
+class SizeLimits:
     """Of one future, in one search. Sizes are by asset and year."""
 
     def __init__(self, is_part: pd.Series) -> None:

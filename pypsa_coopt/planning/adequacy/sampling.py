@@ -32,8 +32,8 @@ from pypsa_coopt.solver.contract import Resources
 from pypsa_coopt.solver.deadline import Deadline
 from pypsa_coopt.solver.decomposition.parametric import digest
 from pypsa_coopt.solver.simulation.batch import with_start
-from pypsa_coopt.solver.simulation.prepared import Prepared
-from pypsa_coopt.solver.simulation.sharing import Variants
+from pypsa_coopt.solver.simulation.prepared import PreparedSystem
+from pypsa_coopt.solver.simulation.sharing import SharingPrograms
 from pypsa_coopt.solver.simulation.workers import run_each
 
 EUE = METRICS.index("eue")
@@ -50,7 +50,7 @@ _STORAGE_WORK, _WORK_WITHOUT_RISK = 20, 0.25
 
 
 @dataclass(frozen=True)
-class Goal:
+class Stopping:
     tolerance: float = 0.05
     """For the standard error of EUE, as a share of it."""
     most_years: int | None = None
@@ -87,11 +87,11 @@ class Sampler:
         if weather in self._kept:
             return self._kept[weather]
         steps, chosen = self.planned.steps[weather], self._steps[weather] if self._steps else None
-        prepared = with_start(Prepared.of(self.planned.systems[weather], self._resources, chosen))
-        variants = None if self._questions.regions is None else Variants.of(prepared)
+        prepared = with_start(PreparedSystem.of(self.planned.systems[weather], self._resources, chosen))
+        programs = None if self._questions.regions is None else SharingPrograms.of(prepared)
         times = np.asarray((steps.times.month - 1) * HOURS + steps.times.hour)
         seed = (*self._seed, steps.weather_year)
-        found = Counting(prepared, variants, self._questions, seed, steps.days, steps.day_weights, times)
+        found = Counting(prepared, programs, self._questions, seed, steps.days, steps.day_weights, times)
         if (len(self._kept) + 1) * prepared.hours.reference.nbytes < _KEPT_BYTES:
             self._kept[weather] = found
         return found
@@ -130,10 +130,12 @@ class Sampler:
         systems = [np.frombuffer(one.digest, np.uint8) for one in self.planned.systems]
         return digest([*asked, *days, *systems, *self._steps, np.array(self._seed)]).decode()
 
-    def until(self, goal: Goal, report: Callable[[int, float], None] = lambda *_: None) -> list[Tally]:
+    def until(
+        self, stopping: Stopping, report: Callable[[int, float], None] = lambda *_: None
+    ) -> list[Tally]:
         """By weather year. `report` hears the years so far, and the relative error of EUE."""
-        count, deadline = len(self.planned.systems), Deadline.after(goal.time_limit)
-        most = max(math.ceil((goal.most_years or _MOST_YEARS) / count), 2) if self.is_random else 1
+        count, deadline = len(self.planned.systems), Deadline.after(stopping.time_limit)
+        most = max(math.ceil((stopping.most_years or _MOST_YEARS) / count), 2) if self.is_random else 1
         tallies, done, wanted, error = dict[int, Tally](), 0, _FIRST_YEARS / count, math.inf
         while done < most:
             end = min(math.ceil(wanted / self.lanes) * self.lanes, most)
@@ -144,13 +146,13 @@ class Sampler:
             done, found = end, list(tallies.values())
             mean, spread = (part[SYSTEM, EUE] for part in estimate(found))
             error = spread / mean if sum(one.short_years for one in found) >= LEAST_SHORT_YEARS else math.inf
-            if goal.most_years is None:
+            if stopping.most_years is None:
                 work = self._resources.tuning.simulation_work * (1 if mean else _WORK_WITHOUT_RISK)
                 limit = max(self._affordable(found, work), math.ceil(_LEAST_LIMIT / count))
                 most = min(limit, math.ceil(_MOST_YEARS / count)) if self.is_random else 1
-            if error < goal.tolerance or deadline.left == 0:
+            if error < stopping.tolerance or deadline.left == 0:
                 break
-            needed = (error / goal.tolerance) ** 2 if goal.tolerance else math.inf
+            needed = (error / stopping.tolerance) ** 2 if stopping.tolerance else math.inf
             wanted = done * min(max(1.05 * needed, 1.2), 2.0)
         return list(tallies.values())
 

@@ -18,7 +18,7 @@ _STALLS_TO_NARROW, _MOST_STALLS = 3, 8
 UNCONFIRMED = "The planning stopped before fresh years confirmed the standard of adequacy."
 
 
-class Step(NamedTuple):
+class PlanningStep(NamedTuple):
     """One solve of a planner, for one future or for several at once."""
 
     name: str
@@ -32,7 +32,7 @@ class Step(NamedTuple):
 
 
 def meet_standard(
-    step: Step, start: pd.Series | None, known: Sequence[Outcome], time_limit: float | None
+    step: PlanningStep, start: pd.Series | None, known: Sequence[Outcome], time_limit: float | None
 ) -> Outcome:
     """A plan that is `known` to meet it is returned if the pins allow it, and none cheaper is found."""
     futures = [one for one in step.futures if one is not None]
@@ -56,7 +56,7 @@ def meet_standard(
 
 
 class _Search:
-    def __init__(self, step: Step) -> None:
+    def __init__(self, step: PlanningStep) -> None:
         self._step, self._futures = step, [one for one in step.futures if one is not None]
         self._years = [year for one in self._futures for year in one.years]
         self._relaxations = 0

@@ -17,7 +17,7 @@ from pypsa_coopt.model.adequacy import CutRows, decided_sizes, define_eue_limits
 from pypsa_coopt.model.build import Callback
 from pypsa_coopt.planning.adequacy.limits import Standard
 from pypsa_coopt.planning.adequacy.model import AdequacyModel
-from pypsa_coopt.planning.adequacy.moves import MoveLimits
+from pypsa_coopt.planning.adequacy.moves import SizeLimits
 from pypsa_coopt.planning.adequacy.network import hours_to_simulate
 from pypsa_coopt.planning.adequacy.year import Figures, YearlyStandard
 from pypsa_coopt.planning.display import with_error
@@ -59,10 +59,10 @@ class FutureStandard:
         self._is_part = pd.concat(
             {name: _is_part(modelled[0], name) for name in self._labels.index.unique(0)}
         )
-        self.moves = MoveLimits(self._is_part)
+        self.moves = SizeLimits(self._is_part)
 
     def free_moves(self) -> None:
-        self.moves = MoveLimits(self._is_part)
+        self.moves = SizeLimits(self._is_part)
 
     def sizes(self, decisions: pd.Series) -> pd.DataFrame:
         return decided_sizes(self._labels, self._fixed, decisions)

@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from pypsa_coopt.core import assets
-from pypsa_coopt.core.failures import FAILING, PROFILE, RATE, REPAIR, UNIT, failure_data
+from pypsa_coopt.core.failure_columns import PROFILE, RATE, REPAIR, UNIT
+from pypsa_coopt.core.failures import FAILING, failure_data
 from pypsa_coopt.core.retirement import share_in_service
 from pypsa_coopt.core.timeline import Timeline
 from pypsa_coopt.errors import InputError, Problem

@@ -16,7 +16,7 @@ from pypsa_coopt.solver.simulation.compiled.fill import fill
 from pypsa_coopt.solver.simulation.compiled.screen import screen
 from pypsa_coopt.solver.simulation.compiled.stores import advance, settle
 from pypsa_coopt.solver.simulation.hours import HourSolver, InfeasibleRowError
-from pypsa_coopt.solver.simulation.prepared import Prepared
+from pypsa_coopt.solver.simulation.prepared import PreparedSystem
 from pypsa_coopt.solver.simulation.system import NOISE, SHED_COST
 
 _NUMBERS_AT_A_TIME = 1_000_000
@@ -48,7 +48,7 @@ def year_keys(seed: Sequence[int], years: range) -> np.ndarray:
     return mix(mix(np.array(years, dtype=np.uint64), 0) ^ salt, 1)
 
 
-def draw_events(prepared: Prepared, keys: np.ndarray) -> Events:
+def draw_events(prepared: PreparedSystem, keys: np.ndarray) -> Events:
     chains, lanes = prepared.chains, len(keys)
     failures = np.minimum(*chains.hazards[:, :, -1])[chains.kind].sum()
     room = int(lanes * (2.2 * failures + len(chains.key) + 100))
@@ -57,7 +57,7 @@ def draw_events(prepared: Prepared, keys: np.ndarray) -> Events:
     return events
 
 
-def mean_events(prepared: Prepared, scale: float = 1.0) -> Events:
+def mean_events(prepared: PreparedSystem, scale: float = 1.0) -> Events:
     """One lane, in which each group is always out by its mean rate, times the scale."""
     chains, events = prepared.chains, _no_events(prepared, 1, 0)
     rates = prepared.system.failures.rates.mean(axis=1)[chains.kind]
@@ -65,7 +65,7 @@ def mean_events(prepared: Prepared, scale: float = 1.0) -> Events:
     return events
 
 
-def _no_events(prepared: Prepared, lanes: int, room: int) -> Events:
+def _no_events(prepared: PreparedSystem, lanes: int, room: int) -> Events:
     starts, cursor = np.zeros(lanes + 1, dtype=np.int64), np.zeros(lanes, dtype=np.int64)
     out = np.zeros((prepared.system.failures.groups + 1, lanes))
     return Events(starts, np.empty(room, np.int32), np.empty(room, np.int32), np.empty(room), cursor, out)
@@ -77,8 +77,8 @@ def trait(stores: Stores, which: int, hours: np.ndarray | int) -> np.ndarray:
     return np.asarray(values * stores.size if which <= arrays.INFLOW else values)
 
 
-class Batch:
-    def __init__(self, prepared: Prepared, events: Events, unscreened: slice = slice(0)) -> None:
+class YearBatch:
+    def __init__(self, prepared: PreparedSystem, events: Events, unscreened: slice = slice(0)) -> None:
         """The `unscreened` hours are solved even if they need not be."""
         self.prepared, self._events, self.solver = prepared, events, HourSolver(prepared.program)
         self._cost = prepared.system.cost
@@ -212,13 +212,13 @@ def _worth_before(
     return np.where(worth > _LEAST_PRICE * SHED_COST, worth, 0.0)
 
 
-def with_start(prepared: Prepared) -> Prepared:
+def with_start(prepared: PreparedSystem) -> PreparedSystem:
     """A cyclic store starts at the level at which it ends a year of mean outages that starts there."""
     is_cyclic, stores = np.isnan(prepared.start), prepared.stores
     full = trait(stores, arrays.ENERGY, len(stores.durations) - 1)
     start = np.where(is_cyclic, full, prepared.start)
     for attempt in range(3 * is_cyclic.any()):
-        batch = Batch(replace(prepared, start=start), mean_events(prepared))
+        batch = YearBatch(replace(prepared, start=start), mean_events(prepared))
         for _ in batch.states():
             pass
         end = np.where(is_cyclic, batch.levels[0], start)

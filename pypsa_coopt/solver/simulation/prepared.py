@@ -10,17 +10,16 @@ from scipy import sparse
 from pypsa_coopt.solver.arrays import column_components, picker
 from pypsa_coopt.solver.contract import Resources
 from pypsa_coopt.solver.decomposition.parametric import ParametricProgram, Terms
-from pypsa_coopt.solver.kernel.elimination import Structure, structure_of
+from pypsa_coopt.solver.kernel.elimination import CsrRows, Structure, structure_of
 from pypsa_coopt.solver.simulation.compiled.arrays import (
     CHARGE,
     DRAW,
     SPILL,
     Affine,
     Chains,
-    Hours,
-    Losses,
+    FailureLosses,
+    HourData,
     Recourse,
-    Rows,
     Stores,
 )
 from pypsa_coopt.solver.simulation.compiled.stores import find_top_ups
@@ -34,10 +33,10 @@ _NOMINAL_COST = 0.01
 
 
 @dataclass(frozen=True, eq=False)
-class Prepared:
+class PreparedSystem:
     system: System
     structure: Structure
-    hours: Hours
+    hours: HourData
     recourse: Recourse
     chains: Chains
     stores: Stores
@@ -50,7 +49,7 @@ class Prepared:
     """As `given_by_row`."""
 
     @classmethod
-    def of(cls, system: System, resources: Resources, screened: np.ndarray | None = None) -> Prepared:
+    def of(cls, system: System, resources: Resources, screened: np.ndarray | None = None) -> PreparedSystem:
         """If only some hours are `screened`, the others count as free of shortfall."""
         screened = np.arange(len(system.parameters)) if screened is None else screened.astype(np.int64)
         is_built, (height, width) = system.stores.size > 0, system.program.matrix.shape
@@ -79,8 +78,8 @@ class Prepared:
         tasks = (np.hstack([system.parameters[part], top_ups[part]]) for part in parts)
         dispatch = np.zeros((len(top_ups), len(moving)))
         dispatch[screened] = np.vstack(list(run_each(reference.dispatch, tasks, resources)))
-        columns = _rows(hour.matrix.T)
-        hours = Hours(
+        columns = CsrRows.of(hour.matrix.T)
+        hours = HourData(
             np.ascontiguousarray(system.parameters),
             _affine(limits),
             losses,
@@ -128,28 +127,25 @@ def _has_room(hour: ParametricProgram) -> np.ndarray:
     return np.asarray(lower | upper)
 
 
-def _rows(matrix: sparse.sparray) -> Rows:
-    matrix = sparse.csr_array(matrix)
-    return Rows(matrix.indptr.astype(np.uint32), matrix.indices.astype(np.uint32), matrix.data * 1.0)
-
-
 def _affine(terms: Terms) -> Affine:
     varying = terms.entries[1]
     target, parameter = (part.astype(np.uint32) for part in varying[:2])
     return Affine(terms.steady(np.zeros(0)), target, parameter, varying.coefficient * 1.0)
 
 
-def _losses(hour: ParametricProgram, targets: np.ndarray, groups: np.ndarray, amounts: Terms) -> Losses:
+def _losses(
+    hour: ParametricProgram, targets: np.ndarray, groups: np.ndarray, amounts: Terms
+) -> FailureLosses:
     """`targets` are sorted."""
     width, (distinct, first) = len(hour.costs), np.unique(targets, return_index=True)
     sides = np.r_[np.where(hour.at_most, 1.0, -1.0), -np.ones(width), np.ones(width)]
-    return Losses(
+    return FailureLosses(
         distinct.astype(np.int64), sides[distinct], np.append(first, len(targets)), groups, _affine(amounts)
     )
 
 
 def _recourse(
-    hour: ParametricProgram, structure: Structure, losses: Losses, is_moving: np.ndarray
+    hour: ParametricProgram, structure: Structure, losses: FailureLosses, is_moving: np.ndarray
 ) -> Recourse:
     """A plant is a column that only adds to one equation. The flows join the equations into islands."""
     (height, width), elimination = hour.matrix.shape, structure.elimination
@@ -177,7 +173,7 @@ def _reference(
     hour: ParametricProgram,
     structure: Structure,
     stores: Stores,
-    losses: Losses,
+    losses: FailureLosses,
     amounts: Terms,
     moving: np.ndarray,
 ) -> Reference:
@@ -203,7 +199,9 @@ def _reference(
     return Reference.of(replace(hour, limits=limits), flows, failing, at_risk, moving)
 
 
-def _varying(hour: ParametricProgram, losses: Losses, stores: Stores, is_shifted: np.ndarray) -> np.ndarray:
+def _varying(
+    hour: ParametricProgram, losses: FailureLosses, stores: Stores, is_shifted: np.ndarray
+) -> np.ndarray:
     (height, width), limits = hour.matrix.shape, hour.limits
     varies = np.r_[abs(hour.matrix) @ is_shifted > 0, is_shifted, is_shifted] & (limits.infinite == 0)
     varies[np.r_[limits.entries[1].target, losses.target, height + width + stores.columns.ravel()]] = True

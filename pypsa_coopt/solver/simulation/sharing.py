@@ -10,7 +10,7 @@ from scipy import sparse
 from pypsa_coopt.solver.decomposition.parametric import ParametricProgram
 from pypsa_coopt.solver.simulation.batch import Solved
 from pypsa_coopt.solver.simulation.hours import HourSolver, given_by_row
-from pypsa_coopt.solver.simulation.prepared import Prepared
+from pypsa_coopt.solver.simulation.prepared import PreparedSystem
 from pypsa_coopt.solver.simulation.system import NOISE, SHED_COST
 
 _SURCHARGE = 1e-3
@@ -20,7 +20,7 @@ _UNLIMITED = 1e6
 
 
 @dataclass(frozen=True, eq=False)
-class Variants:
+class SharingPrograms:
     """Two more programs of a prepared system, as `given_by_row`."""
 
     shared: ParametricProgram
@@ -31,7 +31,7 @@ class Variants:
     """The network's limits that differ by state, and their values on a copper plate."""
 
     @classmethod
-    def of(cls, prepared: Prepared) -> Variants:
+    def of(cls, prepared: PreparedSystem) -> SharingPrograms:
         system, program, steady = prepared.system, prepared.program, prepared.hours.limits.steady
         (height, width), shed, count = program.matrix.shape, system.shed, len(system.shed)
         ends, varies = [height + width] * count + [height + 2 * width] * count, prepared.varies.copy()
@@ -56,18 +56,18 @@ class Variants:
 class Sharing:
     """For one thread."""
 
-    def __init__(self, prepared: Prepared, variants: Variants) -> None:
-        self._variants, self._shed = variants, prepared.system.shed
+    def __init__(self, prepared: PreparedSystem, programs: SharingPrograms) -> None:
+        self._programs, self._shed = programs, prepared.system.shed
         self._height, self._width = prepared.program.matrix.shape
         self._feeds = prepared.program.matrix[:, self._shed]
-        self.solvers = HourSolver(variants.shared), HourSolver(variants.copper)
+        self.solvers = HourSolver(programs.shared), HourSolver(programs.copper)
 
     def on_copper_plate(self, solved: Solved) -> np.ndarray:
         """The shortfall of each state if no line had a limit, with the same energy in store."""
         values = solved.values
-        if len(self._variants.lifted):
+        if len(self._programs.lifted):
             numbers = solved.numbers.copy()
-            numbers[:, 1 + self._variants.lifted] = self._variants.lifted_to
+            numbers[:, 1 + self._programs.lifted] = self._programs.lifted_to
             values = self.solvers[1].solve(numbers)[0]
         total = values[:, self._shed].sum(axis=1)
         return np.where(total > NOISE, total, 0.0)

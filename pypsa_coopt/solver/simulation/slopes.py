@@ -13,7 +13,7 @@ from pypsa_coopt.solver.decomposition.parametric import NONE
 from pypsa_coopt.solver.simulation.batch import Solved, trait
 from pypsa_coopt.solver.simulation.compiled import arrays
 from pypsa_coopt.solver.simulation.compiled.arbitrage import arbitrage
-from pypsa_coopt.solver.simulation.prepared import Prepared
+from pypsa_coopt.solver.simulation.prepared import PreparedSystem
 from pypsa_coopt.solver.simulation.system import NOISE, SHED_COST
 
 _LEAST_PRICE = 1e-7
@@ -23,7 +23,7 @@ _ENDLESS_MW = 1e12
 class Slopes:
     """For one batch. A slope is in MWh a year for a unit of size or a MW of load."""
 
-    def __init__(self, prepared: Prepared, as_new_units: bool) -> None:
+    def __init__(self, prepared: PreparedSystem, as_new_units: bool) -> None:
         """More of a size first makes its last unit whole, unless it comes `as_new_units`."""
         self._prepared, self._system, self._as_new_units = prepared, prepared.system, as_new_units
         program, count = self._system.program, len(self._system.sizes)

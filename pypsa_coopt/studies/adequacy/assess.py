@@ -23,7 +23,7 @@ from pypsa_coopt.planning.adequacy.counting import Questions
 from pypsa_coopt.planning.adequacy.limits import ONE_DAY_IN_TEN_YEARS, Standard
 from pypsa_coopt.planning.adequacy.model import AdequacyModel, PlannedYear
 from pypsa_coopt.planning.adequacy.network import hours_to_simulate, lifted_rules, sizes_in
-from pypsa_coopt.planning.adequacy.sampling import EUE, Goal, Risk, Sampler
+from pypsa_coopt.planning.adequacy.sampling import EUE, Risk, Sampler, Stopping
 from pypsa_coopt.planning.adequacy.tally import METRICS, NETWORK, SYSTEM, Tally, credit_estimate, per_year
 from pypsa_coopt.planning.futures.hedge import Hedge
 from pypsa_coopt.planning.options import SolveOptions, check_callback, check_count
@@ -45,22 +45,22 @@ _REGIONS = slice(NETWORK + 1, None)
 
 
 @dataclass(frozen=True)
-class Request:
+class AdequacyRequest:
     """The options of `adequacy`, which documents them."""
 
-    goal: Goal
+    stopping: Stopping
     seed: int = 0
     years: Sequence[int] | None = None
     weather_years: Sequence[int] | None = None
     saved: Path | None = None
 
     def __post_init__(self) -> None:
-        if not (isinstance(self.goal.tolerance, Real) and 0 <= float(self.goal.tolerance) < 1):
+        if not (isinstance(self.stopping.tolerance, Real) and 0 <= float(self.stopping.tolerance) < 1):
             raise InputError(
-                f"tolerance must be at least 0 and below 1, such as 0.05, not {self.goal.tolerance!r}"
+                f"tolerance must be at least 0 and below 1, such as 0.05, not {self.stopping.tolerance!r}"
             )
-        if self.goal.most_years is not None:
-            check_count("most_years", self.goal.most_years)
+        if self.stopping.most_years is not None:
+            check_count("most_years", self.stopping.most_years)
         if not (isinstance(self.seed, int | np.integer) and 0 <= self.seed < 2**63):
             raise InputError(f"seed must be a whole number of 0 or more, not {self.seed!r}")
 
@@ -122,8 +122,8 @@ def adequacy(
     options = SolveOptions(time_limit=time_limit, workers=workers, client=client, progress=progress)
     chosen = None if years is None else list(years) if isinstance(years, Iterable) else [years]
     saved = None if checkpoint is None else Path(checkpoint)
-    request = Request(
-        Goal(tolerance, most_years, options.time_limit),
+    request = AdequacyRequest(
+        Stopping(tolerance, most_years, options.time_limit),
         seed,
         chosen,
         checked_weather_years(weather_years),
@@ -134,7 +134,7 @@ def adequacy(
 
 def assess(
     plans: Sequence[tuple[str, str, Plan]],
-    request: Request,
+    request: AdequacyRequest,
     options: SolveOptions,
     callback: Callback | None = None,
 ) -> Adequacy:
@@ -157,7 +157,7 @@ class _Assessment:
     def __init__(
         self,
         plan: Plan,
-        request: Request,
+        request: AdequacyRequest,
         options: SolveOptions,
         callback: Callback | None,
         progress: Progress,
@@ -186,7 +186,7 @@ class _Assessment:
 
     def _year(self, year: int) -> dict[str, pd.DataFrame]:
         model, request, start = self._model, self._request, time.perf_counter()
-        deadline = Deadline.after(request.goal.time_limit)
+        deadline = Deadline.after(request.stopping.time_limit)
         with self._progress.doing(f"simulating {year}") as activity:
 
             def report(years: int, error: float) -> None:
@@ -201,7 +201,7 @@ class _Assessment:
             regions = picker(region, np.ones(len(region)), len(names))
             asked = Questions(sparse.csr_array(regions), credits.sizes, credits.loads)
             sampler = self._sampler(planned, asked)
-            risk = sampler.risk(tallies := sampler.until(request.goal, report))
+            risk = sampler.risk(tallies := sampler.until(request.stopping, report))
             event = worst_event(sampler, tallies)
         self._progress.done(f"{year}: simulated {risk.years:,} years ({time.perf_counter() - start:.1f} s)")
         hardest = sampler.hardest_steps(tallies)
@@ -255,12 +255,12 @@ class _Assessment:
             asked = Questions(sizes=credits.sizes, loads=credits.loads)
             sampler = self._sampler(self._model.planned(year, self._sizes, factor), asked)
             most = min(sum(one.years for one in tallies), sampler.usual_years() * len(tallies))
-            return factor, sampler.until(Goal(self._request.goal.tolerance, most, deadline.left))
+            return factor, sampler.until(Stopping(self._request.stopping.tolerance, most, deadline.left))
 
     def _system(self, year: int, row: pd.DataFrame, risk: Risk, tallies: Sequence[Tally]) -> pd.DataFrame:
         mean, error = (part[:, EUE] for part in risk.estimate)
         self._unseen |= bool(np.isfinite(risk.bound[SYSTEM, EUE]))
-        if mean[SYSTEM] and error[SYSTEM] > self._request.goal.tolerance * mean[SYSTEM] > 0:
+        if mean[SYSTEM] and error[SYSTEM] > self._request.stopping.tolerance * mean[SYSTEM] > 0:
             self._imprecise.append(year)
         share = np.clip(mean[NETWORK] / (mean[SYSTEM] or np.nan), 0.0, 1.0)
         # The variance of network - share * system, where copper = system - network.
@@ -295,7 +295,7 @@ class _Assessment:
                 "for events no worse than a day without the largest unit."
             )
         if self._imprecise:
-            years, wanted = " and ".join(map(str, self._imprecise)), 100 * self._request.goal.tolerance
+            years, wanted = " and ".join(map(str, self._imprecise)), 100 * self._request.stopping.tolerance
             yield f"In {years}, the simulation reached its limit before EUE's error was down to {wanted:g}%."
 
 

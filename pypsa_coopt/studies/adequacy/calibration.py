@@ -5,13 +5,13 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 
-from pypsa_coopt.planning.adequacy.sampling import LEAST_SHORT_YEARS, Goal, Sampler
+from pypsa_coopt.planning.adequacy.sampling import LEAST_SHORT_YEARS, Sampler, Stopping
 from pypsa_coopt.planning.adequacy.tally import METRICS, SYSTEM, Tally, estimate
 from pypsa_coopt.solver.deadline import Deadline
 
 # Small steps, since far too much load would have every hour solved.
 _STEP, _MOST_FACTOR, _HALVINGS = 1.08, 4.0, 2
-_TRIAL = Goal(0.0, 64)
+_TRIAL = Stopping(0.0, 64)
 _LOLE = METRICS.index("lole")
 
 

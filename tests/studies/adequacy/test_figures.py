@@ -18,7 +18,7 @@ import pypsa_coopt as co
 from pypsa_coopt.planning.adequacy.counting import Questions
 from pypsa_coopt.planning.adequacy.model import AdequacyModel
 from pypsa_coopt.planning.adequacy.network import hours_to_simulate, sizes_in
-from pypsa_coopt.planning.adequacy.sampling import Goal, Sampler
+from pypsa_coopt.planning.adequacy.sampling import Sampler, Stopping
 from pypsa_coopt.planning.options import SolveOptions
 
 # By MW, the mean hours from one failure to the next.
@@ -116,7 +116,7 @@ def test_the_standard_errors_are_honest_over_many_seeds():
     exact, scores = np.array([0.1 * hours, 10 * (1 - 0.9 * stays_up**23), 1.5 * hours]), []
     for seed in range(120):
         sampler = Sampler(year, Questions(), [seed], options.resources)
-        mean, error = (part[0] for part in sampler.risk(sampler.until(Goal(0.08))).estimate)
+        mean, error = (part[0] for part in sampler.risk(sampler.until(Stopping(0.08))).estimate)
         scores.append((mean - exact) / error)
     assert (abs(np.mean(scores, axis=0)) < 0.3).all()
     assert np.std(scores, axis=0) == pytest.approx(np.ones(3), abs=0.2)

@@ -4,18 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pypsa_coopt.solver.kernel.elimination import CsrRows
+
 POWER_OUT, POWER_IN, ENERGY, FLOOR, INFLOW, KEPT, EFFICIENCY_OUT, EFFICIENCY_IN = range(8)
 """The traits of a store. The first five grow with its size. `KEPT` is the share left after a step."""
 DRAW, CHARGE, SPILL = range(3)
 """The columns of a store. The last is its output of what it has no room for."""
-
-
-class Rows(NamedTuple):
-    """A CSR matrix."""
-
-    starts: np.ndarray
-    places: np.ndarray
-    values: np.ndarray
 
 
 class Affine(NamedTuple):
@@ -54,7 +48,7 @@ class Events(NamedTuple):
     """By group and lane, the share that is out. The last group never fails."""
 
 
-class Losses(NamedTuple):
+class FailureLosses(NamedTuple):
     """What a limit loses when all of a group is out. The entries of one limit stand together."""
 
     target: np.ndarray
@@ -65,12 +59,12 @@ class Losses(NamedTuple):
     amounts: Affine
 
 
-class Hours(NamedTuple):
+class HourData(NamedTuple):
     parameters: np.ndarray
     limits: Affine
     """Those of the rows, the lower bounds and the upper bounds, with nothing out."""
-    losses: Losses
-    columns: Rows
+    losses: FailureLosses
+    columns: CsrRows
     """The transposed matrix."""
     moving: np.ndarray
     reference: np.ndarray

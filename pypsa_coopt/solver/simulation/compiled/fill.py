@@ -3,7 +3,7 @@
 import numpy as np
 
 from pypsa_coopt.solver.jit import compiled, entry_point
-from pypsa_coopt.solver.simulation.compiled.arrays import CHARGE, Events, Hours, Recourse, States, Stores
+from pypsa_coopt.solver.simulation.compiled.arrays import CHARGE, Events, HourData, Recourse, States, Stores
 from pypsa_coopt.solver.simulation.compiled.chains import seek
 from pypsa_coopt.solver.simulation.compiled.numbers import read_hour, subtract_activity
 from pypsa_coopt.solver.simulation.compiled.stores import set_stores
@@ -11,7 +11,7 @@ from pypsa_coopt.solver.simulation.compiled.stores import set_stores
 
 @entry_point
 def fill(
-    hours: Hours,
+    hours: HourData,
     recourse: Recourse,
     stores: Stores,
     events: Events,

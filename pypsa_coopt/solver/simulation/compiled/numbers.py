@@ -3,11 +3,11 @@
 import numpy as np
 
 from pypsa_coopt.solver.jit import compiled
-from pypsa_coopt.solver.simulation.compiled.arrays import Affine, Hours
+from pypsa_coopt.solver.simulation.compiled.arrays import Affine, HourData
 
 
 @compiled
-def read_hour(hours: Hours, hour: int, limits: np.ndarray, amounts: np.ndarray, point: np.ndarray) -> None:
+def read_hour(hours: HourData, hour: int, limits: np.ndarray, amounts: np.ndarray, point: np.ndarray) -> None:
     """Its limits, what they can lose, and its reference dispatch. A plant that consumes loses nothing."""
     losses = hours.losses
     _evaluate(hours.limits, hours.parameters[hour], limits)
@@ -21,7 +21,7 @@ def read_hour(hours: Hours, hour: int, limits: np.ndarray, amounts: np.ndarray, 
 
 
 @compiled
-def subtract_activity(hours: Hours, point: np.ndarray, limits: np.ndarray) -> None:
+def subtract_activity(hours: HourData, point: np.ndarray, limits: np.ndarray) -> None:
     """From the limits of the rows."""
     starts, places, entries = hours.columns
     for column in hours.moving:

@@ -10,7 +10,7 @@ import numpy as np
 
 from pypsa_coopt.solver.jit import compiled, entry_point
 from pypsa_coopt.solver.kernel.elimination import Elimination, Structure
-from pypsa_coopt.solver.simulation.compiled.arrays import Events, Hours, Recourse
+from pypsa_coopt.solver.simulation.compiled.arrays import Events, HourData, Recourse
 from pypsa_coopt.solver.simulation.compiled.chains import seek
 from pypsa_coopt.solver.simulation.compiled.numbers import read_hour, subtract_activity
 
@@ -34,7 +34,7 @@ class _Lanes(NamedTuple):
 
 @entry_point
 def screen(
-    structure: Structure, hours: Hours, recourse: Recourse, events: Events, proven: np.ndarray
+    structure: Structure, hours: HourData, recourse: Recourse, events: Events, proven: np.ndarray
 ) -> None:
     """Fill `proven`, by lane and hour, in the hours that are `screened`."""
     rows, count, width = len(structure.at_least), len(recourse.columns), len(proven)
@@ -77,7 +77,7 @@ def _out_of_bounds(structure: Structure, limits: np.ndarray, point: np.ndarray) 
 
 
 @compiled
-def _reduce(hours: Hours, events: Events, amounts: np.ndarray, number: int, bound: np.ndarray) -> None:
+def _reduce(hours: HourData, events: Events, amounts: np.ndarray, number: int, bound: np.ndarray) -> None:
     """Take what each lane has lost off the bound that is this target."""
     for entry in range(hours.losses.starts[number], hours.losses.starts[number + 1]):
         _add(bound, -amounts[entry], events.out[hours.losses.group[entry]])
@@ -91,7 +91,7 @@ def _add(total: np.ndarray, factor: float, values: np.ndarray) -> None:
 
 @compiled
 def _cut_back(
-    hours: Hours,
+    hours: HourData,
     recourse: Recourse,
     events: Events,
     limits: np.ndarray,
@@ -115,7 +115,9 @@ def _cut_back(
 
 
 @compiled
-def _make_up(hours: Hours, recourse: Recourse, limits: np.ndarray, point: np.ndarray, lanes: _Lanes) -> None:
+def _make_up(
+    hours: HourData, recourse: Recourse, limits: np.ndarray, point: np.ndarray, lanes: _Lanes
+) -> None:
     rows, (starts, places, entries), faults = len(lanes.imbalance), hours.columns, lanes.faults
     for island in range(len(lanes.spare)):
         share, spare = lanes.deficit[island], lanes.spare[island]
@@ -181,7 +183,12 @@ def _check(values: np.ndarray, lower: float, upper: float, faults: np.ndarray) -
 
 @compiled
 def _check_losses(
-    hours: Hours, recourse: Recourse, events: Events, limits: np.ndarray, amounts: np.ndarray, lanes: _Lanes
+    hours: HourData,
+    recourse: Recourse,
+    events: Events,
+    limits: np.ndarray,
+    amounts: np.ndarray,
+    lanes: _Lanes,
 ) -> None:
     """The failing limits that the dispatch was not cut back to. A row's value is counted from its limit."""
     bound, faults = lanes.bound, lanes.faults
