@@ -47,6 +47,7 @@ nav:
       - tasks/storage.md
       - tasks/circuits.md
       - tasks/outages.md
+      - tasks/adequacy.md
       - tasks/projects.md
       - tasks/benefits.md
       - tasks/futures.md
