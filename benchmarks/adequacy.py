@@ -80,20 +80,21 @@ def rts(out: Path) -> Iterator[Line]:
 
 
 @cache
-def _years(out: Path, count: int) -> Measured:
-    """Of the year with the most risk."""
+def _years(out: Path, count: int, year: int) -> Measured:
     every_hour(out)
-    return _simulate(out / "hours", "--year", 2014, "--most-years", count, "--tolerance", 0)[0]
+    return _simulate(out / "hours", "--year", year, "--most-years", count, "--tolerance", 0)[0]
 
 
 def thousand(out: Path) -> Iterator[Line]:
-    run = _years(out, 1000)
-    figure = f"{against(run, every_hour(out))}; {run.peak_gb:.1f} GB"
-    yield "1,000 years of wi312, against its solve on every hour", figure, "1 time, in 3 GB"
+    """The first year has the most risk. The last has none, so its load is also raised for the credits."""
+    for year in (2014, 2032):
+        run = _years(out, 1000, year)
+        figure = f"{against(run, every_hour(out))}; {run.peak_gb:.1f} GB"
+        yield f"1,000 years of wi312 in {year}, against its solve on every hour", figure, "1 time, in 3 GB"
 
 
 def tenfold(out: Path) -> Iterator[Line]:
-    base, run = _years(out, 1000), _years(out, 10_000)
+    base, run = _years(out, 1000, 2014), _years(out, 10_000, 2014)
     figure = f"{against(run, base)}; {run.peak_gb:.2f} GB against {base.peak_gb:.2f} GB"
     yield "Ten times the years", figure, "10 times, in the same memory"
 

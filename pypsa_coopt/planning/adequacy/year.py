@@ -29,6 +29,7 @@ _FAR = 4.0
 """A plan with this many times the allowed risk needs only a few years to show the way."""
 _MOST_SETS, _MOST_POINTS, _DETAILED_POINTS, _MOST_LOOSENINGS = 3, 60, 2, 3
 _WELL_OFF, _LEAST_PROGRESS = 1.5, 0.95
+_LEAST_EVENTS, _MOST_USUAL_YEARS = 10, 20_000
 _LEAST_MARGIN, _MOST_MARGIN = 1e-3, 0.25
 
 
@@ -199,7 +200,9 @@ class YearlyStandard:
         planned = self._model.planned(self.year, sizes)
         sampler = Sampler(planned, self._asked, (self._seed, _STREAM), self._resources, steps=steps)
         if self._years is None:
-            self._years = sampler.usual_years()
+            # Enough to see a few events at the limit.
+            enough = min(_LEAST_EVENTS / max(self._standard.max_lole, 1e-9), _MOST_USUAL_YEARS)
+            self._years = max(sampler.usual_years(), math.ceil(enough / self._weathers))
         if is_fresh := years is None:
             years = range(self._tried * self._years, (self._tried + 1) * self._years)
         assert years is not None

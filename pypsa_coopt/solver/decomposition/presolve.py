@@ -62,14 +62,15 @@ class Presolve:
         """
         shared = np.flatnonzero(np.bincount(self.merged)[self.merged[chosen]] > 1)
         members = chosen[shared]
-        merged = [
-            self.stacking[len(self.rows) + skip + self.merged[members]] for skip in (0, len(self.columns))
-        ]
+        sums, sum_of = np.unique(self.merged[members], return_inverse=True)
+        merged = [self.stacking[len(self.rows) + skip + sums] for skip in (0, len(self.columns))]
         bounds = self._limits.combined(sparse.vstack([*(side[members] for side in self._bounds), *merged]))
 
         def values(reduced: np.ndarray, parameters: np.ndarray) -> np.ndarray:
             found = reduced[:, self.merged[chosen]]
-            lower, upper, least, most = np.split(bounds.at(parameters, plan), 4, axis=1)
+            own, summed = np.hsplit(bounds.at(parameters, plan), [2 * len(members)])
+            lower, upper = np.split(own, 2, axis=1)
+            least, most = (side[:, sum_of] for side in np.split(summed, 2, axis=1))
             share = np.divide(
                 found[:, shared] - least, most - least, np.zeros_like(least), where=most > least
             )
