@@ -27,13 +27,15 @@ _PLANT_CREDITS = (
     "Capacity credits",
     ["name", "region"],
     _MOST_ROWS,
-    f"{_ELCC} its region. It exceeds 100% if the MW stands where the risk is. Those with none are left out.",
+    f"{_ELCC} its region. It exceeds 100% if the MW stands where the risk is. "
+    "Technologies without a credit are left out.",
 )
 _LINE_CREDITS = (
     "Capacity credits of lines",
     ["name"],
     _MOST_LINES,
-    f"{_ELCC} the whole system. These are the largest lines that have a credit.",
+    f"{_ELCC} the whole system. It is far above 100% if the line feeds a small area that has the risk. "
+    "These are the largest lines that have a credit.",
 )
 
 
