@@ -297,7 +297,7 @@ def standard_text(plans: Sequence[Plan], weights: Sequence[float] = (1.0,)) -> s
         return ""
     first, years = held[0][0], pd.concat(plan.adequacy for plan, _ in held)
     standards = [Standard.of(PlanningData(plan.network).settings) for plan, _ in held]
-    text = f"The standard is an {' or '.join(dict.fromkeys(one.text for one in standards if one))}."
+    text = f"The standard is an {', or an '.join(dict.fromkeys(one.text for one in standards if one))}."
     if math.isfinite(cost := sum(weight * plan.cost_of_standard for plan, weight in held)):
         unit, money = Currency(first.currency).column(first.total_cost)
         is_clear = cost > sum(weight * plan.solver["gap"] * abs(plan.total_cost) for plan, weight in held)

@@ -43,7 +43,13 @@ def test_it_prints_the_contract_and_adds_to_the_report(run, tmp_path):
     assert not (out / ".unfinished").exists()
 
     page = (out / "report.html").read_text(encoding="utf-8")
-    said = ["misses", "When load is lost", "at 18:00, with 100%", "Most falls on B (100%)", "The worst event"]
+    said = [
+        "misses",
+        "is lost, co-optimized plan in 2030<",
+        "at 18:00, with 100%",
+        "Most falls on B (100%)",
+        "The worst event",
+    ]
     assert [words for words in said if words not in page] == []
     assert "=&lt;b&gt;east" in page and "<b>east" not in page
     assert pd.read_csv(out / "tables" / "adequacy.csv")["network_share"].tolist() == pytest.approx([1, 1])

@@ -55,6 +55,19 @@ def test_one_day_in_ten_years_holds_in_other_years_too_without_waste():
     assert row["standard"] == "LOLE of at most 0.1 days a year"
 
 
+@pytest.mark.slow
+def test_a_limit_on_lole_is_not_overshot_where_lole_falls_in_steps():
+    """On each of 20 days, one unit of three is out with a chance of 0.27, and two with 0.028.
+
+    So 10 MW more give an LOLE of 0.56, anything less gives 5.4, and only 40 MW give less than 0.56.
+    """
+    n = grid({"a": np.tile([70] + [0] * 23, 20)})
+    plant(n, "old", "a", 90, 0.1, 1, unit_mw=30)
+    plant(n, "new", "a", 0, p_nom_extendable=True, capital_cost=1e4)
+    n.coopt.update_settings(max_lole=3)
+    assert 10 <= planned(n).generation["mw"].sum() < 13
+
+
 def test_rates_alone_change_no_plan_and_a_standard_that_is_met_costs_nothing():
     plain, easy = planned(town({})), planned(town({"max_lole": 10, "simulated_years": 64}))
     assert plain.generation.empty
@@ -99,6 +112,7 @@ def test_a_hedge_commits_to_what_the_hardest_future_needs(mode):
     assert all(plan.adequacy["is_met"].all() and plan.cost_of_standard > 0 for plan in hedge.plans.values())
     assert np.isinf(hedge.costs.loc["for low", "high"])
     assert "The standard is an EUE" in repr(hedge)
+    assert all(plan.total_cost >= hedge.costs.loc[f"for {name}", name] for name, plan in hedge.plans.items())
 
 
 @pytest.mark.slow

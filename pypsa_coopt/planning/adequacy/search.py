@@ -15,6 +15,8 @@ from pypsa_coopt.solver.deadline import Deadline
 
 _MOST_SOLVES, _MOST_RELAXATIONS = 100, 2
 _STALLS_TO_NARROW, _MOST_STALLS = 3, 8
+_NEGLIGIBLE_COST = 1e-5
+"""A standard that costs less than this share of the total is worth no solves to make it cheaper."""
 UNCONFIRMED = "The planning stopped before fresh years confirmed the standard of adequacy."
 
 
@@ -59,7 +61,7 @@ class _Search:
     def __init__(self, step: PlanningStep) -> None:
         self._step, self._futures = step, [one for one in step.futures if one is not None]
         self._years = [year for one in self._futures for year in one.years]
-        self._relaxations = 0
+        self._relaxations, self._without_cuts = 0, -np.inf
         for year in self._years:
             year.begin()
 
@@ -67,24 +69,29 @@ class _Search:
     def _has_move_limits(self) -> bool:
         return any(one.moves.is_on for one in self._futures)
 
+    @property
+    def _has_cuts(self) -> bool:
+        return any(len(year.rows().limits) for year in self._years)
+
     def run(self, start: pd.Series | None, deadline: Deadline) -> Outcome:
         step, rounds, bound = self._step, 0, -np.inf
         for number in range(1, _MOST_SOLVES + 1):
             outcome = step.solve(step.pinned, start, True)
             rounds += outcome.rounds
             if not np.isfinite(outcome.objective):
-                has_cuts = any(len(year.rows().limits) for year in self._years)
-                if outcome.status not in ("infeasible", "failed") or not has_cuts:
+                if outcome.status not in ("infeasible", "failed") or not self._has_cuts:
                     return outcome
                 if self._ease():
                     continue
                 is_failure = outcome.status == "failed"
                 return outcome if is_failure else _unmet(self._futures, "what may be built does not suffice")
+            if number == 1 and not self._has_cuts:
+                self._without_cuts = outcome.objective
             # Under move limits, a solve proves nothing of other plans.
             bound = min(bound, outcome.objective) if self._has_move_limits else outcome.lower_bound
             status = "feasible" if self._has_move_limits and outcome.status == "optimal" else outcome.status
             outcome = replace(outcome, status=status, lower_bound=bound, rounds=rounds)
-            if self._is_confirmed(outcome.decisions):
+            if self._is_confirmed(outcome):
                 return outcome
             if deadline.left == 0 or number == _MOST_SOLVES:
                 return replace(outcome, status="time_limit", message=UNCONFIRMED, gave_up=deadline.left > 0)
@@ -93,13 +100,14 @@ class _Search:
             start = outcome.decisions if step.takes_starts else None
         return outcome
 
-    def _is_confirmed(self, decisions: pd.Series) -> bool:
+    def _is_confirmed(self, outcome: Outcome) -> bool:
         """Every year of every future is tried, so that each learns from the plan."""
-        each = zip(self._step.futures, self._step.parts(decisions), strict=True)
+        each = zip(self._step.futures, self._step.parts(outcome.decisions), strict=True)
         plans, name = [(one, one.sizes(part)) for one, part in each if one is not None], self._step.name
         for one, sizes in plans:
             one.moves.note(sizes)
-        is_trained = not sum(one.count_untrained(sizes, name) for one, sizes in plans)
+        is_dear = outcome.objective - self._without_cuts > _NEGLIGIBLE_COST * abs(outcome.objective)
+        is_trained = not sum(one.count_untrained(sizes, name, is_dear) for one, sizes in plans)
         return is_trained and not sum(one.count_unconfirmed(sizes, name) for one, sizes in plans)
 
     def _ease(self) -> bool:

@@ -111,10 +111,10 @@ class FutureStandard:
         self._written = content
         return is_changed
 
-    def count_untrained(self, sizes: pd.DataFrame, step: str) -> int:
+    def count_untrained(self, sizes: pd.DataFrame, step: str, may_loosen: bool) -> int:
         """The planning years in which a plan fails on the training years."""
         with self._progress.doing(f"{step}: simulating for cuts"):
-            return sum(not year.train(sizes) for year in self.years)
+            return sum(not year.train(sizes, may_loosen) for year in self.years)
 
     def count_unconfirmed(self, sizes: pd.DataFrame, step: str) -> int:
         count = 0

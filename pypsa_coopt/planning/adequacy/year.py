@@ -28,8 +28,8 @@ _STREAM = 1
 _FAR = 4.0
 """A plan with this many times the allowed risk needs only a few years to show the way."""
 _MOST_SETS, _MOST_POINTS, _DETAILED_POINTS, _MOST_LOOSENINGS = 3, 60, 2, 3
-_WELL_OFF, _LEAST_PROGRESS = 1.5, 0.95
-_LEAST_EVENTS, _MOST_USUAL_YEARS = 10, 20_000
+_NEAR, _WELL_OFF, _LEAST_PROGRESS = 0.15, 1.5, 0.95
+_EVENTS, _YEARS = np.array([10, 4000]), (512, 20_000)
 _LEAST_MARGIN, _MOST_MARGIN = 1e-3, 0.25
 
 
@@ -80,7 +80,9 @@ class YearlyStandard:
 
     def begin(self) -> None:
         """A new solve, whose other pins can turn EUE into LOLE at another rate."""
-        self._passed, self._failed, self._loosenings, self._streak, self._caution = 0.0, math.inf, 0, 0, 1.0
+        self._passed, self._failed = 0.0, math.inf
+        """The most EUE with which a plan met the limit on LOLE, and the least with which one did not."""
+        self._loosenings, self._streak, self._caution = 0, 0, 1.0
         self._eased = 0.0
         self.reset_stalls()
 
@@ -114,8 +116,11 @@ class YearlyStandard:
     def confirmation(self, sizes: pd.DataFrame) -> Figures | None:
         return self._confirmed.get(self._key(sizes))
 
-    def train(self, sizes: pd.DataFrame) -> bool:
-        """Whether a plan is ready to be confirmed. If not, the next rows are other ones."""
+    def train(self, sizes: pd.DataFrame, may_loosen: bool) -> bool:
+        """Whether a plan is ready to be confirmed. If not, the next rows are other ones.
+
+        If it `may_loosen` the target, a plan that is far safer than it need be is not ready either.
+        """
         if not self._sets or self.confirmation(sizes):
             return True
         assert self._years is not None
@@ -124,7 +129,7 @@ class YearlyStandard:
         found = trial.figures
         is_stalled = self._misses(found, _WELL_OFF) and found.eue > _LEAST_PROGRESS * self._least_eue
         self.stalls, self._least_eue = (self.stalls + 1, self._least_eue) if is_stalled else (0, found.eue)
-        return not self._retarget(found)
+        return not self._retarget(found, may_loosen=may_loosen)
 
     def _misses(self, found: Figures, times: float) -> bool:
         return not self._standard.is_met(found._replace(lole=found.lole / times, eue=found.eue / times), -1.0)
@@ -167,22 +172,22 @@ class YearlyStandard:
         self._points.append(point)
         self._last_eue = trial.figures.eue
 
-    def _retarget(self, found: Figures, at_most: float = math.inf) -> bool:
+    def _retarget(self, found: Figures, at_most: float = math.inf, may_loosen: bool = False) -> bool:
         """Set the EUE that the rows allow. Returns whether this plan is too far from the standard."""
-        standard, margin = self._standard, self._margin
+        standard, margin, target = self._standard, self._margin, self._target
         aim = (1 - margin) * self._caution
-        most_lole = standard.max_lole * aim
-        most_eue = (
-            standard.max_eue_share * found.demand_mwh * aim if standard.max_eue_share < math.inf else math.inf
+        most_lole, most_eue = (
+            standard.max_lole * aim,
+            standard.max_eue_share * max(found.demand_mwh, 1e-9) * aim,
         )
-        binds = abs(found.eue - self._target) <= 0.15 * found.eue
+        binds = found.eue >= (1 - _NEAR) * target
+        is_on_target = binds and found.eue <= (1 + _NEAR) * target
         has_too_many = found.lole > most_lole * (1 + margin / 2)
-        has_few = binds and found.lole < most_lole * (1 - margin) and self._target < most_eue * (1 - margin)
-        has_few &= self._loosenings < _MOST_LOOSENINGS and found.lole > 0 and most_lole < math.inf
-        target = self._target
+        has_few = 0 < found.lole < most_lole * (1 - margin) < math.inf and target < most_eue * (1 - margin)
+        has_few &= binds and may_loosen and self._loosenings < _MOST_LOOSENINGS
         if has_too_many or has_few:
             self._loosenings += has_few
-            self._streak = (self._streak + binds) * has_too_many
+            self._streak = (self._streak + is_on_target) * has_too_many
             self._failed = min(self._failed, found.eue) if binds and has_too_many else self._failed
             self._passed = max(self._passed, found.eue) if has_few else self._passed
             # LOLE falls in steps, so a target that did not lower it enough is lowered faster.
@@ -193,6 +198,13 @@ class YearlyStandard:
         self._target, self._eased = min(target, most_eue, at_most), 0.0
         return has_too_many or has_few or found.eue > most_eue * (1 + margin / 2)
 
+    def _usual_years(self, sampler: Sampler) -> int:
+        """At the limit on LOLE, they hold a few events at least, and no more than a fine estimate needs."""
+        years = sampler.usual_years() * self._weathers
+        if (lole := self._standard.max_lole) < math.inf:
+            years = np.clip(np.clip(years, *_EVENTS / max(lole, 1e-9)), *_YEARS)
+        return math.ceil(years / self._weathers)
+
     def _simulate(
         self, sizes: pd.DataFrame, years: range | None, steps: list[np.ndarray], is_whole: bool = False
     ) -> _Trial:
@@ -200,9 +212,7 @@ class YearlyStandard:
         planned = self._model.planned(self.year, sizes)
         sampler = Sampler(planned, self._asked, (self._seed, _STREAM), self._resources, steps=steps)
         if self._years is None:
-            # Enough to see a few events at the limit.
-            enough = min(_LEAST_EVENTS / max(self._standard.max_lole, 1e-9), _MOST_USUAL_YEARS)
-            self._years = max(sampler.usual_years(), math.ceil(enough / self._weathers))
+            self._years = self._usual_years(sampler)
         if is_fresh := years is None:
             years = range(self._tried * self._years, (self._tried + 1) * self._years)
         assert years is not None

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -52,6 +53,16 @@ def hedge(
         return _Hedging(futures, planners, mode).run(iterations, compare)
 
 
+def _cheaper(alone: Outcome, hedged: Plan, part: Outcome) -> Outcome:
+    """Plans end at slightly different risks, so a hedged one can be the cheapest that meets a standard."""
+    cost = hedged.total_cost
+    return (
+        replace(part, objective=cost, lower_bound=min(alone.lower_bound, cost))
+        if cost < alone.objective
+        else alone
+    )
+
+
 class _Hedging:
     def __init__(self, futures: Futures, planners: Mapping[str, Planner], mode: str) -> None:
         self._futures, self._planners, self._mode = futures, planners, mode
@@ -74,6 +85,11 @@ class _Hedging:
             outcome, sequence = self._together(joint, iterations, bool(alone))
             pinned = self._held(joint) if sequence is None else sequence.pinned
             plans = {name: self._plan(name, joint, outcome, pinned) for name in self._planners}
+            if joint.has_standard and settings.criterion != "regret":
+                alone = {
+                    name: _cheaper(one, plans[name], joint.part(at, outcome))
+                    for at, (name, one) in enumerate(alone.items())
+                }
             together = (math.nan, math.nan)
             if sequence is not None and compare:
                 best = joint.solve("hedged")[0]

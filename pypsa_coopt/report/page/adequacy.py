@@ -92,7 +92,7 @@ def adequacy(scenario: Scenario, tables: Tables, base: Basemap, base_number: int
         )
     drawn = set()
     for plan, own in years.groupby("plan", sort=False):
-        year, eue = own.loc[own["eue"].idxmax(), ["year", "eue"]]
+        year, eue = int(own.loc[own["eue"].idxmax(), "year"]), own["eue"].max()
         of = f"{PLAN_TITLES[plan].lower()} plan{wording.in_year(year)}"
         times, buses, event = (
             _of(tables, f"adequacy_{name}", scenario, plan, year) for name in ("calendar", "buses", "events")
