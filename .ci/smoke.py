@@ -10,6 +10,8 @@ from math import isclose
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+import pypsa
+
 import pypsa_coopt as co
 
 PROJECT = Path(__file__).resolve().parents[1]
@@ -44,6 +46,18 @@ def sweep_in_processes() -> None:
     assert sweep.table["status"].tolist() == ["optimal", "optimal"]
 
 
+def plan_to_a_standard() -> None:
+    n = pypsa.Network(snapshots=range(24))
+    n.add("Bus", "town")
+    n.add("Load", "town", bus="town", p_set=100)
+    failures = {"forced_outage_rate": 0.1, "repair_hours": 2, "unit_mw": 30}
+    n.add("Generator", "gas", bus="town", p_nom=150, marginal_cost=10, **failures)
+    n.add("StorageUnit", "battery", bus="town", p_nom_extendable=True, capital_cost=100, max_hours=4)
+    n.coopt.update_settings(max_eue_share=0.004, simulated_years=128)
+    plan = n.coopt.optimize()
+    assert plan.cost_of_standard > 0 and 0 < co.adequacy(plan).years["eue"].item() < 0.007 * 2400
+
+
 def read_hdf5() -> None:
     packed = (PROJECT / "tests/formats/files/pandas-2.h5.gz").read_bytes()
     Path("network.h5").write_bytes(gzip.decompress(packed))
@@ -55,5 +69,6 @@ if __name__ == "__main__":
         plan_on_every_hour()
         study_a_workbook()
         sweep_in_processes()
+        plan_to_a_standard()
         read_hdf5()
     print("The smoke test passed.")

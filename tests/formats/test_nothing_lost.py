@@ -32,7 +32,10 @@ SETTINGS = {
     **{"emergency_factor": 1.1, "outages": "AB; tie", "emission_cap": 1e6, "renewable_share": 0.1},
     **{"commit_until": 2040, "commit": "transmission", "criterion": "expected"},
     **{"risk_weight": 0.5, "risk_level": 0.8, "contingencies": "all"},
+    **{"max_lole": 0.1, "max_eue_share": 2e-5, "simulated_years": 100},
 }
+FAILING = {"forced_outage_rate": 0.1, "repair_hours": 24, "unit_mw": 15, "outage_profile": "shape"}
+DERATED = FAILING | {"profile_includes_outages": True}
 SCENARIOS = {"calm": {"probability": 0.75}, "boom": {"probability": 0.25}}
 ROWS = {
     "buses": [
@@ -57,7 +60,8 @@ ROWS = {
     "path_lines": [{"path": "out", "line": "new", "direction": -1, "added_mw": 5, "added_reverse_mw": 4}],
     "technologies": [
         {"technology": "gas", "kind": "dispatchable", "capacity_credit": 0.5, "emission_rate": 0.05}
-        | {"renewable": 1, "max_build_mw": 99},
+        | {"renewable": 1, "max_build_mw": 99}
+        | DERATED,
         {"technology": "hydro", "kind": "storage", "capacity_credit": 0.25, "renewable": 1},
     ],
     "fuels": [{"fuel": "gas", "price": 3, "profile": "shape"}],
@@ -71,21 +75,25 @@ ROWS = {
             "fuel": "gas",
         }
         | {"vom": 2, "fom": 6, "profile": "shape", "retirement_cost": 4}
+        | DERATED
     ],
     "candidate_generators": [
         {"generator": "next", "bus": "B", "technology": "gas", "capex": 90, "max_mw": 70, "heat_rate": 7}
         | {"fuel": "gas", "vom": 1, "fom": 5, "profile": "shape", "lead_time": 3, "first_year": 2036}
         | {"lifetime": 9, "site": "yard", "site_max_mw": 60, "min_mw": 3, "needed_by": 2040}
+        | DERATED
     ],
     "storage": [
         {"storage": "dam", "bus": "A", "technology": "hydro", "capacity_mw": 20, "energy_mwh": 80}
         | {"charge_mw": 10, "charge_efficiency": 0.9, "discharge_efficiency": 0.8, "standing_loss": 0.01}
         | {"vom": 1, "fom": 2, "inflow_mw": 3, "profile": "shape", "retirement_cost": 6}
+        | FAILING
     ],
     "candidate_storage": [
         {"storage": name, "bus": "B", "technology": "hydro", "capex": 8, "energy_capex": 2, "max_mw": 30}
         | {"charge_efficiency": 0.9, "discharge_efficiency": 0.8, "standing_loss": 0.01, "vom": 1, "fom": 2}
         | {"lead_time": 0, "first_year": 2030, "lifetime": 15, "min_mw": 2, "needed_by": 2030, **own}
+        | FAILING
         for name, own in (("pack", {"duration": 4}), ("tank", {"min_duration": 2, "max_mwh": 500}))
     ],
     "loads": [{"load": "city", "bus": "B", "mw": 100, "profile": "shape"}],

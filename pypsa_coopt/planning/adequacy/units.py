@@ -47,8 +47,8 @@ def hourly_rates(
         for name, column in steps.year.series(n, steps.rows, component).get((component, RATE), {}).items()
     }
     own = pd.Series([str(key) * (key in given) for key in failing.index], failing.index, object)
-    keys = pd.MultiIndex.from_frame(failing[[RATE, REPAIR, PROFILE]].fillna(1.0).assign(own=own))
-    kind, first = first_of_each(keys.factorize()[0])
+    keys = failing[[RATE, REPAIR, PROFILE]].fillna(1.0).assign(own=own)
+    kind, first = first_of_each(keys.groupby(list(keys), sort=False).ngroup().to_numpy())
     rates, profiles = np.zeros((len(first), len(steps.rows))), steps.year.hours.profiles
     for number, (key, row) in enumerate(failing.iloc[first].iterrows()):
         place = f"{key[0]} {row['name']!r}"

@@ -122,7 +122,7 @@ def test_rare_extremes_negative_demand_and_zeros_give_the_rows_and_optimum_of_th
     ):
         assert STREAMED in streamed.route.reason
         # Row for row, which finds more than any solve.
-        check_all_hours(*direct._scope.models, *streamed._scope.models, streamed._scope.hours._periods)
+        check_all_hours(*direct._scope.models, *streamed._scope.models, streamed._scope.hours.periods)
         optimum, plan = direct.solve("reference")[0].objective, streamed.plan("cooptimized")[1]
     assert plan.status == "optimal" and plan.total_cost == pytest.approx(optimum, rel=1e-6)
     assert plan.lower_bound <= optimum * (1 + 1e-9)
