@@ -47,6 +47,11 @@ def with_error(mean: float, error: float) -> str:
     return f"{_rounded(mean, places)} ± {_rounded(error, places)}"
 
 
+def year_name(year: int) -> str:
+    """A network without dates has the year 0."""
+    return str(year or "the year")
+
+
 def _places(number: float, digits: int) -> int:
     return digits - 1 - math.floor(math.log10(abs(number))) if number else 0
 

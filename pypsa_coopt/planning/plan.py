@@ -23,7 +23,7 @@ from pypsa_coopt.model.outages.unfailed import Unfailed
 from pypsa_coopt.planning import display
 from pypsa_coopt.planning.adequacy.limits import Standard
 from pypsa_coopt.planning.builds import builds, retirements
-from pypsa_coopt.planning.display import with_error
+from pypsa_coopt.planning.display import with_error, year_name
 from pypsa_coopt.planning.folder.result_folder import PLAN_FILE, ResultFolder
 from pypsa_coopt.planning.library_logs import quiet_libraries
 from pypsa_coopt.planning.options import COOPTIMIZED, GENERATION_ONLY, SEQUENTIAL
@@ -307,10 +307,10 @@ def standard_text(plans: Sequence[Plan], weights: Sequence[float] = (1.0,)) -> s
         text += (
             " Fresh simulated years confirm it only within their error: "
             f"the highest LOLE is {with_error(worst['lole'], worst['lole_error'])} days, "
-            f"with an EUE of {with_error(worst['eue'], worst['eue_error'])} MWh, in {worst['year']}."
+            f"with an EUE of {with_error(worst['eue'], worst['eue_error'])} MWh, in {year_name(worst['year'])}."
         )
     if len(missed := years.loc[~years["is_met"], "year"].unique()):
-        text += f" It is MISSED in {', '.join(map(str, missed))}."
+        text += f" It is MISSED in {', '.join(map(year_name, missed))}."
     return text
 
 

@@ -42,7 +42,9 @@ _LIFTED_SETTINGS = (
     "early_retirement",
 )
 _NO_LIMIT = 1e6
-_SWITCHED_OFF = {"committable": False, "maintainable": False}
+_SWITCHED_OFF = {"committable": False, "maintainable": False} | {
+    f"ramp_limit_{kind}": np.nan for kind in ("up", "down", "start_up", "shut_down")
+}
 
 
 def hours_to_simulate(n: Network, weather_years: Sequence[int] | None) -> list[Year]:

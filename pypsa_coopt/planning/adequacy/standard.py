@@ -20,7 +20,7 @@ from pypsa_coopt.planning.adequacy.model import AdequacyModel
 from pypsa_coopt.planning.adequacy.moves import SizeLimits
 from pypsa_coopt.planning.adequacy.network import hours_to_simulate
 from pypsa_coopt.planning.adequacy.year import Figures, YearlyStandard
-from pypsa_coopt.planning.display import with_error
+from pypsa_coopt.planning.display import with_error, year_name
 from pypsa_coopt.planning.options import SolveOptions
 from pypsa_coopt.planning.progress import Progress
 from pypsa_coopt.planning.routing import compile_for
@@ -75,7 +75,7 @@ class FutureStandard:
         whole = pd.concat({name: assets.fixed_size(n, name) for name in self._labels.index.unique(0)})
         sizes = self._fixed + (self._labels >= 0).mul(whole.replace(np.inf, 0.0), axis=0)
         for year in (one for one in self._years if not (is_new & (self._labels[one.year] >= 0)).any()):
-            with self._progress.doing(f"simulating {year.year}"):
+            with self._progress.doing(f"simulating {year_name(year.year)}"):
                 if not self.standard.is_met(figures := year.confirm(sizes, is_last=True)):
                     found[year.year] = figures
         if 0 < len(found) < len(self._years):
@@ -119,10 +119,10 @@ class FutureStandard:
     def count_unconfirmed(self, sizes: pd.DataFrame, step: str) -> int:
         count = 0
         for year in self.years:
-            with self._progress.doing(f"{step}: simulating {year.year}"):
+            with self._progress.doing(f"{step}: simulating {year_name(year.year)}"):
                 found = year.confirm(sizes)
             self._progress.done(
-                f"{step}, {year.year} in {found.simulated_years:,} fresh years: "
+                f"{step}, {year_name(year.year)} in {found.simulated_years:,} fresh years: "
                 f"LOLE {with_error(found.lole, found.lole_error)} days, "
                 f"EUE {with_error(found.eue, found.eue_error)} MWh"
             )

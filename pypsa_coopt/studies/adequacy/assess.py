@@ -25,6 +25,7 @@ from pypsa_coopt.planning.adequacy.model import AdequacyModel, PlannedYear
 from pypsa_coopt.planning.adequacy.network import hours_to_simulate, lifted_rules, sizes_in
 from pypsa_coopt.planning.adequacy.sampling import EUE, Risk, Sampler, Stopping
 from pypsa_coopt.planning.adequacy.tally import METRICS, NETWORK, SYSTEM, Tally, credit_estimate, per_year
+from pypsa_coopt.planning.display import year_name
 from pypsa_coopt.planning.futures.hedge import Hedge
 from pypsa_coopt.planning.options import SolveOptions, check_callback, check_count
 from pypsa_coopt.planning.plan import Plan
@@ -187,7 +188,7 @@ class _Assessment:
     def _year(self, year: int) -> dict[str, pd.DataFrame]:
         model, request, start = self._model, self._request, time.perf_counter()
         deadline = Deadline.after(request.stopping.time_limit)
-        with self._progress.doing(f"simulating {year}") as activity:
+        with self._progress.doing(f"simulating {year_name(year)}") as activity:
 
             def report(years: int, error: float) -> None:
                 activity.detail = f"{years:,} years" + (
@@ -203,7 +204,9 @@ class _Assessment:
             sampler = self._sampler(planned, asked)
             risk = sampler.risk(tallies := sampler.until(request.stopping, report))
             event = worst_event(sampler, tallies)
-        self._progress.done(f"{year}: simulated {risk.years:,} years ({time.perf_counter() - start:.1f} s)")
+        self._progress.done(
+            f"{year_name(year)}: simulated {risk.years:,} years ({time.perf_counter() - start:.1f} s)"
+        )
         hardest = sampler.hardest_steps(tallies)
         del sampler
         factor, at_risk = self._for_credits(year, credits, tallies, hardest, deadline)
@@ -249,7 +252,7 @@ class _Assessment:
         def trial_at(factor: float) -> Sampler:
             return self._sampler(self._model.planned(year, self._sizes, factor), Questions(), hardest)
 
-        with self._progress.step(f"{year}: raising the load, for the capacity credits"):
+        with self._progress.step(f"{year_name(year)}: raising the load, for the capacity credits"):
             if (factor := load_factor(trial_at, lole, deadline)) is None:
                 return 1.0, tallies
             asked = Questions(sizes=credits.sizes, loads=credits.loads)
@@ -295,7 +298,10 @@ class _Assessment:
                 "for events no worse than a day without the largest unit."
             )
         if self._imprecise:
-            years, wanted = " and ".join(map(str, self._imprecise)), 100 * self._request.stopping.tolerance
+            years, wanted = (
+                " and ".join(map(year_name, self._imprecise)),
+                100 * self._request.stopping.tolerance,
+            )
             yield f"In {years}, the simulation reached its limit before EUE's error was down to {wanted:g}%."
 
 
