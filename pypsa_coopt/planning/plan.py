@@ -307,7 +307,8 @@ def standard_text(plans: Sequence[Plan], weights: Sequence[float] = (1.0,)) -> s
         text += (
             " Fresh simulated years confirm it only within their error: "
             f"the highest LOLE is {with_error(worst['lole'], worst['lole_error'])} days, "
-            f"with an EUE of {with_error(worst['eue'], worst['eue_error'])} MWh, in {year_name(worst['year'])}."
+            f"with an EUE of {with_error(worst['eue'], worst['eue_error'])} MWh, "
+            f"in {year_name(worst['year'])}."
         )
     if len(missed := years.loc[~years["is_met"], "year"].unique()):
         text += f" It is MISSED in {', '.join(map(year_name, missed))}."
