@@ -298,10 +298,8 @@ class _Assessment:
                 "for events no worse than a day without the largest unit."
             )
         if self._imprecise:
-            years, wanted = (
-                " and ".join(map(year_name, self._imprecise)),
-                100 * self._request.stopping.tolerance,
-            )
+            years = " and ".join(map(year_name, self._imprecise))
+            wanted = 100 * self._request.stopping.tolerance
             yield f"In {years}, the simulation reached its limit before EUE's error was down to {wanted:g}%."
 
 

@@ -58,10 +58,10 @@ def _draw_year(chains: Chains, year: np.uint64, hours: np.ndarray, units: np.nda
 @compiled
 def _passing(hazards: np.ndarray, hour: int, amount: float) -> int:
     """The first later hour by which the hazard has grown by this amount, or the end."""
-    low, high, stopping = hour, len(hazards), hazards[hour] + amount
+    low, high, goal = hour, len(hazards), hazards[hour] + amount
     while high - low > 1:
         middle = (low + high) >> 1
-        is_past = hazards[middle] > stopping
+        is_past = hazards[middle] > goal
         low, high = low if is_past else middle, middle if is_past else high
     return high
 
